@@ -1,0 +1,1 @@
+"""The digitwire server. Internal: use the `digitwire` command or the gRPC protocol."""

@@ -1,0 +1,1 @@
+"""What the device and the server must agree on. Internal: use `digitwire_client`."""

@@ -1,0 +1,1 @@
+"""Stubs generated from proto/digitwire/v1 by `make stubs`."""

@@ -1,0 +1,190 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class RecognizeRequest(_message.Message):
+    __slots__ = ("settings", "frames")
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    settings: Settings
+    frames: Frames
+    def __init__(self, settings: _Optional[_Union[Settings, _Mapping]] = ..., frames: _Optional[_Union[Frames, _Mapping]] = ...) -> None: ...
+
+class Settings(_message.Message):
+    __slots__ = ("model", "codec_hash", "grammar", "frame_rate_method", "min_confidence", "max_alternatives", "partial_results", "continuous", "endpoint_silence_ms", "fixed_step", "speaker_profile", "durations")
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    CODEC_HASH_FIELD_NUMBER: _ClassVar[int]
+    GRAMMAR_FIELD_NUMBER: _ClassVar[int]
+    FRAME_RATE_METHOD_FIELD_NUMBER: _ClassVar[int]
+    MIN_CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    MAX_ALTERNATIVES_FIELD_NUMBER: _ClassVar[int]
+    PARTIAL_RESULTS_FIELD_NUMBER: _ClassVar[int]
+    CONTINUOUS_FIELD_NUMBER: _ClassVar[int]
+    ENDPOINT_SILENCE_MS_FIELD_NUMBER: _ClassVar[int]
+    FIXED_STEP_FIELD_NUMBER: _ClassVar[int]
+    SPEAKER_PROFILE_FIELD_NUMBER: _ClassVar[int]
+    DURATIONS_FIELD_NUMBER: _ClassVar[int]
+    model: str
+    codec_hash: str
+    grammar: str
+    frame_rate_method: str
+    min_confidence: float
+    max_alternatives: int
+    partial_results: bool
+    continuous: bool
+    endpoint_silence_ms: int
+    fixed_step: bool
+    speaker_profile: bytes
+    durations: str
+    def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., grammar: _Optional[str] = ..., frame_rate_method: _Optional[str] = ..., min_confidence: _Optional[float] = ..., max_alternatives: _Optional[int] = ..., partial_results: bool = ..., continuous: bool = ..., endpoint_silence_ms: _Optional[int] = ..., fixed_step: bool = ..., speaker_profile: _Optional[bytes] = ..., durations: _Optional[str] = ...) -> None: ...
+
+class Frames(_message.Message):
+    __slots__ = ("first_frame", "step", "count", "payload", "end_of_utterance")
+    FIRST_FRAME_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_FIELD_NUMBER: _ClassVar[int]
+    END_OF_UTTERANCE_FIELD_NUMBER: _ClassVar[int]
+    first_frame: int
+    step: int
+    count: int
+    payload: bytes
+    end_of_utterance: bool
+    def __init__(self, first_frame: _Optional[int] = ..., step: _Optional[int] = ..., count: _Optional[int] = ..., payload: _Optional[bytes] = ..., end_of_utterance: bool = ...) -> None: ...
+
+class RecognizeResponse(_message.Message):
+    __slots__ = ("partial", "result", "step_advice")
+    PARTIAL_FIELD_NUMBER: _ClassVar[int]
+    RESULT_FIELD_NUMBER: _ClassVar[int]
+    STEP_ADVICE_FIELD_NUMBER: _ClassVar[int]
+    partial: Partial
+    result: Result
+    step_advice: StepAdvice
+    def __init__(self, partial: _Optional[_Union[Partial, _Mapping]] = ..., result: _Optional[_Union[Result, _Mapping]] = ..., step_advice: _Optional[_Union[StepAdvice, _Mapping]] = ...) -> None: ...
+
+class Partial(_message.Message):
+    __slots__ = ("digits",)
+    DIGITS_FIELD_NUMBER: _ClassVar[int]
+    digits: str
+    def __init__(self, digits: _Optional[str] = ...) -> None: ...
+
+class Result(_message.Message):
+    __slots__ = ("status", "digits", "confidence", "words", "alternatives", "start_frame", "end_frame", "payload_bits")
+    class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+        __slots__ = ()
+        STATUS_UNSPECIFIED: _ClassVar[Result.Status]
+        MATCH: _ClassVar[Result.Status]
+        NO_MATCH: _ClassVar[Result.Status]
+        NO_INPUT: _ClassVar[Result.Status]
+    STATUS_UNSPECIFIED: Result.Status
+    MATCH: Result.Status
+    NO_MATCH: Result.Status
+    NO_INPUT: Result.Status
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    DIGITS_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    WORDS_FIELD_NUMBER: _ClassVar[int]
+    ALTERNATIVES_FIELD_NUMBER: _ClassVar[int]
+    START_FRAME_FIELD_NUMBER: _ClassVar[int]
+    END_FRAME_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_BITS_FIELD_NUMBER: _ClassVar[int]
+    status: Result.Status
+    digits: str
+    confidence: float
+    words: _containers.RepeatedCompositeFieldContainer[Word]
+    alternatives: _containers.RepeatedCompositeFieldContainer[Alternative]
+    start_frame: int
+    end_frame: int
+    payload_bits: int
+    def __init__(self, status: _Optional[_Union[Result.Status, str]] = ..., digits: _Optional[str] = ..., confidence: _Optional[float] = ..., words: _Optional[_Iterable[_Union[Word, _Mapping]]] = ..., alternatives: _Optional[_Iterable[_Union[Alternative, _Mapping]]] = ..., start_frame: _Optional[int] = ..., end_frame: _Optional[int] = ..., payload_bits: _Optional[int] = ...) -> None: ...
+
+class Word(_message.Message):
+    __slots__ = ("word", "start_frame", "end_frame", "confidence")
+    WORD_FIELD_NUMBER: _ClassVar[int]
+    START_FRAME_FIELD_NUMBER: _ClassVar[int]
+    END_FRAME_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    word: str
+    start_frame: int
+    end_frame: int
+    confidence: float
+    def __init__(self, word: _Optional[str] = ..., start_frame: _Optional[int] = ..., end_frame: _Optional[int] = ..., confidence: _Optional[float] = ...) -> None: ...
+
+class Alternative(_message.Message):
+    __slots__ = ("digits", "confidence")
+    DIGITS_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    digits: str
+    confidence: float
+    def __init__(self, digits: _Optional[str] = ..., confidence: _Optional[float] = ...) -> None: ...
+
+class StepAdvice(_message.Message):
+    __slots__ = ("min_step",)
+    MIN_STEP_FIELD_NUMBER: _ClassVar[int]
+    min_step: int
+    def __init__(self, min_step: _Optional[int] = ...) -> None: ...
+
+class GetCodecRequest(_message.Message):
+    __slots__ = ("model",)
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    model: str
+    def __init__(self, model: _Optional[str] = ...) -> None: ...
+
+class GetCodecResponse(_message.Message):
+    __slots__ = ("codec_hash", "codec_file")
+    CODEC_HASH_FIELD_NUMBER: _ClassVar[int]
+    CODEC_FILE_FIELD_NUMBER: _ClassVar[int]
+    codec_hash: str
+    codec_file: bytes
+    def __init__(self, codec_hash: _Optional[str] = ..., codec_file: _Optional[bytes] = ...) -> None: ...
+
+class ListModelsRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class ListModelsResponse(_message.Message):
+    __slots__ = ("models",)
+    MODELS_FIELD_NUMBER: _ClassVar[int]
+    models: _containers.RepeatedCompositeFieldContainer[ModelInfo]
+    def __init__(self, models: _Optional[_Iterable[_Union[ModelInfo, _Mapping]]] = ...) -> None: ...
+
+class ModelInfo(_message.Message):
+    __slots__ = ("name", "model_hash", "codec_hash", "words", "description", "accepts_profiles")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    MODEL_HASH_FIELD_NUMBER: _ClassVar[int]
+    CODEC_HASH_FIELD_NUMBER: _ClassVar[int]
+    WORDS_FIELD_NUMBER: _ClassVar[int]
+    DESCRIPTION_FIELD_NUMBER: _ClassVar[int]
+    ACCEPTS_PROFILES_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    model_hash: str
+    codec_hash: str
+    words: _containers.RepeatedScalarFieldContainer[str]
+    description: str
+    accepts_profiles: bool
+    def __init__(self, name: _Optional[str] = ..., model_hash: _Optional[str] = ..., codec_hash: _Optional[str] = ..., words: _Optional[_Iterable[str]] = ..., description: _Optional[str] = ..., accepts_profiles: bool = ...) -> None: ...
+
+class EnrollRequest(_message.Message):
+    __slots__ = ("model", "codec_hash", "utterances")
+    class Utterance(_message.Message):
+        __slots__ = ("frames",)
+        FRAMES_FIELD_NUMBER: _ClassVar[int]
+        frames: _containers.RepeatedCompositeFieldContainer[Frames]
+        def __init__(self, frames: _Optional[_Iterable[_Union[Frames, _Mapping]]] = ...) -> None: ...
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    CODEC_HASH_FIELD_NUMBER: _ClassVar[int]
+    UTTERANCES_FIELD_NUMBER: _ClassVar[int]
+    model: str
+    codec_hash: str
+    utterances: _containers.RepeatedCompositeFieldContainer[EnrollRequest.Utterance]
+    def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., utterances: _Optional[_Iterable[_Union[EnrollRequest.Utterance, _Mapping]]] = ...) -> None: ...
+
+class EnrollResponse(_message.Message):
+    __slots__ = ("speaker_profile",)
+    SPEAKER_PROFILE_FIELD_NUMBER: _ClassVar[int]
+    speaker_profile: bytes
+    def __init__(self, speaker_profile: _Optional[bytes] = ...) -> None: ...

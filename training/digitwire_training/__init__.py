@@ -1,0 +1,1 @@
+"""Corpora, trainers and evaluation. Internal: use the `digitwire` command."""
