@@ -1,0 +1,182 @@
+"""Rebuilds a model's input from the received statics: interpolate, normalise, filter over time.
+
+Glossary
+    statics   [14]: c0 less its share of the log energy, c1 ... c12, log energy
+    level     the log energy of recent loud speech, which is subtracted from the log energy
+    mean      the running mean of the other 13, weighted towards loud frames and drawn to a prior
+    filters   [K, taps]: weights over the normalised full-rate statics around a frame
+    input     [K * 14] for each frame that was sent, then CONTEXT_WIDTH more if asked for:
+              the mean, the background's normalised statics, and D as a one-hot vector
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from digitwire_server.frames import Frames
+from digitwire_shared.frontend import MAX_STEP, NUM_BANDS, NUM_FEATURES
+
+CONTEXT_WIDTH = 2 * NUM_FEATURES + MAX_STEP
+_ENERGY = NUM_FEATURES - 1
+_RING = 32  # full-rate frames kept; a power of two
+_C0_PER_LOG_ENERGY = NUM_BANDS**0.5
+# Energies are natural logarithms of power: 1 is 4.3 dB. Times are full-rate frames.
+_PEAK_DECAY = 0.003
+_MIN_HEADROOM = 2.8  # the level stays this far over the background, so a quiet start looks quiet
+_DYNAMIC_RANGE = 12.0
+_DIGITAL_SILENCE = 1.5  # not a sample of the background
+_MEMORY = 500.0
+_PRIOR_FRAMES = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureRecipe:
+    filters: NDArray
+    lookahead: int  # taps after the frame's own
+    prior: NDArray  # [14] typical statics of loud speech
+    with_context: bool = False
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.lookahead < self.filters.shape[1] <= _RING:
+            raise ValueError("the feature filters have a wrong length")
+        if self.prior.shape != (NUM_FEATURES,):
+            raise ValueError("the feature prior has a wrong shape")
+
+    @property
+    def width(self) -> int:
+        return len(self.filters) * NUM_FEATURES + self.with_context * CONTEXT_WIDTH
+
+    @cached_property
+    def kernel_arguments(self) -> tuple[NDArray, NDArray, int, int]:
+        filters = np.ascontiguousarray(self.filters, np.float32)
+        return filters, self.prior.astype(np.float32), self.lookahead, self.width
+
+
+def delta_recipe(prior: NDArray) -> FeatureRecipe:
+    """42 features: statics, deltas and accelerations, by regression over 2 frames each side."""
+    delta = np.arange(-2, 3) / 10
+    filters = np.stack((np.eye(9)[4], np.pad(delta, 2), np.convolve(delta, delta)))
+    return FeatureRecipe(filters, 4, prior)
+
+
+def speech_prior(vectors: NDArray) -> NDArray[np.float32]:
+    """FeatureRecipe.prior from front-end features [T, 14] of loud speech."""
+    prior = vectors.mean(axis=0)
+    prior[0] -= _C0_PER_LOG_ENERGY * prior[_ENERGY]
+    return prior.astype(np.float32)
+
+
+class FeatureStream:
+    def __init__(self, recipe: FeatureRecipe) -> None:
+        self._arguments = recipe.kernel_arguments
+        self._ring = np.zeros((_RING, NUM_FEATURES), np.float32)
+        self._sent_steps = np.zeros(_RING, np.int64)  # 0 where the frame was interpolated
+        # Rows 0 and 1: weighted sums of speech and of background, each with its total weight.
+        # Row 2: the peak energy, the newest frame's time, and whether there is one.
+        self._sums = np.zeros((3, NUM_FEATURES + 1))
+
+    def push(self, frames: Frames, last: bool) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+        if frames.vectors.shape[1] != NUM_FEATURES:
+            raise ValueError("the codec does not give cepstra")
+        return _rebuild(
+            frames.times, frames.steps, frames.vectors, last,
+            self._ring, self._sent_steps, self._sums, *self._arguments,
+        )  # fmt: skip
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def _rebuild(
+    times: NDArray,
+    steps: NDArray,
+    vectors: NDArray,
+    last: bool,
+    ring: NDArray,
+    sent_steps: NDArray,
+    sums: NDArray,
+    filters: NDArray,
+    prior: NDArray,
+    lookahead: int,
+    width: int,
+) -> tuple[NDArray, NDArray]:
+    out_times = np.empty(len(times) + lookahead, np.int64)
+    inputs = np.zeros((len(times) + lookahead, width), np.float32)
+    target = np.empty(NUM_FEATURES, np.float32)
+    offset = np.empty(NUM_FEATURES, np.float32)
+    taps = filters.shape[1]
+    newest = int(sums[2, 1])
+    count = 0
+    for index in range(len(times) + last):
+        if index < len(times):
+            time, step = times[index], steps[index]
+            for i in range(NUM_FEATURES):
+                target[i] = vectors[index, i]
+            target[0] -= _C0_PER_LOG_ENERGY * target[_ENERGY]
+            if not sums[2, 2]:
+                sums[2, 2], newest = 1, time - 1
+                for slot in range(_RING):
+                    for i in range(NUM_FEATURES):
+                        ring[slot, i] = target[i]
+            _track(sums, target, step)
+        elif sums[2, 2]:  # the end: hold the last frame
+            time, step = newest + lookahead, 0
+            for i in range(NUM_FEATURES):
+                target[i] = ring[newest % _RING, i]
+        else:
+            break
+
+        level = max(sums[2, 0], sums[1, _ENERGY] / sums[1, NUM_FEATURES] + _MIN_HEADROOM)
+        prior_weight = _PRIOR_FRAMES * np.exp(0.5 * level)
+        share = 1 / (sums[0, NUM_FEATURES] + prior_weight)
+        for i in range(_ENERGY):
+            offset[i] = (sums[0, i] + prior_weight * prior[i]) * share
+        offset[_ENERGY] = level
+
+        while newest < time:
+            fraction = np.float32(1 / (time - newest))
+            before, slot = newest % _RING, (newest + 1) % _RING
+            newest += 1
+            for i in range(NUM_FEATURES):
+                ring[slot, i] = ring[before, i] + fraction * (target[i] - ring[before, i])
+            sent_steps[slot] = step if newest == time else 0
+            due_step = sent_steps[(newest - lookahead) % _RING]
+            if not due_step:
+                continue
+            for k in range(len(filters)):
+                base = k * NUM_FEATURES
+                for tap in range(taps):
+                    weight = filters[k, tap]
+                    if weight:
+                        slot = (newest - taps + 1 + tap) % _RING
+                        for i in range(_ENERGY):
+                            inputs[count, base + i] += weight * (ring[slot, i] - offset[i])
+                        energy = max(ring[slot, _ENERGY] - level, -_DYNAMIC_RANGE)
+                        inputs[count, base + _ENERGY] += weight * energy
+            base = len(filters) * NUM_FEATURES
+            if width > base:
+                share = 1 / sums[1, NUM_FEATURES]
+                for i in range(NUM_FEATURES):
+                    inputs[count, base + i] = offset[i] - prior[i] if i < _ENERGY else 0
+                    inputs[count, base + NUM_FEATURES + i] = sums[1, i] * share - offset[i]
+                inputs[count, base + 2 * NUM_FEATURES + due_step - 1] = 1
+            out_times[count] = newest - lookahead
+            count += 1
+    sums[2, 1] = newest
+    return out_times[:count], inputs[:count]
+
+
+@njit(cache=True, fastmath=True, inline="always")
+def _track(sums: NDArray, statics: NDArray, step: int) -> None:
+    energy = statics[_ENERGY]
+    sums[2, 0] = max(sums[2, 0] - _PEAK_DECAY * step, energy)
+    amplitude = np.exp(0.5 * energy)
+    kept = 1 - step / _MEMORY
+    speech = step * amplitude
+    background = step / amplitude if energy > _DIGITAL_SILENCE else 1e-9
+    for i in range(NUM_FEATURES):
+        sums[0, i] = kept * sums[0, i] + speech * statics[i]
+        sums[1, i] = kept * sums[1, i] + background * statics[i]
+    sums[0, NUM_FEATURES] = kept * sums[0, NUM_FEATURES] + speech
+    sums[1, NUM_FEATURES] = kept * sums[1, NUM_FEATURES] + background

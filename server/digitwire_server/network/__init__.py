@@ -1,0 +1,1 @@
+"""Word models, their network, its adaptation to a frame rate, and grammars."""

@@ -1,0 +1,75 @@
+"""The word loop adapted to every D, as the flat arrays that the kernels read.
+
+Glossary
+    row      gap - 1, where gap is the number of full-rate frames since the previous scored one
+    START    the row of the first frame; all of its arcs leave state 0
+    arcs     those that leave state s in a row are arcs[first_arc[row, s] : first_arc[row, s + 1]]
+    label    the word that an arc enters, SILENCE where it leaves a word for a pause, else SAME
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digitwire_server.network.loop import Transitions, end_weights, start_weights
+from digitwire_server.network.methods import FrameRateMethod
+from digitwire_server.network.topology import SILENCE, Topology
+from digitwire_shared.frontend import MAX_STEP
+
+START = MAX_STEP
+SAME = -2
+ARC = np.dtype([("weight", "f4"), ("target", "i4"), ("output", "i4"), ("label", "i4")], align=True)
+
+
+class Network(NamedTuple):
+    first_arc: NDArray[np.int32]  # [MAX_STEP + 1, S + 1]
+    arcs: NDArray  # of ARC; weights are logarithms, and fall within each state's arcs
+    scales: NDArray[np.float32]  # [MAX_STEP] acoustic scale of each row
+    end_weights: NDArray[np.float32]  # [MAX_STEP, S] logarithms
+
+
+@lru_cache(maxsize=64)
+def adapted_network(
+    topology: Topology,
+    method: type[FrameRateMethod],
+    scales: tuple[float, ...],
+    word_penalties: tuple[float, ...],
+) -> Network:
+    """`scales` and `word_penalties` hold one value for each D."""
+    steps = [method.network_step(gap) for gap in range(1, MAX_STEP + 1)]
+    rows = [method.transitions(topology, step, word_penalties[step - 1]) for step in steps]
+    start = np.zeros((topology.num_states, topology.num_states))
+    start[0] = start_weights(topology, word_penalties[0])
+    # The start row is made of entries alone: each opens a word or the first silence.
+    rows.append(Transitions(np.zeros_like(start), start))
+
+    first_arc = np.empty((len(rows), topology.num_states + 1), np.int32)
+    arcs: list[NDArray] = []
+    for index, row in enumerate(rows):
+        sources, row_arcs = _arcs_of(topology, row)
+        first_arc[index] = np.searchsorted(sources, np.arange(topology.num_states + 1))
+        first_arc[index] += sum(map(len, arcs))
+        arcs.append(row_arcs)
+    ends = np.array([end_weights(topology, step) for step in steps])
+    return Network(
+        first_arc,
+        np.concatenate(arcs, dtype=ARC),
+        np.array([scales[step - 1] for step in steps], np.float32),
+        np.log(np.maximum(ends, 1e-30)).astype(np.float32),
+    )
+
+
+def _arcs_of(topology: Topology, transitions: Transitions) -> tuple[NDArray, NDArray]:
+    matrices = np.array(transitions)
+    entering, sources, targets = np.nonzero(matrices)
+    words = topology.word_of_state
+    leaves_word = (words[sources] != SILENCE) & (words[targets] == SILENCE)
+    arcs = np.empty(len(sources), ARC)
+    arcs["weight"] = np.log(matrices[entering, sources, targets])
+    arcs["target"] = targets
+    arcs["output"] = topology.outputs[targets]
+    arcs["label"] = np.where((entering == 1) | leaves_word, words[targets], SAME)
+    order = np.lexsort((-arcs["weight"], sources))
+    return sources[order], arcs[order]

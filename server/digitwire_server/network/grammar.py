@@ -1,0 +1,191 @@
+"""Grammars: deterministic automata over a model's words.
+
+The search pairs each state of the adapted loop with a grammar state, and moves the second along
+the arcs' word labels. That is the network of the grammar, adapted to D, but only the part within
+the beam ever exists: a list of 10,000 strings would otherwise take millions of states.
+"""
+
+import re
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from digitwire_shared.errors import InputError
+from digitwire_shared.vocabulary import symbol_of
+
+MAX_LIST_ENTRIES = 10_000
+MAX_LENGTH = 32  # words in a list entry, and the largest length parameter
+MAX_GRAMMAR_BYTES = 340_000
+OUTSIDE = 0  # the state of strings that the grammar can no longer accept
+INITIAL = 1
+_CACHE_BYTES = 64 << 20
+_CACHE_ENTRIES = 256
+_DIGITS = "0123456789"
+_LIST_TOKEN = re.compile(r"[0-9]|[^\s0-9]+")
+
+
+class Grammar(NamedTuple):
+    """Words that are written alike ("oh", "zero") share a symbol."""
+
+    symbol_of_word: NDArray[np.int32]  # [W]
+    successors: NDArray[np.int32]  # [states, symbols]
+    accepting: NDArray[np.bool_]  # [states]
+
+
+_Automaton = tuple[NDArray[np.int32], NDArray[np.bool_]]
+_cache: OrderedDict[tuple[str, tuple[str, ...]], Grammar] = OrderedDict()
+_cache_lock = threading.Lock()
+
+
+def parse_grammar(text: str, words: tuple[str, ...]) -> Grammar:
+    """The empty text allows any string of `words`. Safe to call from any thread."""
+    if len(text) > MAX_GRAMMAR_BYTES:
+        raise InputError(f"the grammar is longer than {MAX_GRAMMAR_BYTES:,} bytes")
+    key = (text, words)
+    with _cache_lock:
+        if key in _cache:
+            _cache.move_to_end(key)
+            return _cache[key]
+    grammar = _build(text.strip(), words)
+    with _cache_lock:
+        _cache[key] = grammar
+        while len(_cache) > _CACHE_ENTRIES or _cached_bytes() > _CACHE_BYTES:
+            _cache.popitem(last=False)
+    return grammar
+
+
+def _cached_bytes() -> int:
+    return sum(len(text) + grammar.successors.nbytes for (text, _), grammar in _cache.items())
+
+
+def _build(text: str, words: tuple[str, ...]) -> Grammar:
+    symbols = {symbol: i for i, symbol in enumerate(dict.fromkeys(map(symbol_of, words)))}
+    name = re.split("[?:]", text, maxsplit=1)[0]
+    if name not in _BUILDERS or (text and not name):
+        raise InputError(
+            f"unknown grammar {text!r:.40}: use digits, digits?length=N, "
+            "digits?minlength=N;maxlength=M, luhn or list:STRING,STRING"
+        )
+    automaton = _BUILDERS[name](text[len(name) :], symbols)
+    return Grammar(np.array([symbols[symbol_of(word)] for word in words], np.int32), *automaton)
+
+
+def _anything(argument: str, symbols: dict[str, int]) -> _Automaton:
+    """Also accepts the empty string, which a result reports as no input."""
+    successors = np.full((2, len(symbols)), INITIAL, np.int32)
+    return successors, np.array([False, True])
+
+
+def _digits(argument: str, symbols: dict[str, int]) -> _Automaton:
+    return _counted(argument, symbols, 1, np.zeros((1, 10), int), np.array([True]))
+
+
+def _luhn(argument: str, symbols: dict[str, int]) -> _Automaton:
+    # Doubling is counted from the right, so carry both sums: 10 * (the sum if the latest digit is
+    # the check digit) + (the sum if it is a doubled one).
+    as_check, as_doubled = np.divmod(np.arange(100)[:, None], 10)
+    digits = np.arange(10)
+    doubled = 2 * digits % 10 + digits // 5
+    checks = (as_doubled + digits) % 10 * 10 + (as_check + doubled) % 10
+    return _counted(argument, symbols, 2, checks, as_check[:, 0] == 0)
+
+
+def _counted(
+    argument: str, symbols: dict[str, int], least: int, checks: NDArray, passes: NDArray
+) -> _Automaton:
+    """A length counter times an automaton over digits, `checks` [C, 10], that starts at 0."""
+    if not symbols.keys() & set(_DIGITS):
+        raise InputError("the grammar needs digits, and the model has none")
+    shortest, longest = _lengths(argument, least)
+    top = longest or shortest  # with no upper bound, counting stops at the lower one
+    successors = np.zeros((INITIAL + (top + 1) * len(checks), len(symbols)), np.int32)
+    by_length = successors[INITIAL:].reshape(top + 1, len(checks), -1)
+    for length in range(top if longest else top + 1):
+        for digit in symbols.keys() & set(_DIGITS):
+            first = INITIAL + min(length + 1, top) * len(checks)
+            by_length[length, :, symbols[digit]] = first + checks[:, int(digit)]
+    return successors, np.append(False, np.outer(np.arange(top + 1) >= shortest, passes))
+
+
+def _lengths(argument: str, least: int) -> tuple[int, int | None]:
+    if argument[:1] not in ("", "?"):
+        raise InputError("grammar parameters follow a question mark, as in digits?length=4")
+    values: dict[str, int] = {}
+    for parameter in filter(None, map(str.strip, argument[1:].split(";"))):
+        name, _, value = (part.strip() for part in parameter.partition("="))
+        if name not in ("length", "minlength", "maxlength"):
+            raise InputError(
+                f"unknown grammar parameter {name!r:.40}: use length, minlength or maxlength"
+            )
+        if name in values:
+            raise InputError(f"the grammar gives {name} twice")
+        if not re.fullmatch("[0-9]{1,4}", value) or not least <= int(value) <= MAX_LENGTH:
+            raise InputError(
+                f"the grammar's {name} must be a whole number from {least} to {MAX_LENGTH}, "
+                f"not {value!r:.40}"
+            )
+        values[name] = int(value)
+    if "length" in values and len(values) > 1:
+        raise InputError("the grammar gives length together with minlength or maxlength")
+    shortest = values.get("length", values.get("minlength", least))
+    longest = values.get("length", values.get("maxlength"))
+    if longest is not None and shortest > longest:
+        raise InputError(f"the grammar's minlength {shortest} is over its maxlength {longest}")
+    return shortest, longest
+
+
+def _list(argument: str, symbols: dict[str, int]) -> _Automaton:
+    if not argument.startswith(":"):
+        raise InputError("a list grammar is written list:1234,5678")
+    entries = argument[1:].split(",")
+    if len(entries) > MAX_LIST_ENTRIES:
+        raise InputError(
+            f"the grammar lists {len(entries):,} strings, and the limit is {MAX_LIST_ENTRIES:,}"
+        )
+    flat: list[int] = []
+    for number, entry in enumerate(entries, 1):
+        tokens = _LIST_TOKEN.findall(entry)
+        if not 1 <= len(tokens) <= MAX_LENGTH:
+            raise InputError(
+                f"string {number} of the grammar has {len(tokens)} words, not 1 to {MAX_LENGTH}"
+            )
+        try:
+            flat += map(symbols.__getitem__, tokens)
+        except KeyError as error:
+            raise InputError(
+                f"string {number} of the grammar holds {error.args[0]!r:.40}, "
+                "which is not a numeral or word of the model"
+            ) from None
+        flat.append(-1)
+    return _prefix_tree(np.array(flat, np.int32), len(symbols))
+
+
+@njit(cache=True, nogil=True)
+def _prefix_tree(flat: NDArray, num_symbols: int) -> _Automaton:
+    """`flat` holds the strings' symbols, with -1 after each string."""
+    successors = np.zeros((len(flat) + INITIAL, num_symbols), np.int32)
+    accepting = np.zeros(len(successors), np.bool_)
+    state, size = INITIAL, INITIAL + 1
+    for symbol in flat:
+        if symbol < 0:
+            accepting[state] = True
+            state = INITIAL
+            continue
+        if successors[state, symbol] == OUTSIDE:
+            successors[state, symbol] = size
+            size += 1
+        state = successors[state, symbol]
+    return successors[:size].copy(), accepting[:size].copy()
+
+
+_BUILDERS: dict[str, Callable[[str, dict[str, int]], _Automaton]] = {
+    "": _anything,
+    "digits": _digits,
+    "luhn": _luhn,
+    "list": _list,
+}

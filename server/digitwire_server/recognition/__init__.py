@@ -1,0 +1,1 @@
+"""From received messages to results, with no networking."""

@@ -1,0 +1,1 @@
+"""The one search: token passing on the adapted network."""
