@@ -1,0 +1,232 @@
+"""A model: codec, topology, acoustic model and tuning, in one versioned file."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digitwire_server.acoustic import KINDS
+from digitwire_server.acoustic.base import AcousticModel, Arrays
+from digitwire_server.frames import Frames, frames_of_codes
+from digitwire_server.network.adapted import Network, adapted_network
+from digitwire_server.network.methods import FrameRateMethod
+from digitwire_server.network.topology import Topology
+from digitwire_server.recognition.confidence import Calibration
+from digitwire_server.search.durations import WordDurations
+from digitwire_shared.archive import Archive, read_file, reporting_damage, write_file
+from digitwire_shared.codecs import codec_from_bytes
+from digitwire_shared.codecs.base import Codec
+from digitwire_shared.errors import InputError, UnknownModelError
+from digitwire_shared.frontend import MAX_STEP
+
+MODEL_VERSION = 1
+PROFILE_VERSION = 1
+MAX_PROFILE_BYTES = 256 << 10
+DEFAULT_MODEL = "tdnn"
+SHIPPED = Path(__file__).parent / "models"
+SUFFIX = ".model"
+
+
+@dataclass(frozen=True)
+class Tuning:
+    scales: tuple[float, ...] = (0.1, 0.2, 0.28, 0.35, 0.4, 0.45)  # of the scores, for each D
+    word_penalties: tuple[float, ...] = (0.0,) * MAX_STEP  # for each D
+    beam: float = 30.0
+    rival_beam: float = 10.0
+    durations: str = "none"  # the default mode
+
+    def __post_init__(self) -> None:
+        if len(self.scales) != MAX_STEP or len(self.word_penalties) != MAX_STEP:
+            raise ValueError("the tuning needs a value for each D")
+        positive = (*self.scales, self.beam, self.rival_beam)
+        if not all(0 < value < math.inf for value in positive):
+            raise ValueError("a scale or beam is out of range")
+        if not all(abs(penalty) <= 50 for penalty in self.word_penalties):
+            raise ValueError("a word penalty is out of range")
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    name: str
+    codec: Codec
+    topology: Topology
+    acoustic: AcousticModel
+    tuning: Tuning = Tuning()
+    calibration: Calibration = field(default_factory=Calibration)
+    durations: Mapping[str, WordDurations] = field(default_factory=dict)  # by mode
+    description: str = ""
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        return self.topology.words
+
+    @property
+    def accepts_profiles(self) -> bool:
+        return self.acoustic.accepts_profiles
+
+    @cached_property
+    def hash(self) -> str:
+        return self._archive().hash
+
+    def network(self, method: type[FrameRateMethod]) -> Network:
+        tuning = self.tuning
+        return adapted_network(self.topology, method, tuning.scales, tuning.word_penalties)
+
+    def durations_named(self, mode: str) -> WordDurations | None:
+        mode = mode or self.tuning.durations
+        if mode != "none" and mode not in self.durations:
+            raise InputError(f"the model {self.name!r} has no {mode} word durations")
+        return self.durations.get(mode)
+
+    def enroll(self, utterances: Sequence[Sequence[Frames]]) -> bytes:
+        """A speaker profile file. Each utterance is given as its messages' frames."""
+        self._require_profiles()
+        joined = [
+            Frames(*map(np.concatenate, zip(*parts, strict=True))) for parts in utterances if parts
+        ]
+        if not any(len(frames.times) for frames in joined):
+            raise InputError("enrolment needs some speech")
+        if any((np.diff(frames.times) <= 0).any() for frames in joined):
+            raise InputError("the frames of an enrolment utterance are out of order")
+        meta = {"model": self.name, "acoustic_hash": self._acoustic_hash}
+        return Archive("profile", PROFILE_VERSION, meta, self.acoustic.enroll(joined)).to_bytes()
+
+    def read_profile(self, data: bytes) -> Arrays:
+        profile = Archive.from_bytes(data, "profile", PROFILE_VERSION, MAX_PROFILE_BYTES)
+        if profile.meta.get("acoustic_hash") != self._acoustic_hash:
+            raise InputError(
+                f"the speaker profile was made for another model (named "
+                f"{profile.meta.get('model')!r:.40}), not this {self.name!r}: enroll again"
+            )
+        self._require_profiles()
+        return profile.arrays
+
+    def _require_profiles(self) -> None:
+        if not self.accepts_profiles:
+            raise InputError(f"the model {self.name!r} cannot adapt to a speaker")
+
+    @cached_property
+    def _acoustic_hash(self) -> str:
+        """Profiles depend on these alone, so they outlive a change of name or tuning."""
+        meta = {"kind": self.acoustic.kind, "codec": self.codec.hash}
+        return Archive("acoustic", 1, meta, self.acoustic.arrays).hash
+
+    def _archive(self) -> Archive:
+        topology = self.topology
+        meta = {
+            "name": self.name,
+            "description": self.description,
+            "kind": self.acoustic.kind,
+            "codec_hash": self.codec.hash,
+            "words": topology.words,
+            "other_output": topology.other_output,
+            "tuning": asdict(self.tuning),
+            "calibration": asdict(self.calibration),
+            "durations": {
+                mode: {"threshold": durations.threshold, "cost": durations.cost}
+                for mode, durations in self.durations.items()
+            },
+        }
+        arrays: dict[str, NDArray] = {
+            "codec": np.frombuffer(self.codec.to_bytes(), np.uint8),
+            "moves": topology.moves,
+            "silence_stays": topology.silence_stays,
+            "outputs": topology.outputs,
+        }
+        arrays |= {f"acoustic.{name}": array for name, array in self.acoustic.arrays.items()}
+        for mode, durations in self.durations.items():
+            arrays[f"durations.{mode}"] = np.stack((durations.means, durations.variances))
+        return Archive("model", MODEL_VERSION, meta, arrays)
+
+    def to_bytes(self) -> bytes:
+        return self._archive().to_bytes()
+
+    def save(self, path: Path) -> None:
+        write_file(path, self.to_bytes())
+
+
+def model_from_bytes(data: bytes) -> Model:
+    archive = Archive.from_bytes(data, "model", MODEL_VERSION)
+    meta, arrays = archive.meta, archive.arrays
+    with reporting_damage("model"):
+        if meta["kind"] not in KINDS:
+            raise InputError(f"unknown kind of model {meta['kind']!r:.40}: upgrade digitwire")
+        acoustic = {
+            name.removeprefix("acoustic."): array
+            for name, array in arrays.items()
+            if name.startswith("acoustic.")
+        }
+        model = Model(
+            name=str(meta["name"]),
+            codec=codec_from_bytes(arrays["codec"].tobytes()),
+            topology=Topology(
+                tuple(meta["words"]),
+                arrays["moves"].astype(np.float64),
+                arrays["silence_stays"].astype(np.float64),
+                arrays["outputs"].astype(np.int32),
+                int(meta["other_output"]),
+            ),
+            acoustic=KINDS[meta["kind"]](acoustic),
+            tuning=Tuning(**_with_tuples(meta["tuning"])),
+            calibration=Calibration(**_with_tuples(meta["calibration"])),
+            durations={
+                mode: WordDurations(
+                    *arrays[f"durations.{mode}"], **settings, normalised=mode == "normalised"
+                )
+                for mode, settings in meta["durations"].items()
+            },
+            description=str(meta["description"]),
+        )
+        _check_parts_fit(model)
+    # The file's own hash, which a later release's way of writing it cannot change.
+    model.__dict__["hash"] = archive.hash
+    return model
+
+
+def _with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
+
+
+def _check_parts_fit(model: Model) -> None:
+    """The kernels check no bounds, so a file must prove its shapes before it is served."""
+    codes = np.zeros((3, len(model.codec.field_bits)), np.uint8)
+    with np.errstate(all="ignore"):
+        scores = model.acoustic.score_utterance(frames_of_codes(model.codec, codes, 2))
+    if scores.shape != (3, model.topology.num_outputs) or not np.isfinite(scores).all():
+        raise ValueError("its acoustic model does not score its states")
+    if any(durations.means.shape != (len(model.words),) for durations in model.durations.values()):
+        raise ValueError("its durations do not fit its words")
+    model.durations_named("")
+
+
+def shipped_names() -> list[str]:
+    """The default first."""
+    names = [path.stem for path in SHIPPED.glob(f"*{SUFFIX}")]
+    return sorted(names, key=lambda name: (name != DEFAULT_MODEL, name))
+
+
+def load_model(name_or_path: str | Path) -> Model:
+    if str(name_or_path) in shipped_names():
+        return _load_shipped(str(name_or_path))
+    path = Path(name_or_path)
+    if not os.path.exists(path):
+        raise UnknownModelError(
+            f"unknown model {str(name_or_path)!r:.200}: it is neither a file nor one of "
+            + ", ".join(shipped_names())
+        )
+    data = read_file(path)
+    try:
+        return model_from_bytes(data)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@cache
+def _load_shipped(name: str) -> Model:
+    return model_from_bytes(read_file(SHIPPED / f"{name}{SUFFIX}"))

@@ -1,0 +1,379 @@
+"""Token passing, compiled. `Search` owns the arrays; `reference.py` is the plain equivalent.
+
+Glossary
+    token     a path's end: a network state, a grammar state, and a hash of the symbols so far
+    rivals    tokens that differ only in that hash; the best few are kept, for the N best strings
+    link      one segment (a word or a pause) of a path, pointing to the segment before
+    fit       how far a segment's scores fell below each frame's best, summed over full-rate frames
+    status    the search's scalars, in an array of one record
+Token scores are relative to the best token's.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from digitwire_server.network.adapted import SAME, START
+from digitwire_server.network.topology import SILENCE
+from digitwire_server.search.durations import duration_penalty
+from digitwire_shared.frontend import MAX_STEP
+
+MAX_TOKENS = 512
+NEVER = -1
+MIN_OTHER_FRAMES = 12.0  # less speech than this, outside the vocabulary, counts as no input
+# Why `advance` returned.
+CONSUMED, ENDPOINT, NEEDS_LINKS = range(3)
+_MAX_CANDIDATES = 8 * MAX_TOKENS
+
+_TOKEN_FIELDS = [
+    ("score", "f4"), ("fit", "f4"), ("state", "i4"), ("link", "i4"), ("grammar", "i4"),
+    ("history", "u4"),
+]  # fmt: skip
+TOKEN = np.dtype(_TOKEN_FIELDS, align=True)
+_CANDIDATE = np.dtype([*_TOKEN_FIELDS, ("label", "i4"), ("next", "i4")], align=True)
+LINK = np.dtype(
+    [
+        ("start", "i8"),
+        ("word", "i4"),
+        ("previous", "i4"),
+        ("previous_fit", "f4"),
+        ("expected", "f4"),  # the speech rate's sums, see duration_penalty
+        ("observed", "f4"),
+    ],
+    align=True,
+)
+STATUS = np.dtype(
+    [
+        # Settings.
+        ("beam", "f4"),
+        ("rival_beam", "f4"),
+        ("max_rivals", "i4"),
+        ("other_output", "i4"),
+        ("states_per_word", "i4"),
+        ("endpoint_frames", "i8"),  # 0: no endpointing
+        ("max_speech_frames", "i8"),
+        # The utterance so far.
+        ("tokens", "i4"),  # the best comes first
+        ("links", "i4"),
+        ("time", "i8"),  # of the latest frame
+        ("gap", "i8"),  # before the latest frame
+        ("speech_start", "i8"),
+        ("other_time", "i8"),  # of the latest speech outside the vocabulary
+        ("other_frames", "f8"),
+    ],
+    align=True,
+)
+
+
+@njit(cache=True)
+def reset(statuses: NDArray, tokens: NDArray, initial_grammar: int) -> None:
+    status, token = statuses[0], tokens[0]
+    status.tokens, status.links, status.gap, status.other_frames = 1, 0, 1, 0
+    status.time = status.speech_start = status.other_time = NEVER
+    token.score = token.fit = token.state = token.history = 0
+    token.link, token.grammar = NEVER, initial_grammar
+
+
+@njit(cache=True, fastmath=True)
+def advance(
+    statuses: NDArray,
+    tokens: NDArray,
+    links: NDArray,
+    times: NDArray,
+    scores: NDArray,
+    first_arc: NDArray,
+    arcs: NDArray,
+    scales: NDArray,
+    symbol_of_word: NDArray,
+    successors: NDArray,
+    durations: NDArray,
+) -> tuple[int, int, int]:
+    """Take frames until one of the reasons to stop. Return (reason, frames taken, a hash of the
+    partial result). After NEEDS_LINKS, call again with more links and the remaining frames."""
+    status = statuses[0]
+    candidates = np.empty(_MAX_CANDIDATES, _CANDIDATE)
+    heads = np.full(first_arc.shape[1], -1, np.int32)
+    deficits = np.empty(scores.shape[1], np.float32)
+    reason, frame = CONSUMED, 0
+    while frame < len(times) and reason == CONSUMED:
+        if status.links + MAX_TOKENS > len(links):
+            _collect_links(status, tokens, links)
+            if status.links + 3 * MAX_TOKENS // 2 > len(links):
+                reason = NEEDS_LINKS
+                break
+        starting = status.time == NEVER
+        gap = 1 if starting else times[frame] - status.time
+        if gap > MAX_STEP:  # bridged in unobserved steps, which multiply to the gap-th power
+            gap, time = MAX_STEP, status.time + MAX_STEP
+            deficits[:] = 0
+        else:
+            time = times[frame]
+            top = scores[frame, 0]
+            for output in range(len(deficits)):
+                top = max(top, scores[frame, output])
+            for output in range(len(deficits)):
+                deficits[output] = scores[frame, output] - top
+            if status.other_output >= 0:
+                status.other_frames += gap * np.exp(deficits[status.other_output])
+                if deficits[status.other_output] == 0:
+                    status.other_time = time
+            frame += 1
+        count, best = _propagate(
+            status, tokens, links, candidates, heads, time, gap, deficits, scales[gap - 1],
+            first_arc[START if starting else gap - 1], arcs, symbol_of_word, successors, durations,
+        )  # fmt: skip
+        _keep_survivors(status, tokens, links, candidates, heads, count, best, time, durations)
+        status.time, status.gap = time, gap
+        if status.endpoint_frames and _at_endpoint(status, tokens[0], links):
+            reason = ENDPOINT
+    return reason, frame, _partial_hash(status, tokens[0], links)
+
+
+@njit(cache=True, fastmath=True, inline="always")
+def _propagate(
+    status: np.record,
+    tokens: NDArray,
+    links: NDArray,
+    candidates: NDArray,
+    heads: NDArray,
+    time: int,
+    gap: int,
+    deficits: NDArray,
+    scale: float,
+    first_arc: NDArray,
+    arcs: NDArray,
+    symbol_of_word: NDArray,
+    successors: NDArray,
+    durations: NDArray,
+) -> tuple[int, int]:
+    """Fill `candidates`, chained by state from `heads`. Return their count and the best one."""
+    beam, rival_beam, max_rivals = status.beam, status.rival_beam, status.max_rivals
+    floor = np.float32(-1e30)
+    count = best = 0
+    for index in range(status.tokens):
+        token = tokens[index]
+        token_score = token.score
+        leaving_cost = np.float32(-1 if len(durations) else 0)  # -1: not worked out yet
+        for arc_index in range(first_arc[token.state], first_arc[token.state + 1]):
+            arc = arcs[arc_index]
+            score = token_score + arc.weight
+            if score < floor:
+                break  # weights fall, and no deficit is positive
+            score += scale * deficits[arc.output]
+            if score < floor:
+                continue
+            history, grammar = token.history, token.grammar
+            if arc.label != SAME:
+                if leaving_cost < 0:
+                    leaving_cost = np.float32(_close(links, token.link, time, durations)[0])
+                score -= leaving_cost
+                if arc.label != SILENCE:
+                    symbol = symbol_of_word[arc.label]
+                    history = np.uint32(history * 0x1000193 + symbol + 1)
+                    grammar = successors[grammar, symbol]
+
+            slot, rivals, weakest, strongest = heads[arc.target], 0, -1, score
+            while slot >= 0 and candidates[slot].history != history:
+                other = candidates[slot]
+                if other.grammar == grammar:
+                    rivals += 1
+                    strongest = max(strongest, other.score)
+                    if weakest < 0 or other.score < candidates[weakest].score:
+                        weakest = slot
+                slot = other.next
+            if slot < 0 and rivals >= max_rivals:
+                slot = weakest
+            if slot >= 0:
+                if score <= candidates[slot].score:
+                    continue
+            elif score < strongest - rival_beam or count == len(candidates):
+                continue
+            else:
+                slot = count
+                count += 1
+                candidates[slot].next = heads[arc.target]
+                heads[arc.target] = slot
+            candidate = candidates[slot]
+            candidate.score, candidate.state, candidate.label = score, arc.target, arc.label
+            candidate.history, candidate.grammar, candidate.link = history, grammar, token.link
+            candidate.fit = token.fit
+            if arc.label == SAME:
+                candidate.fit += gap * deficits[arc.output]
+            if score - beam >= floor:
+                floor, best = score - beam, slot
+    return count, best
+
+
+@njit(cache=True, fastmath=True, inline="always")
+def _keep_survivors(
+    status: np.record,
+    tokens: NDArray,
+    links: NDArray,
+    candidates: NDArray,
+    heads: NDArray,
+    count: int,
+    best: int,
+    time: int,
+    durations: NDArray,
+) -> None:
+    if count == 0:  # only a damaged model's scores can do this; the tokens wait
+        return
+    best_score = candidates[best].score
+    floor = best_score - status.beam
+    if count > MAX_TOKENS:
+        floor = max(floor, _nth_best_score(candidates, count, MAX_TOKENS))
+    kept = 0
+    for turn in range(count):
+        index = best if turn == 0 else 0 if turn == best else turn
+        candidate = candidates[index]
+        if candidate.score < floor or kept == MAX_TOKENS:
+            continue
+        slot, limit = heads[candidate.state], candidate.score + status.rival_beam
+        while slot >= 0 and (
+            candidates[slot].score <= limit or candidates[slot].grammar != candidate.grammar
+        ):
+            slot = candidates[slot].next
+        if slot >= 0:
+            continue
+        token = tokens[kept]
+        kept += 1
+        token.score, token.state = candidate.score - best_score, candidate.state
+        token.history, token.grammar = candidate.history, candidate.grammar
+        token.link, token.fit = candidate.link, candidate.fit
+        if candidate.label != SAME:
+            link = links[status.links]
+            link.start, link.word, link.previous = time, candidate.label, candidate.link
+            link.previous_fit = candidate.fit
+            _, link.expected, link.observed = _close(links, candidate.link, time, durations)
+            token.link, token.fit = status.links, 0
+            status.links += 1
+    status.tokens = kept
+    for index in range(count):
+        heads[candidates[index].state] = -1
+
+
+@njit(cache=True)
+def _nth_best_score(candidates: NDArray, count: int, rank: int) -> float:
+    """By bisection, a score that at most `rank` candidates reach, and no fewer than one."""
+    low = high = candidates[0].score
+    for index in range(count):
+        low, high = min(low, candidates[index].score), max(high, candidates[index].score)
+    for _ in range(12):
+        middle = np.float32((low + high) / 2)
+        reached = 0
+        for index in range(count):
+            reached += candidates[index].score >= middle
+        low, high = (middle, high) if reached > rank else (low, middle)
+    return high
+
+
+@njit(cache=True, inline="always")
+def _close(links: NDArray, index: int, time: int, durations: NDArray) -> tuple[float, float, float]:
+    """(penalty, expected, observed) when the segment of a link ends at `time`."""
+    if index == NEVER or not len(durations):
+        return 0.0, 0.0, 0.0
+    link = links[index]
+    expected, observed = np.float64(link.expected), np.float64(link.observed)
+    if link.word == SILENCE:
+        return 0.0, float(expected), float(observed)
+    return duration_penalty(durations, link.word, time - link.start, expected, observed)
+
+
+@njit(cache=True)
+def _collect_links(status: np.record, tokens: NDArray, links: NDArray) -> None:
+    """Drop the links that no token leads to. A link only ever points to an earlier one."""
+    moved_to = np.full(status.links, NEVER, np.int32)
+    for index in range(status.tokens):
+        link = tokens[index].link
+        while link != NEVER and moved_to[link] == NEVER:
+            moved_to[link] = 0
+            link = links[link].previous
+    kept = 0
+    for link in range(status.links):
+        if moved_to[link] != NEVER:
+            moved_to[link] = kept
+            links[kept] = links[link]
+            if links[kept].previous != NEVER:
+                links[kept].previous = moved_to[links[kept].previous]
+            kept += 1
+    for index in range(status.tokens):
+        if tokens[index].link != NEVER:
+            tokens[index].link = moved_to[tokens[index].link]
+    status.links = kept
+
+
+@njit(cache=True)
+def _at_endpoint(status: np.record, best: np.record, links: NDArray) -> bool:
+    segment = links[best.link]
+    if best.history:
+        if status.speech_start == NEVER:
+            status.speech_start = status.time
+        paused = segment.word == SILENCE and status.time - segment.start >= status.endpoint_frames
+        return paused or status.time - status.speech_start >= status.max_speech_frames
+    status.speech_start = NEVER
+    if status.time - status.other_time < status.endpoint_frames:
+        return False
+    if status.other_frames >= MIN_OTHER_FRAMES:
+        return True
+    status.other_frames = 0  # so that a long silence does not count against the next number
+    return False
+
+
+@njit(cache=True)
+def _partial_hash(status: np.record, best: np.record, links: NDArray) -> int:
+    """The history, or NEVER while its last word is too young to report."""
+    if best.link == NEVER or links[best.link].word == SILENCE:
+        return np.int64(best.history)
+    is_young = 2 * (best.state % status.states_per_word) < status.states_per_word
+    return NEVER if is_young else np.int64(best.history)
+
+
+@njit(cache=True)
+def trace(token: np.record, links: NDArray, end: int) -> list[tuple[int, int, int, float]]:
+    """The token's words as (word, start, end, fit for each frame), in order."""
+    words = []
+    index, fit = token.link, token.fit
+    while index != NEVER:
+        link = links[index]
+        if link.word != SILENCE:
+            words.append((link.word, link.start, end, fit / max(1, end - link.start)))
+        index, fit, end = link.previous, link.previous_fit, link.start
+    words.reverse()
+    return words
+
+
+@njit(cache=True)
+def best_words(statuses: NDArray, tokens: NDArray, links: NDArray) -> list[int]:
+    return [word[0] for word in trace(tokens[0], links, statuses[0].time + 1)]
+
+
+@njit(cache=True)
+def finish(
+    statuses: NDArray,
+    tokens: NDArray,
+    links: NDArray,
+    end_weights: NDArray,
+    accepting: NDArray,
+    most: int,
+) -> list[tuple[float, bool, list[tuple[int, int, int, float]]]]:
+    """(score, accepted, words) of the best distinct strings, best first: up to `most` that the
+    grammar accepts, and as many that it does not."""
+    status = statuses[0]
+    scores = np.empty(status.tokens)
+    for index in range(status.tokens):
+        scores[index] = tokens[index].score + end_weights[status.gap - 1, tokens[index].state]
+    strings = []
+    counts = np.zeros(2, np.int64)
+    while counts[1] < most:
+        best = scores.argmax()
+        if scores[best] == -np.inf:
+            break
+        token = tokens[best]
+        accepted = accepting[token.grammar]
+        counts[int(accepted)] += 1
+        if counts[int(accepted)] <= most:
+            strings.append((scores[best], accepted, trace(token, links, status.time + 1)))
+        for index in range(status.tokens):
+            if tokens[index].history == token.history:
+                scores[index] = -np.inf
+    return strings

@@ -1,0 +1,94 @@
+"""One utterance's search, fed with scores as they arrive."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digitwire_server.network.adapted import Network
+from digitwire_server.network.grammar import INITIAL, Grammar
+from digitwire_server.network.topology import Topology
+from digitwire_server.search import kernels
+from digitwire_server.search.durations import NO_DURATIONS, WordDurations
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """Beams are in the units of the transitions' logarithms."""
+
+    beam: float
+    rival_beam: float
+    max_rivals: int = 3
+    endpoint_frames: int = 0  # the silence that ends an utterance; 0: none does
+    max_speech_frames: int = 0  # with endpointing, an utterance also ends at this length
+
+
+class Hypothesis(NamedTuple):
+    score: float
+    accepted: bool  # by the grammar
+    words: list[tuple[int, int, int, float]]  # (word, start frame, end frame, mean fit)
+
+
+class Search:
+    def __init__(
+        self,
+        topology: Topology,
+        network: Network,
+        grammar: Grammar,
+        settings: SearchSettings,
+        durations: WordDurations | None = None,
+    ) -> None:
+        self._network, self._grammar = network, grammar
+        self._graph = (
+            network.first_arc, network.arcs, network.scales,
+            grammar.symbol_of_word, grammar.successors,
+            durations.table if durations else NO_DURATIONS,
+        )  # fmt: skip
+        self._status = np.zeros(1, kernels.STATUS)
+        self._status[0] = (
+            settings.beam, settings.rival_beam, settings.max_rivals, topology.other_output,
+            topology.states_per_word, settings.endpoint_frames, settings.max_speech_frames,
+            0, 0, 0, 0, 0, 0, 0,
+        )  # fmt: skip
+        self._tokens = np.empty(kernels.MAX_TOKENS, kernels.TOKEN)
+        self._links = np.empty(2 * kernels.MAX_TOKENS, kernels.LINK)
+        self.reset()
+
+    def reset(self) -> None:
+        kernels.reset(self._status, self._tokens, INITIAL)
+        self.partial_hash = 0  # changes when `best_words` is worth reporting again
+
+    def advance(self, times: NDArray[np.int64], scores: NDArray[np.float32]) -> int | None:
+        """Take the frames. At an endpoint, stop and return how many were taken."""
+        total = 0
+        while True:
+            reason, taken, partial_hash = kernels.advance(
+                self._status, self._tokens, self._links, times, scores, *self._graph
+            )
+            if partial_hash != kernels.NEVER:
+                self.partial_hash = partial_hash
+            if reason != kernels.NEEDS_LINKS:
+                return total + taken if reason == kernels.ENDPOINT else None
+            self._links = np.concatenate((self._links, self._links), dtype=kernels.LINK)
+            times, scores, total = times[taken:], scores[taken:], total + taken
+
+    @property
+    def time(self) -> int:
+        return int(self._status[0]["time"])
+
+    @property
+    def other_frames(self) -> float:
+        """How much sounded like speech outside the vocabulary, in full-rate frames."""
+        return float(self._status[0]["other_frames"])
+
+    def best_words(self) -> list[int]:
+        return kernels.best_words(self._status, self._tokens, self._links)
+
+    def hypotheses(self, most: int) -> list[Hypothesis]:
+        """The best distinct strings if the utterance ends here, best first."""
+        strings = kernels.finish(
+            self._status, self._tokens, self._links,
+            self._network.end_weights, self._grammar.accepting, most,
+        )  # fmt: skip
+        return [Hypothesis(*string) for string in strings]
