@@ -1,0 +1,57 @@
+"""`digitwire train`."""
+
+import click
+
+from digitwire_server.model import Model
+from digitwire_training.commands.trainer_options import trainer
+from digitwire_training.hmm.trainer import train_gmm
+from digitwire_training.job import Job
+
+
+@click.group()
+def train() -> None:
+    """Train a model from manifests with transcripts."""
+
+
+@train.command()
+@click.option(
+    "--hours",
+    type=click.FloatRange(0.001, 100),
+    default=2.0,
+    show_default=True,
+    help="Of augmented speech in each pass.",
+)
+@click.option(
+    "--gaussians",
+    type=click.IntRange(1, 64),
+    default=4,
+    show_default=True,
+    help="For each state of a word; silence gets twice as many.",
+)
+@click.option(
+    "--mmi-passes",
+    type=click.IntRange(0, 50),
+    default=0,
+    show_default=True,
+    help="Discriminative passes after maximum likelihood.",
+)
+@trainer
+def gmm(job: Job, hours: float, gaussians: int, mmi_passes: int) -> Model:
+    """Whole-word hidden Markov models with Gaussian mixtures."""
+    return train_gmm(job, hours, gaussians, mmi_passes)
+
+
+@train.command()
+@click.option(
+    "--updates",
+    type=click.IntRange(1),
+    default=3000,
+    show_default=True,
+    help="Each sees about two minutes of augmented speech.",
+)
+@trainer
+def tdnn(job: Job, updates: int) -> Model:
+    """A streaming neural network, trained on whole sequences at every D."""
+    from digitwire_training.neural.trainer import train_neural  # torch takes seconds to import
+
+    return train_neural(job, updates)

@@ -1,0 +1,1 @@
+"""Training audio: clips, their augmentation, and the scenes made from them."""

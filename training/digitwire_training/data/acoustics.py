@@ -1,0 +1,158 @@
+"""Random voices, microphones, rooms and noises, applied to band powers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import lfilter
+
+from digitwire_shared.frontend import FULL_SCALE, NUM_BINS, SAMPLE_RATE
+from digitwire_training.data.clips import (
+    BANDS_OF_BINS,
+    ENERGY,
+    LOUDNESS,
+    PAUSE,
+    Clip,
+    spectra_of,
+)
+
+_BINS = np.arange(NUM_BINS, dtype=np.float64)
+_HERTZ = np.maximum(_BINS, 0.5) * SAMPLE_RATE / 2 / _BINS[-1]
+_MELS = np.log1p(_HERTZ / 700) / np.log1p(_HERTZ[-1] / 700)  # 0 to 1
+_RIPPLES = np.cos(np.pi * np.outer(_MELS, np.arange(1, 9))) / np.arange(1, 9) ** 0.7
+_BAND_RIPPLES = np.cos(np.pi * np.outer(np.arange(1, 7), np.linspace(0, 1, ENERGY)))
+# How far the phases of two signals swing each band's summed power: less in the wider bands.
+_PHASE_SWING = (1.1 / np.sqrt(1 + BANDS_OF_BINS.sum(axis=0) / 2)).astype(np.float32)
+_FRAME_POWER = 0.16  # a frame's loudness for each unit of a waveform's mean square
+_TRACK_FRAMES = 20_000
+
+
+def voice_and_microphone(rng: np.random.Generator) -> NDArray:
+    """BANDS_OF_BINS for a vocal tract of another length, heard through another microphone."""
+    draw = rng.random()
+    warp = rng.uniform(1.08, 1.32) if draw < 0.22 else np.exp(rng.normal(0, 0.06))
+    knots = np.array([0, 20, 48, 90, _BINS[-1]])
+    moved = knots * warp * np.exp(rng.normal(0, 0.025, len(knots)))
+    moved[-1] = max(moved[-1], _BINS[-1])  # nothing is known above the top bin
+    targets = np.interp(_BINS, knots, moved)
+    bands_of_bins = BANDS_OF_BINS * _equaliser(rng, 0.75)[:, None]
+    below = np.minimum(targets.astype(np.intp), NUM_BINS - 2)
+    fractions = np.minimum(targets - below, 1)[:, None]
+    warped = bands_of_bins[below] * (1 - fractions) + bands_of_bins[below + 1] * fractions
+    return (warped * (targets <= _BINS[-1])[:, None]).astype(np.float32)
+
+
+def _equaliser(rng: np.random.Generator, depth: float) -> NDArray:
+    gains = np.exp(_RIPPLES @ rng.normal(0, depth * rng.uniform(0.2, 1.3), _RIPPLES.shape[1]))
+    if rng.random() < 0.25:
+        gains /= 1 + (rng.uniform(100, 450) / _HERTZ) ** (4 * rng.integers(1, 3))
+    if rng.random() < 0.2:
+        gains /= 1 + (_HERTZ / rng.uniform(2700, 3700)) ** rng.uniform(8, 30)
+    return gains
+
+
+class Surroundings:
+    """Puts speech in a room with noise, and records it at some level."""
+
+    def __init__(
+        self, rng: np.random.Generator, noises: Sequence[Clip], talkers: Sequence[Clip]
+    ) -> None:
+        self._noises = [clip.spectra[0] for clip in noises]
+        self._white = spectra_of(rng.standard_normal(_TRACK_FRAMES * 80) / FULL_SCALE)
+        self._rounding = self._white @ BANDS_OF_BINS / 12
+        self._normals = rng.standard_normal((_TRACK_FRAMES, LOUDNESS + 1), np.float32)
+        self._talk = np.zeros((0, NUM_BINS), np.float32)
+        if talkers:
+            chosen = [talkers[i] for i in rng.permutation(len(talkers))[:1500]]
+            self._talk = np.concatenate(
+                [c.spectra[0][c.loud_frames()] / c.levels[0] for c in chosen]
+            )
+
+    def record(
+        self, rng: np.random.Generator, bands: NDArray, states: NDArray, step: int
+    ) -> NDArray:
+        """`bands` [T, bands] holds every `step`-th frame; all zeros gives noise alone."""
+        count = len(bands)
+        speech = bands[states != PAUSE, LOUDNESS]
+        level = speech[speech >= speech.max() * 10**-2.5].mean() + 1e-9 if len(speech) else 1
+        bands = bands / np.float32(level)
+        if rng.random() < 0.5:
+            bands = self._wander(rng, bands, step)
+        if rng.random() < 0.2:
+            bands = self._mix(rng, bands, _echo(rng, bands, step))
+        if rng.random() < 0.72 or not len(speech):
+            snr = rng.uniform(-3, 15) if rng.random() < 0.55 else rng.uniform(12, 38)
+            bands = self._mix(
+                rng, bands, self._noise(rng, count, step) * np.float32(10 ** (-snr / 10))
+            )
+        dbfs = rng.uniform(-36, -10) if rng.random() < 0.75 else rng.uniform(-68, -36)
+        bands = bands * np.float32(_FRAME_POWER * FULL_SCALE**2 * 10 ** (dbfs / 10))
+        if rng.random() < 0.05:  # a noise gate
+            bands[(states == PAUSE) & (bands[:, ENERGY] < 0.01 * bands[:, ENERGY].max())] *= 1e-3
+        bands += _stretch(rng, self._rounding, count)
+        if rng.random() < 0.07 and len(speech):  # padded with digital silence
+            spoken = np.flatnonzero(states != PAUSE)
+            bands[: int(spoken[0] * rng.uniform(0, 1))] = 0
+            bands[int(rng.uniform(spoken[-1] + 1, count + 1)) :] = 0
+        elif rng.random() < 0.1 and not len(speech):
+            bands[: int(count * rng.uniform(0.3, 1.5))] = 0
+        return bands
+
+    def _noise(self, rng: np.random.Generator, count: int, step: int) -> NDArray:
+        """At a mean loudness of 1."""
+        total = np.zeros((count, LOUDNESS + 1), np.float32)
+        for _ in range(1 + (rng.random() < 0.4)):
+            draw = rng.random()
+            gains = _equaliser(rng, 1.3)
+            if draw < 0.3 and len(self._talk):
+                spectra = sum(
+                    _stretch(rng, self._talk, count, step) for _ in range(rng.integers(4, 11))
+                )
+                gains = np.sqrt(gains)
+            elif draw < 0.75 and self._noises:
+                recording = self._noises[rng.integers(len(self._noises))]
+                spectra = _stretch(rng, recording, count, step * np.exp(rng.uniform(-0.4, 0.4)))
+            else:  # rumble, hiss and passing traffic
+                swell = np.interp(
+                    np.arange(count), *_random_curve(rng, count, rng.uniform(15, 150) / step)
+                )
+                spectra = _stretch(rng, self._white, count, step)
+                spectra *= np.exp(swell * rng.uniform(0, 0.9))[:, None].astype(np.float32)
+                gains *= np.maximum(_HERTZ, 80) ** -rng.uniform(0, 2.2) * 1e3
+            noise = spectra @ (BANDS_OF_BINS * gains[:, None]).astype(np.float32)
+            total += noise * np.float32(rng.uniform(0.1, 1) / (noise[:, LOUDNESS].mean() + 1e-9))
+        return total / (total[:, LOUDNESS].mean() + np.float32(1e-9))
+
+    def _mix(self, rng: np.random.Generator, first: NDArray, second: NDArray) -> NDArray:
+        swing = np.clip(_stretch(rng, self._normals, len(first)) * _PHASE_SWING, -1.7, 1.7)
+        return first + second + swing * np.sqrt(first * second)
+
+    def _wander(self, rng: np.random.Generator, bands: NDArray, step: int) -> NDArray:
+        """A slowly changing colour and loudness, so that no recording is heard the same twice."""
+        knots = 2 + len(bands) * step // 12
+        colours = rng.normal(0, 0.28, (knots, len(_BAND_RIPPLES))) @ _BAND_RIPPLES
+        colours += rng.normal(0, 0.5, (knots, 1))
+        position = np.linspace(0, knots - 1.001, len(bands))
+        before = position.astype(np.intp)
+        fraction = (position - before)[:, None]
+        gains = np.exp(colours[before] * (1 - fraction) + colours[before + 1] * fraction)
+        coloured = bands[:, :ENERGY] * gains.astype(np.float32)
+        change = (coloured.sum(axis=1) + 1e-12) / (bands[:, :ENERGY].sum(axis=1) + 1e-12)
+        return np.column_stack((coloured, bands[:, ENERGY:] * change[:, None]))
+
+
+def _echo(rng: np.random.Generator, bands: NDArray, step: int) -> NDArray:
+    kept = 10 ** (-0.06 * step / rng.uniform(0.15, 0.9))  # of the power, from one frame to the next
+    gain = 10 ** (-rng.uniform(-4, 14) / 10)
+    return lfilter([0, gain * (1 - kept)], [1, -kept], bands, axis=0).astype(np.float32)
+
+
+def _random_curve(rng: np.random.Generator, count: int, spacing: float) -> tuple[NDArray, NDArray]:
+    knots = np.arange(0, count + spacing, spacing)
+    return knots, rng.standard_normal(len(knots))
+
+
+def _stretch(rng: np.random.Generator, track: NDArray, count: int, tempo: float = 1) -> NDArray:
+    """A copy of `count` frames from a random place, wrapping round."""
+    rows = rng.integers(len(track)) + (np.arange(count) * tempo).astype(np.intp)
+    return track.take(rows, axis=0, mode="wrap")

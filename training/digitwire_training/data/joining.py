@@ -1,0 +1,131 @@
+"""Strings of running speech, spliced from aligned clips that are mostly slow single words."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digitwire_training.data.clips import OTHER, PAUSE, Clip
+
+_MIN_WORD_FRAMES = 13
+_TYPICAL_WORD_FRAMES = 33  # in a fluent string
+
+
+class Speech(NamedTuple):
+    bands: NDArray[np.float32]  # [T, bands] powers, at an active level near 1
+    states: NDArray[np.int16]  # [T]
+    words: tuple[int, ...]
+
+
+class ClipGroup:
+    """The clips of one manifest."""
+
+    def __init__(self, clips: Sequence[Clip]) -> None:
+        self.clips = list(clips)
+        self.by_speaker: dict[str, list[Clip]] = defaultdict(list)
+        for clip in clips:
+            self.by_speaker[clip.speaker].append(clip)
+
+
+def pick(rng: np.random.Generator, clips: Sequence[Clip]) -> Clip:
+    return clips[int(rng.random() * len(clips))]
+
+
+def whole_clip(rng: np.random.Generator, clip: Clip, bands_of_bins: NDArray, take: int) -> Speech:
+    """The recording at a wandering tempo, often with less silence around it."""
+    start, end = 0, len(clip)
+    if clip.spans and rng.random() < 0.6:
+        start = max(0, clip.spans[0][0] - _margin(rng))
+        end = min(end, clip.spans[-1][1] + _margin(rng))
+    shortest = min((after - first for first, after in clip.spans), default=end)
+    tempo = min(np.exp(rng.uniform(-0.3, 0.4)), max(1, shortest / _MIN_WORD_FRAMES))
+    rows = _retime(rng, start, end, tempo)
+    return Speech(_bands(clip, rows, bands_of_bins, take), clip.states[rows], clip.words)
+
+
+def joined_string(
+    rng: np.random.Generator, clips: Sequence[Clip], bands_of_bins: NDArray, take: int
+) -> Speech:
+    """One run of words from each clip, with pauses or run together."""
+    fluent = rng.random() < 0.7
+    pace = np.exp(rng.uniform(-0.35, 0.3) if fluent else rng.uniform(-0.6, 0.1))
+    pause_chance = rng.uniform(0, 0.35) if fluent else rng.uniform(0.3, 1)
+    pauses = [_margin(rng)]
+    for _ in clips[1:]:
+        pauses.append(int(rng.exponential(14)) + 2 if rng.random() < pause_chance else 0)
+    pauses.append(_margin(rng))
+
+    bands, states, seams = [], [], []
+    words: list[int] = []
+    length = 0
+    for clip, before, after in zip(clips, pauses, pauses[1:], strict=False):
+        first = int(rng.random() * len(clip.spans))
+        last = min(len(clip.spans), first + 1 + int(rng.random() * 3))
+        start, end = clip.spans[first][0], clip.spans[last - 1][1]
+        if len(clip.spans) == 1 and clip.words[0] != OTHER and end - start > 25:
+            # A word said alone fades in and out slowly; within a string it does not.
+            size = end - start
+            start += 0 if before else int(size * rng.uniform(0, 0.1))
+            end -= 0 if after else int(size * rng.uniform(0, 0.25))
+        word_frames = (end - start) / (last - first)
+        tempo = pace * np.exp(rng.normal(0, 0.1))
+        if clip.words[0] != OTHER:
+            tempo *= max(1, word_frames / _TYPICAL_WORD_FRAMES) ** 0.7
+        shortest = min(min(b, end) - max(a, start) for a, b in clip.spans[first:last])
+        rows = _retime(rng, start, end, min(tempo, max(1, shortest / _MIN_WORD_FRAMES)))
+        lead = _pause_rows(clip, start, before if not bands else before // 2, -1)[::-1]
+        tail = _pause_rows(clip, end - 1, after if len(bands) == len(clips) - 1 else after // 2, 1)
+        piece = _bands(clip, np.concatenate((lead, rows, tail)), bands_of_bins, take)
+        if len(clip.quiet_rows) < 3:  # it has no silence to lend
+            piece[: len(lead)] *= 1e-3
+            piece[len(piece) - len(tail) :] *= 1e-3
+        if bands and not before:
+            seams.append(length)
+        bands.append(piece * np.float32(np.exp(rng.normal(0, 0.55))))
+        states += [np.full(len(lead), PAUSE), clip.states[rows], np.full(len(tail), PAUSE)]
+        words += clip.words[first:last]
+        length += len(piece)
+    joined = np.concatenate(bands)
+    for seam in seams:
+        _smooth(joined, seam, 1 + int(rng.random() * 3))
+    return Speech(joined, np.concatenate(states).astype(np.int16), tuple(words))
+
+
+def _margin(rng: np.random.Generator) -> int:
+    """Frames of silence at one end of an utterance."""
+    draw = rng.random()
+    return 0 if draw < 0.25 else int(rng.uniform(1, 35 if draw < 0.95 else 120))
+
+
+def _retime(rng: np.random.Generator, start: int, end: int, tempo: float) -> NDArray[np.intp]:
+    count = max(2, round((end - start) / tempo))
+    progress = np.arange(0.5, count) / count
+    cycles = 1 + (end - start) // 40 + int(rng.random() * 2)
+    progress += rng.uniform(-0.35, 0.35) / (np.pi * cycles) * np.sin(np.pi * cycles * progress)
+    return start + (progress * (end - start)).astype(np.intp)
+
+
+def _pause_rows(clip: Clip, edge: int, count: int, direction: int) -> NDArray[np.intp]:
+    """Quiet frames outwards from a word's edge, turning round at the clip's ends."""
+    quiet = clip.quiet_rows
+    if not count or len(quiet) < 3:
+        return np.full(count, edge, np.intp)
+    nearest = quiet.searchsorted(edge) - (direction < 0)
+    walk = np.arange(nearest, nearest + direction * count, direction)
+    return np.concatenate((quiet, quiet[::-1])).take(walk, mode="wrap")
+
+
+def _bands(clip: Clip, rows: NDArray, bands_of_bins: NDArray, take: int) -> NDArray[np.float32]:
+    take = min(take, len(clip.spectra) - 1)
+    return clip.spectra[take].take(rows, axis=0) @ bands_of_bins / np.float32(clip.levels[take])
+
+
+def _smooth(bands: NDArray, seam: int, reach: int) -> None:
+    """Glide between the log spectra on either side, as a mouth would."""
+    if reach < seam < len(bands) - reach:
+        around = np.log(bands[seam - reach - 1 : seam + reach + 1] + 1e-12)
+        progress = np.arange(len(around), dtype=np.float32)[:, None] / (len(around) - 1)
+        glide = around[0] + progress * (around[-1] - around[0])
+        bands[seam - reach - 1 : seam + reach + 1] = np.exp(0.3 * around + 0.7 * glide)

@@ -1,0 +1,1 @@
+"""Test sets, scoring, and the tuning that depends on them."""

@@ -1,0 +1,93 @@
+"""Digit and string error, with "oh" and "zero" both counted as 0."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import jiwer
+import numpy as np
+from numpy.typing import NDArray
+
+from digitwire_shared.results import Result
+from digitwire_shared.vocabulary import symbol_of
+from digitwire_training.evaluation.sets import Recording
+
+_RESAMPLES = 2000
+_MIN_SPEAKERS = 8
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Adding two pools their utterances."""
+
+    counts: NDArray[np.int64]  # [utterances, 4]: words, substitutions, deletions, insertions
+    speakers: tuple[str, ...]
+
+    def __add__(self, other: "Errors") -> "Errors":
+        return Errors(np.concatenate((self.counts, other.counts)), self.speakers + other.speakers)
+
+    @property
+    def words(self) -> int:
+        return int(self.counts[:, 0].sum())
+
+    @property
+    def by_kind(self) -> tuple[int, int, int]:
+        """(substitutions, deletions, insertions)."""
+        return tuple(self.counts[:, 1:].sum(axis=0).tolist())
+
+    @property
+    def wrong(self) -> NDArray[np.bool_]:
+        return np.any(self.counts[:, 1:], axis=1)
+
+    @property
+    def digit_error(self) -> float:
+        """In percent, as are the other rates."""
+        return 100 * sum(self.by_kind) / max(1, self.words)
+
+    @property
+    def string_error(self) -> float:
+        return 100 * float(self.wrong.mean())
+
+    def interval(self) -> tuple[float, float]:
+        """95% bootstrap interval of the digit error: over speakers, or with few, utterances."""
+        _, units = np.unique(self.speakers, return_inverse=True)
+        if units.max() + 1 < _MIN_SPEAKERS:
+            units = np.arange(len(self.counts))
+        words = np.bincount(units, self.counts[:, 0])
+        errors = np.bincount(units, self.counts[:, 1:].sum(axis=1))
+        draws = np.random.default_rng(0).integers(len(words), size=(_RESAMPLES, len(words)))
+        rates = 100 * errors[draws].sum(axis=1) / np.maximum(1, words[draws].sum(axis=1))
+        low, high = np.percentile(rates, (2.5, 97.5))
+        return float(low), float(high)
+
+
+def edits(said: Sequence[str], heard: Sequence[str]) -> tuple[int, int, int]:
+    """(substitutions, deletions, insertions)."""
+    reference, hypothesis = _symbols(said), _symbols(heard)
+    if not said or reference == hypothesis:
+        return 0, 0, len(heard) - len(said)
+    output = jiwer.process_words(reference, hypothesis)
+    return output.substitutions, output.deletions, output.insertions
+
+
+def count_errors(recordings: Sequence[Recording], results: Sequence[Result]) -> Errors:
+    counts = [
+        (len(recording.words), *edits(recording.words, [word.word for word in result.words]))
+        for recording, result in zip(recordings, results, strict=True)
+    ]
+    speakers = tuple(recording.speaker for recording in recordings)
+    return Errors(np.array(counts, np.int64).reshape(-1, 4), speakers)
+
+
+def words_right(recording: Recording, result: Result) -> list[bool]:
+    """For each word of the result."""
+    right = [False] * len(result.words)
+    if recording.words and result.words:
+        heard = _symbols(word.word for word in result.words)
+        for chunk in jiwer.process_words(_symbols(recording.words), heard).alignments[0]:
+            for index in range(chunk.hyp_start_idx, chunk.hyp_end_idx):
+                right[index] = chunk.type == "equal"
+    return right
+
+
+def _symbols(words: Iterable[str]) -> str:
+    return " ".join(map(symbol_of, words))

@@ -1,0 +1,1 @@
+"""Training of hidden Markov models with Gaussian mixtures."""

@@ -1,0 +1,132 @@
+"""Whole-word models from transcripts alone: flat start, re-estimation and mixture splitting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digitwire_server.network.adapted import SAME
+from digitwire_server.network.topology import SILENCE_STATES, Topology
+from digitwire_shared.errors import InputError
+from digitwire_training.hmm.forward_backward import Trellis
+from digitwire_training.hmm.gaussians import Gaussians, Statistics
+
+ALIGNMENT_SCALE = 0.3  # frames are far from independent, so unscaled scores are overconfident
+_VARIANCE_FLOOR = 0.02  # of the variance over all frames
+_MIN_MOVE = 0.02
+_MMI_SCALE = 0.06  # for each full-rate frame
+_MMI_MARGIN = 0.1  # for each full-rate frame on a state that the transcript does not visit
+
+
+class Example(NamedTuple):
+    features: NDArray[np.float32]  # [T, F]
+    words: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Hmm:
+    topology: Topology
+    gaussians: Gaussians
+    variance_floor: NDArray  # [F]
+
+    def arrays(self) -> dict[str, NDArray]:
+        transitions = {"moves": self.topology.moves, "stays": self.topology.silence_stays}
+        return vars(self.gaussians) | transitions | {"variance_floor": self.variance_floor}
+
+    @classmethod
+    def from_arrays(cls, words: tuple[str, ...], arrays: dict[str, NDArray]) -> "Hmm":
+        untrained = Topology.untrained(words, arrays["moves"].shape[1])
+        return cls(
+            replace(untrained, moves=arrays["moves"], silence_stays=arrays["stays"]),
+            Gaussians(arrays["means"], arrays["variances"], arrays["weights"], arrays["owners"]),
+            arrays["variance_floor"],
+        )
+
+
+def flat_start(topology: Topology, examples: Sequence[Example], speech: Sequence[NDArray]) -> Hmm:
+    """Share each example's `speech` frames (a mask) evenly among its words' states."""
+    everything = np.concatenate([example.features for example in examples], dtype=np.float64)
+    count, length = topology.num_outputs, topology.states_per_word
+    variance = everything.var(axis=0) + 1e-4
+    flat = Gaussians(
+        np.tile(everything.mean(axis=0), (count, 1)),
+        np.tile(variance, (count, 1)),
+        np.ones(count),
+        np.arange(count),
+    )
+    statistics = Statistics(flat)
+    for (features, words), mask in zip(examples, speech, strict=True):
+        occupancy = np.zeros((len(features), count), np.float32)
+        occupancy[~mask, -SILENCE_STATES:] = 1
+        if words:
+            states = (np.array(words)[:, None] * length + np.arange(length)).ravel()
+            frames = np.flatnonzero(mask)
+            occupancy[frames, states[np.arange(len(frames)) * len(states) // len(frames)]] = 1
+        statistics.add(features, occupancy)
+    floor = _VARIANCE_FLOOR * variance
+    return Hmm(topology, statistics.most_likely(floor), floor)
+
+
+def split(hmm: Hmm, word_gaussians: int, silence_gaussians: int) -> Hmm:
+    sizes = np.full(hmm.topology.num_outputs, word_gaussians)
+    sizes[-SILENCE_STATES:] = silence_gaussians
+    return replace(hmm, gaussians=hmm.gaussians.split(sizes))
+
+
+def reestimate(hmm: Hmm, examples: Sequence[Example]) -> tuple[Hmm, float]:
+    """One pass over full-rate examples. Also returns the log-likelihood of a frame before it."""
+    trellis, mixtures = Trellis(hmm.topology), hmm.gaussians.mixtures()
+    statistics = Statistics(hmm.gaussians)
+    total, frames = 0.0, 0
+    for features, words in examples:
+        posteriors = trellis.posteriors(ALIGNMENT_SCALE * mixtures.score(features), 1, words)
+        if np.isfinite(posteriors.log_likelihood):
+            statistics.add(features, trellis.by_output(posteriors.states))
+            total += posteriors.log_likelihood / ALIGNMENT_SCALE
+            frames += len(features)
+    if not frames:
+        raise InputError("no recording is long enough for the words of its transcript")
+    gaussians = statistics.most_likely(hmm.variance_floor)
+    return replace(hmm, topology=_counted_transitions(trellis), gaussians=gaussians), total / frames
+
+
+def discriminate(hmm: Hmm, examples: Sequence[Example], step: int) -> tuple[Hmm, float]:
+    """One pass of boosted maximum mutual information. Also returns its objective for a word."""
+    trellis, mixtures = Trellis(hmm.topology), hmm.gaussians.mixtures()
+    right, free = Statistics(hmm.gaussians), Statistics(hmm.gaussians)
+    total, count = 0.0, 0
+    for features, words in examples:
+        scores = _MMI_SCALE * step * mixtures.score(features)
+        held = trellis.posteriors(scores, step, words)
+        if not np.isfinite(held.log_likelihood):
+            continue
+        occupancy = trellis.by_output(held.states)
+        loose = trellis.posteriors(scores - _MMI_MARGIN * step * occupancy, step, None)
+        right.add(features, occupancy)
+        free.add(features, trellis.by_output(loose.states))
+        total += held.log_likelihood - loose.log_likelihood
+        count += len(words)
+    return replace(hmm, gaussians=right.against(free, hmm.variance_floor)), total / max(1, count)
+
+
+def _counted_transitions(trellis: Trellis) -> Topology:
+    topology = trellis.topology
+    first_arc, length = trellis.first_arc[0], topology.states_per_word
+    sources = np.repeat(np.arange(topology.num_states), np.diff(first_arc))
+    arcs, counts = trellis.arcs[: len(sources)], trellis.arc_counts[: len(sources)]
+    # Leaving a word is a move to the state after its last.
+    distances = np.where(arcs["label"] == SAME, arcs["target"] - sources, length - sources % length)
+    in_word = sources < topology.first_silence
+    moves = np.full((topology.first_silence, 3), 1e-3)
+    np.add.at(moves, (sources[in_word], distances[in_word]), counts[in_word])
+    moves = np.maximum(moves / moves.sum(axis=1, keepdims=True), _MIN_MOVE)
+    moves = moves.reshape(topology.moves.shape) * (topology.moves > 0)
+    stays = np.bincount(sources, counts * (arcs["target"] == sources))[topology.first_silence :]
+    visits = np.bincount(sources, counts)[topology.first_silence :]
+    return replace(
+        topology,
+        moves=moves / moves.sum(axis=2, keepdims=True),
+        silence_stays=np.clip((stays + 8) / (visits + 10), 0.5, 0.98),
+    )

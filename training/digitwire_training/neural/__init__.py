@@ -1,0 +1,1 @@
+"""Sequence training of the neural model."""
