@@ -37,6 +37,7 @@ SUFFIX = ".model"
 class Tuning:
     scales: tuple[float, ...] = (0.1, 0.2, 0.28, 0.35, 0.4, 0.45)  # of the scores, for each D
     word_penalties: tuple[float, ...] = (0.0,) * MAX_STEP  # for each D
+    pause_penalty: float = 0.0  # for each full-rate frame
     beam: float = 30.0
     rival_beam: float = 10.0
     durations: str = "none"  # the default mode
@@ -47,8 +48,10 @@ class Tuning:
         positive = (*self.scales, self.beam, self.rival_beam)
         if not all(0 < value < math.inf for value in positive):
             raise ValueError("a scale or beam is out of range")
-        if not all(abs(penalty) <= 50 for penalty in self.word_penalties):
-            raise ValueError("a word penalty is out of range")
+        if not all(abs(penalty) <= 50 for penalty in self.word_penalties) or not (
+            0 <= self.pause_penalty <= 2
+        ):
+            raise ValueError("a penalty is out of range")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,9 @@ class Model:
 
     def network(self, method: type[FrameRateMethod]) -> Network:
         tuning = self.tuning
-        return adapted_network(self.topology, method, tuning.scales, tuning.word_penalties)
+        return adapted_network(
+            self.topology, method, tuning.scales, tuning.word_penalties, tuning.pause_penalty
+        )
 
     def durations_named(self, mode: str) -> WordDurations | None:
         mode = mode or self.tuning.durations

@@ -13,4 +13,4 @@ def symbol_of(word: str) -> str:
 
 def spell(words: Iterable[str]) -> str:
     """Numerals run together and other words are set off by spaces: "star 69"."""
-    return " ".join("".join(NUMERALS.get(word) or f" {word} " for word in words).split())
+    return " ".join("".join([NUMERALS.get(word) or f" {word} " for word in words]).split())

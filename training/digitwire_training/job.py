@@ -188,7 +188,7 @@ class Job:
                 clips.append(self._clip(load_samples(row), (), row.speaker))
                 clips[-1].text = " ".join(row.words)
                 alignment.label_other_speech(clips[-1])
-        return clips
+        return [clip for clip in clips if clip.spans]
 
     @cached_property
     def _surroundings(self) -> Surroundings:

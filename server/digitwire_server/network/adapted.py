@@ -36,10 +36,20 @@ def adapted_network(
     method: type[FrameRateMethod],
     scales: tuple[float, ...],
     word_penalties: tuple[float, ...],
+    pause_penalty: float = 0.0,
 ) -> Network:
-    """`scales` and `word_penalties` hold one value for each D."""
+    """`scales` and `word_penalties` hold one value for each D.
+
+    `pause_penalty` is paid for each full-rate frame of silence. The search follows only the best
+    of a word's many alignments, while silence has few, so in noise it would otherwise win.
+    """
     steps = [method.network_step(gap) for gap in range(1, MAX_STEP + 1)]
     rows = [method.transitions(topology, step, word_penalties[step - 1]) for step in steps]
+    is_pause = topology.word_of_state == SILENCE
+    rows = [
+        Transitions(plain * np.exp(-pause_penalty * step * is_pause), entering)
+        for (plain, entering), step in zip(rows, steps, strict=True)
+    ]
     start = np.zeros((topology.num_states, topology.num_states))
     start[0] = start_weights(topology, word_penalties[0])
     # The start row is made of entries alone: each opens a word or the first silence.

@@ -2,7 +2,8 @@
 
 Glossary
     token     a path's end: a network state, a grammar state, and a hash of the symbols so far
-    rivals    tokens that differ only in that hash; the best few are kept, for the N best strings
+    rivals    tokens that differ only in that hash from a better one; a few are kept, within a
+              narrower beam, for the N best strings
     link      one segment (a word or a pause) of a path, pointing to the segment before
     fit       how far a segment's scores fell below each frame's best, summed over full-rate frames
     status    the search's scalars, in an array of one record
@@ -29,7 +30,7 @@ _TOKEN_FIELDS = [
     ("score", "f4"), ("fit", "f4"), ("state", "i4"), ("link", "i4"), ("grammar", "i4"),
     ("history", "u4"),
 ]  # fmt: skip
-TOKEN = np.dtype(_TOKEN_FIELDS, align=True)
+TOKEN = np.dtype([*_TOKEN_FIELDS, ("is_rival", "i4")], align=True)
 _CANDIDATE = np.dtype([*_TOKEN_FIELDS, ("label", "i4"), ("next", "i4")], align=True)
 LINK = np.dtype(
     [
@@ -70,7 +71,7 @@ def reset(statuses: NDArray, tokens: NDArray, initial_grammar: int) -> None:
     status, token = statuses[0], tokens[0]
     status.tokens, status.links, status.gap, status.other_frames = 1, 0, 1, 0
     status.time = status.speech_start = status.other_time = NEVER
-    token.score = token.fit = token.state = token.history = 0
+    token.score = token.fit = token.state = token.history = token.is_rival = 0
     token.link, token.grammar = NEVER, initial_grammar
 
 
@@ -147,20 +148,23 @@ def _propagate(
     durations: NDArray,
 ) -> tuple[int, int]:
     """Fill `candidates`, chained by state from `heads`. Return their count and the best one."""
-    beam, rival_beam, max_rivals = status.beam, status.rival_beam, status.max_rivals
+    beam, max_rivals = status.beam, status.max_rivals
+    narrowing = max(beam - status.rival_beam, np.float32(0))
     floor = np.float32(-1e30)
     count = best = 0
     for index in range(status.tokens):
         token = tokens[index]
         token_score = token.score
+        # A rival stays one, because the better token takes the same arcs.
+        lift = narrowing if token.is_rival else np.float32(0)
         leaving_cost = np.float32(-1 if len(durations) else 0)  # -1: not worked out yet
         for arc_index in range(first_arc[token.state], first_arc[token.state + 1]):
             arc = arcs[arc_index]
             score = token_score + arc.weight
-            if score < floor:
+            if score < floor + lift:
                 break  # weights fall, and no deficit is positive
             score += scale * deficits[arc.output]
-            if score < floor:
+            if score < floor + lift:
                 continue
             history, grammar = token.history, token.grammar
             if arc.label != SAME:
@@ -186,7 +190,7 @@ def _propagate(
             if slot >= 0:
                 if score <= candidates[slot].score:
                     continue
-            elif score < strongest - rival_beam or count == len(candidates):
+            elif score < min(strongest, floor + narrowing) or count == len(candidates):
                 continue
             else:
                 slot = count
@@ -228,14 +232,15 @@ def _keep_survivors(
         candidate = candidates[index]
         if candidate.score < floor or kept == MAX_TOKENS:
             continue
-        slot, limit = heads[candidate.state], candidate.score + status.rival_beam
+        slot, limit = heads[candidate.state], candidate.score
         while slot >= 0 and (
             candidates[slot].score <= limit or candidates[slot].grammar != candidate.grammar
         ):
             slot = candidates[slot].next
-        if slot >= 0:
+        if slot >= 0 and candidate.score < best_score - status.rival_beam:
             continue
         token = tokens[kept]
+        token.is_rival = slot >= 0
         kept += 1
         token.score, token.state = candidate.score - best_score, candidate.state
         token.history, token.grammar = candidate.history, candidate.grammar

@@ -81,7 +81,7 @@ class Surroundings:
         if rng.random() < 0.2:
             bands = self._mix(rng, bands, _echo(rng, bands, step))
         if rng.random() < 0.72 or not len(speech):
-            snr = rng.uniform(-3, 15) if rng.random() < 0.55 else rng.uniform(12, 38)
+            snr = rng.uniform(-4, 14) if rng.random() < 0.55 else rng.uniform(12, 38)
             bands = self._mix(
                 rng, bands, self._noise(rng, count, step) * np.float32(10 ** (-snr / 10))
             )
@@ -103,7 +103,7 @@ class Surroundings:
         total = np.zeros((count, LOUDNESS + 1), np.float32)
         for _ in range(1 + (rng.random() < 0.4)):
             draw = rng.random()
-            gains = _equaliser(rng, 1.3)
+            gains = _equaliser(rng, 1.0)
             if draw < 0.3 and len(self._talk):
                 spectra = sum(
                     _stretch(rng, self._talk, count, step) for _ in range(rng.integers(4, 11))

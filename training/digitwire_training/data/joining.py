@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_training.data.clips import OTHER, PAUSE, Clip
+from digitwire_training.data.clips import BANDS_OF_BINS, LOUDNESS, OTHER, PAUSE, Clip
 
 _MIN_WORD_FRAMES = 13
 _TYPICAL_WORD_FRAMES = 33  # in a fluent string
@@ -36,11 +36,14 @@ def pick(rng: np.random.Generator, clips: Sequence[Clip]) -> Clip:
 def whole_clip(rng: np.random.Generator, clip: Clip, bands_of_bins: NDArray, take: int) -> Speech:
     """The recording at a wandering tempo, often with less silence around it."""
     start, end = 0, len(clip)
-    if clip.spans and rng.random() < 0.6:
+    draw = rng.random()
+    if draw < 0.25 and clip.words[0] != OTHER:
+        start, end = _cut_close(rng, clip)
+    elif draw < 0.7:
         start = max(0, clip.spans[0][0] - _margin(rng))
         end = min(end, clip.spans[-1][1] + _margin(rng))
-    shortest = min((after - first for first, after in clip.spans), default=end)
-    tempo = min(np.exp(rng.uniform(-0.3, 0.4)), max(1, shortest / _MIN_WORD_FRAMES))
+    shortest = min(min(after, end) - max(first, start) for first, after in clip.spans)
+    tempo = min(np.exp(rng.uniform(-0.3, 0.5)), max(1, shortest / _MIN_WORD_FRAMES))
     rows = _retime(rng, start, end, tempo)
     return Speech(_bands(clip, rows, bands_of_bins, take), clip.states[rows], clip.words)
 
@@ -91,6 +94,17 @@ def joined_string(
     for seam in seams:
         _smooth(joined, seam, 1 + int(rng.random() * 3))
     return Speech(joined, np.concatenate(states).astype(np.int16), tuple(words))
+
+
+def _cut_close(rng: np.random.Generator, clip: Clip) -> tuple[int, int]:
+    """As a level detector would trim the clip: it may lose the weak ends of its outer words."""
+    (start, first_end), (last_start, end) = clip.spans[0], clip.spans[-1]
+    loudness = clip.spectra[0][start:end] @ BANDS_OF_BINS[:, LOUDNESS]
+    loud = start + np.flatnonzero(loudness >= loudness.max() * 10 ** -rng.uniform(1.3, 3.8))
+    return (
+        min(loud[0], start + (first_end - start) // 4),
+        max(loud[-1] + 1, end - (end - last_start) // 3),
+    )
 
 
 def _margin(rng: np.random.Generator) -> int:

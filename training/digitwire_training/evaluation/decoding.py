@@ -59,5 +59,6 @@ def run_sessions(sessions: Sequence[Session], messages: Sequence[pb.Frames]) -> 
     finals: dict[int, Result] = {}
     while any(session.has_work for session in sessions):
         for index, events in enumerate(advance(sessions)):
-            finals |= {index: event for event in events if isinstance(event, Result)}
+            if events and isinstance(events[-1], Result):
+                finals[index] = events[-1]
     return [finals[index] for index in range(len(sessions))]

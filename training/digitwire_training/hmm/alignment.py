@@ -1,5 +1,7 @@
 """Model-labelled word boundaries and states for the training clips."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import binary_closing, binary_dilation
@@ -20,7 +22,7 @@ def word_spans(states: NDArray, states_per_word: int) -> list[tuple[int, int, in
     words = np.where(states >= 0, states // states_per_word, states)
     restarts = np.diff(states) < -(states_per_word // 3)
     edges = [0, *np.flatnonzero((np.diff(words) != 0) | restarts) + 1, len(states)]
-    spans = zip(edges, edges[1:], strict=False)
+    spans = pairwise(edges)
     return [(int(words[a]), int(a), int(b)) for a, b in spans if words[a] != PAUSE]
 
 

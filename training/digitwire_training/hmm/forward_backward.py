@@ -1,8 +1,12 @@
-"""State posteriors on the adapted word loop, free or held to a transcript.
+"""State posteriors on the word loop, free or held to a transcript.
+
+At a reduced rate the full-rate arcs are followed D times between two frames. That equals the
+adapted network, whose sums have far more arcs.
 
 Glossary
     position    how many of the transcript's words a path has entered; always 0 in the free loop
     successors  [positions, W] the position after entering a word, or -1 where that is not allowed
+    node        a (position, state) pair that a path can reach
 """
 
 from collections.abc import Sequence
@@ -18,12 +22,21 @@ from digitwire_server.network.topology import Topology
 from digitwire_shared.frontend import MAX_STEP
 
 _SCORE_RANGE = 40.0  # scores are floored this far under a frame's best, against underflow
-_FREE_LOOP_BEAM = 1e-7
+_NEGLIGIBLE = 1e-200
+_SHUFFLE = 1_000_000_007  # a prime, so that its multiples are a permutation
 
 
 class Posteriors(NamedTuple):
     log_likelihood: float  # minus infinity if no path fits, and then the rest is zero
     states: NDArray[np.float32]  # [T, S]
+
+
+class _Graph(NamedTuple):
+    states: NDArray[np.uint32]  # [nodes]
+    starts: NDArray[np.float64]  # [nodes]
+    may_end: NDArray[np.bool_]  # [nodes]
+    links: NDArray[np.uint32]  # [links, 3] source node, target node, full-rate arc
+    chances: NDArray[np.float64]  # [links]
 
 
 class Trellis:
@@ -32,43 +45,26 @@ class Trellis:
         network = adapted_network(
             topology, ConnectThenAdapt, (1.0,) * MAX_STEP, (word_penalty,) * MAX_STEP
         )
-        # Each state's arcs are regrouped by the word that they enter (group 0 enters none), so
-        # that a transcript passes over the other words' arcs at once.
-        first_arc, arcs = network.first_arc, network.arcs
-        groups = len(topology.words) + 1
-        owners = np.repeat(np.arange(first_arc[:, 1:].size), np.diff(first_arc).ravel())
-        keys = owners * groups + np.maximum(arcs["label"], -1) + 1
-        order = np.argsort(keys, kind="stable")
-        bounds = np.arange(first_arc[:, 1:].size)[:, None] * groups + np.arange(groups + 1)
-        bounds = np.searchsorted(keys[order], bounds).astype(np.uint32)
-        self._bounds = bounds.reshape(len(first_arc), topology.num_states, groups + 1)
-        self.first_arc, self.arcs = first_arc, arcs[order]
-        self.arc_counts = np.zeros(len(arcs))  # summed over full-rate calls with a transcript
-        self._chances = np.exp(self.arcs["weight"].astype(np.float64))
-        self._targets = self.arcs["target"].astype(np.uint32)
+        self.first_arc, self.arcs = network.first_arc, network.arcs
+        # Summed over the full-rate calls that have a transcript.
+        self.arc_counts = np.zeros(self.first_arc[0, -1])
         self._ends = np.exp(network.end_weights.astype(np.float64))
         self._outputs_of_states = np.eye(topology.num_outputs, dtype=np.float32)[topology.outputs]
+        self._free_loop = self._graph(np.zeros((1, len(topology.words)), np.int32))
 
     def posteriors(
         self, scores: NDArray, step: int, words: Sequence[int] | None, repeatable: int = -1
     ) -> Posteriors:
         """`scores` [T, outputs] are scaled already. With `words` None, any string is allowed.
         The word `repeatable` stands for one or more of itself."""
-        num_words = len(self.topology.words)
-        successors = np.zeros((1, num_words), np.int32)
-        if words is not None:
-            words = [w for i, w in enumerate(words) if not (i and w == words[i - 1] == repeatable)]
-            successors = np.full((len(words) + 1, num_words), -1, np.int32)
-            for position, word in enumerate(words):
-                successors[position, word] = position + 1
-                if word == repeatable:
-                    successors[position + 1, word] = position + 1
+        graph = self._free_loop if words is None else self._transcript(words, repeatable)
         top = scores.max(axis=1, keepdims=True)
         likelihoods = np.exp(np.maximum(scores - top, -_SCORE_RANGE), dtype=np.float32)
-        log_likelihood, states = _forward_backward(
-            likelihoods.take(self.topology.outputs, axis=1), self._bounds[START],
-            self._bounds[step - 1], self._chances, self._targets, self._ends[step - 1], successors,
-            _FREE_LOOP_BEAM if words is None else 1e-250,
+        states = np.zeros((len(scores), self.topology.num_states), np.float32)
+        log_likelihood = _forward_backward(
+            likelihoods.take(self.topology.outputs[graph.states], axis=1), step,
+            graph.states, graph.starts, self._ends[step - 1, graph.states] * graph.may_end,
+            graph.links, graph.chances, states,
             self.arc_counts[: 0 if words is None or step > 1 else None],
         )  # fmt: skip
         return Posteriors(log_likelihood + float(top.sum()), states)
@@ -77,75 +73,108 @@ class Trellis:
         """[T, S] to [T, outputs]."""
         return states @ self._outputs_of_states
 
+    def _transcript(self, words: Sequence[int], repeatable: int) -> _Graph:
+        words = [w for i, w in enumerate(words) if not (i and w == words[i - 1] == repeatable)]
+        successors = np.full((len(words) + 1, len(self.topology.words)), -1, np.int32)
+        for position, word in enumerate(words):
+            successors[position, word] = position + 1
+            if word == repeatable:
+                successors[position + 1, word] = position + 1
+        return self._graph(successors)
+
+    def _graph(self, successors: NDArray) -> _Graph:
+        return _Graph(*_expand(self.first_arc, self.arcs, successors))
+
+
+@njit(cache=True)
+def _expand(
+    first_arc: NDArray, arcs: NDArray, successors: NDArray
+) -> tuple[NDArray, NDArray, NDArray, NDArray, NDArray]:
+    """The fields of _Graph, found breadth first from the start."""
+    positions, size = len(successors), first_arc.shape[1] - 1
+    node_of = np.full((positions, size), -1, np.int32)
+    nodes = np.empty((positions * size, 2), np.uint32)
+    starts = np.zeros(len(nodes))
+    links = np.empty((positions * first_arc[0, -1], 3), np.uint32)
+    chances = np.empty(len(links))
+    node, count, linked = -1, 0, 0  # node -1 is the start
+    while node < count:
+        position, state = (0, 0) if node < 0 else (int(nodes[node, 0]), int(nodes[node, 1]))
+        row = START if node < 0 else 0
+        for index in range(first_arc[row, state], first_arc[row, state + 1]):
+            arc = arcs[index]
+            to = position if arc.label < 0 else successors[position, arc.label]
+            if to < 0:
+                continue
+            if node_of[to, arc.target] < 0:
+                node_of[to, arc.target] = count
+                nodes[count, 0], nodes[count, 1] = to, arc.target
+                count += 1
+            if node < 0:
+                starts[node_of[to, arc.target]] += np.exp(arc.weight)
+            else:
+                links[linked, 0], links[linked, 1] = node, node_of[to, arc.target]
+                links[linked, 2], chances[linked] = index, np.exp(arc.weight)
+                linked += 1
+        node += 1
+    # Spread out the links of one node, so that no sum has to wait for the one before it.
+    order = np.arange(linked) * _SHUFFLE % linked
+    may_end = nodes[:count, 0] == positions - 1
+    return nodes[:count, 1].copy(), starts[:count], may_end, links[order], chances[order]
+
 
 @njit(cache=True, fastmath={"contract", "reassoc", "arcp"}, error_model="numpy")
 def _forward_backward(
     likelihoods: NDArray,
-    start_bounds: NDArray,
-    later_bounds: NDArray,
-    chances: NDArray,
-    targets: NDArray,
+    step: int,
+    state_of_node: NDArray,
+    starts: NDArray,
     ends: NDArray,
-    successors: NDArray,
-    beam: float,
+    links: NDArray,
+    chances: NDArray,
+    states: NDArray,
     arc_counts: NDArray,
-) -> tuple[float, NDArray]:
-    (frames, size), (positions, words) = likelihoods.shape, successors.shape
-    states = np.zeros((frames, size), np.float32)
-    # alpha[t + 1] belongs to frame t and sums to 1; alpha[0] is the start.
-    alpha = np.zeros((frames + 1, positions, size))
-    alpha[0, 0, 0] = 1
+) -> float:
+    frames, size = likelihoods.shape
+    alpha = np.empty((frames, size))  # each frame's sums to 1
     gains = np.empty(frames)
+    mass, spare = starts.copy(), np.empty(size)
     for frame in range(frames):
-        bounds = start_bounds if frame == 0 else later_bounds
-        for position in range(positions):
-            for state in range(size):
-                mass = alpha[frame, position, state]
-                if mass <= beam:
-                    continue
-                for group in range(1 if bounds[state, 1] == bounds[state, -1] else words + 1):
-                    to = successors[position, group - 1] if group else position
-                    if to >= 0:
-                        for arc in range(bounds[state, group], bounds[state, group + 1]):
-                            alpha[frame + 1, np.uint32(to), targets[arc]] += mass * chances[arc]
+        for _ in range(step if frame else 0):
+            _follow(mass, spare, links, chances, 0, 1)
+            mass, spare = spare, mass
         total = 1e-300
-        for position in range(positions):
-            for state in range(size):
-                alpha[frame + 1, position, state] *= likelihoods[frame, state]
-                total += alpha[frame + 1, position, state]
+        for node in range(size):
+            mass[node] *= likelihoods[frame, node]
+            total += mass[node]
         gain = gains[frame] = 1 / total
-        for position in range(positions):
-            for state in range(size):
-                alpha[frame + 1, position, state] *= gain
-    ending = (alpha[frames, -1] * ends).sum()
-    if not ending > 1e-250:
-        return -np.inf, states
+        for node in range(size):
+            scaled = mass[node] * gain
+            alpha[frame, node] = mass[node] = scaled if scaled > _NEGLIGIBLE else 0
+    ending = (mass * ends).sum()
+    if not frames or not ending > _NEGLIGIBLE:
+        return -np.inf
 
-    beta = np.zeros((positions, size))
-    beta[-1] = ends / ending
-    weighted = np.empty((positions, size))
-    bounds, counting = later_bounds, len(arc_counts) > 0
+    beta = ends / ending
     for frame in range(frames - 1, -1, -1):
-        gain = gains[frame]
-        for position in range(positions):
-            for state in range(size):
-                states[frame, state] += alpha[frame + 1, position, state] * beta[position, state]
-            for state in range(size):
-                weighted[position, state] = beta[position, state] * likelihoods[frame, state] * gain
-        beta[:] = 0
-        for position in range(positions if frame else 0):
-            for state in range(size):
-                mass = alpha[frame, position, state]
-                if mass <= beam:
-                    continue
-                total = 0.0
-                for group in range(1 if bounds[state, 1] == bounds[state, -1] else words + 1):
-                    to = successors[position, group - 1] if group else position
-                    if to >= 0:
-                        for arc in range(bounds[state, group], bounds[state, group + 1]):
-                            share = chances[arc] * weighted[np.uint32(to), targets[arc]]
-                            total += share
-                            if counting:
-                                arc_counts[arc] += mass * share
-                beta[position, state] = total
-    return np.log(ending) - np.log(gains).sum(), states
+        for node in range(size):
+            share = alpha[frame, node] * beta[node]
+            states[frame, state_of_node[node]] += share if share > 1e-20 else 0
+            beta[node] *= likelihoods[frame, node] * gains[frame] if share > 1e-20 else 0
+        if frame and len(arc_counts):
+            for link in range(len(links)):
+                source, target, arc = links[link, 0], links[link, 1], links[link, 2]
+                arc_counts[arc] += alpha[frame - 1, source] * chances[link] * beta[target]
+        for _ in range(step):
+            _follow(beta, spare, links, chances, 1, 0)
+            beta, spare = spare, beta
+    return np.log(ending) - np.log(gains).sum()
+
+
+@njit(cache=True, fastmath={"contract"}, inline="always")
+def _follow(
+    before: NDArray, after: NDArray, links: NDArray, chances: NDArray, source: int, target: int
+) -> None:
+    after[:] = 0
+    for link in range(len(links)):
+        after[links[link, target]] += before[links[link, source]] * chances[link]

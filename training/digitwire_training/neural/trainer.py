@@ -26,13 +26,14 @@ _HIDDEN = 160
 _STATES_PER_OUTPUT = 2
 _MOVES = (0.55, 0.36, 0.09)
 _STEP_SHARES = (0.09, 0.43, 0.13, 0.23, 0.06, 0.06)  # of the frames, for D = 1 to 6
-_SCALES = (0.22, 0.4, 0.55, 0.7, 0.8, 0.9)
+_SCALES = (0.3, 0.55, 0.72, 0.86, 0.95, 1.0)
 _MARGIN = 0.12  # for each full-rate frame that a path spends in the wrong word
 _OTHER_SHARE = 0.2
 _BATCH_FRAMES = 1000  # small enough for the cache
-_BATCHES_PER_UPDATE = 4
+_BATCHES_PER_UPDATE = 3
 _PEAK_RATE = 4e-3
 _WARM_UP = 100  # updates
+_FRAMES_ONLY_SHARE = 0.15  # of the updates; sequence training costs more, and gains little early
 _FRAME_WEIGHT = 0.25
 _PRIOR_WEIGHT = 0.6
 _CHECKPOINT_EVERY = 500
@@ -111,21 +112,24 @@ class _Trainer:
             self._job.codec,
             _topology(self._job.words, with_other_word=False),
             self.network.export(self._recipe, self._offsets),
-            Tuning(_SCALES),
+            Tuning(_SCALES, pause_penalty=0.15, beam=22.0, rival_beam=9.0),
         )
+
+    def batches(self, index: int) -> list[_Batch]:
+        rng = self._job.rng(f"update {index}")
+        return [self._batch(rng) for _ in range(_BATCHES_PER_UPDATE)]
 
     def update(self, index: int, total: int) -> NDArray:
         """Returns the sequence and frame losses, for each frame."""
-        rng, losses = self._job.rng(f"update {index}"), np.zeros(2)
-        for _ in range(_BATCHES_PER_UPDATE):
-            batch = self._batch(rng)
+        losses = np.zeros(2)
+        for batch in self.batches(index):
             logits = self.network(torch.from_numpy(batch.inputs), batch.lengths)
             gradient = softmax(logits.detach().numpy(), axis=1)
             right = np.arange(len(gradient)), batch.labels
             losses[1] -= np.log(gradient[right] + 1e-9).mean()
             gradient[right] -= 1
             gradient *= _FRAME_WEIGHT
-            if index >= _WARM_UP // 2:  # before that, every path is as likely as any other
+            if index >= _FRAMES_ONLY_SHARE * total:
                 losses[0] += self._add_sequence_gradient(batch, logits.detach().numpy(), gradient)
             logits.backward(torch.from_numpy(gradient / _BATCH_FRAMES))
         # Falling to zero averages the noise out of the weights, as averaging checkpoints would.
