@@ -1,0 +1,76 @@
+"""`digitwire serve`."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from digitwire_server.service.access import checked_tokens, read_tokens
+from digitwire_server.service.config import Config
+from digitwire_server.service.logs import LEVELS
+
+_PORT = click.IntRange(0, 65535)
+_COUNT = click.IntRange(min=1)
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+class _Seconds(click.FloatRange):
+    name = "seconds"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        seconds = super().convert(value, param, ctx)
+        if math.isnan(seconds):
+            self.fail("nan is not a time", param, ctx)
+        return seconds
+
+
+def _option(flag: str, kind: Any, text: str, **more: Any) -> Callable:
+    """Its default is Config's, and DIGITWIRE_FLAG sets it too."""
+    name = flag.split("/")[0].removeprefix("--").replace("-", "_")
+    if hasattr(Config, name):
+        more |= {"default": getattr(Config, name), "show_default": True}
+    variable = f"DIGITWIRE_{name.upper()}"
+    return click.option(flag, type=kind, help=text, envvar=variable, show_envvar=True, **more)
+
+
+@click.command()
+@_option("--host", str, "The address to listen on; 0.0.0.0 or :: opens the server to the network.")
+@_option("--port", _PORT, "0 picks a free port, which the log names.")
+@_option("--workers", click.IntRange(1, 256), "Processes that share the port, one for each core.")
+@_option(
+    "--model",
+    str,
+    "A model to serve; repeat for more. The first is the default. Without it, all shipped models.",
+    multiple=True,
+    metavar="NAME_OR_PATH",
+)
+@_option("--tls-cert", _FILE, "Serve TLS with this PEM certificate chain.")
+@_option("--tls-key", _FILE, "The certificate's PEM private key.")
+@_option("--tls-client-ca", _FILE, "Mutual TLS: require a client certificate from this authority.")
+@_option("--token-file", _FILE, "Require a bearer token from this file, which has one a line.")
+@_option("--token", str, "Require this bearer token; repeat for more.", multiple=True)
+@_option("--max-sessions", _COUNT, "The most sessions of each worker, however idle it is.")
+@_option("--max-sessions-per-token", _COUNT, "The most sessions of a token, over all workers.")
+@_option("--max-message-bytes", click.IntRange(1024, 1 << 26), "The largest request message.")
+@_option("--max-utterance-seconds", _Seconds(1, 3600), "The longest utterance.")
+@_option("--max-gap-seconds", _Seconds(0.06, 10), "The longest gap between frames to bridge.")
+@_option("--idle-seconds", _Seconds(0.1), "End a call whose client sends or reads nothing so long.")
+@_option("--drain-seconds", _Seconds(0, 86_400), "How long sessions may go on after SIGTERM.")
+@_option(
+    "--overload-control/--no-overload-control",
+    bool,
+    "When busy, ask clients for a larger D, and then refuse new sessions.",
+)
+@_option("--metrics-port", _PORT, "Serve Prometheus metrics over HTTP on this port.")
+@_option("--health-port", _PORT, "Also serve gRPC health alone, without TLS, on this port.")
+@_option("--log-level", click.Choice(LEVELS, case_sensitive=False), "debug logs every call.")
+def serve(
+    model: tuple[str, ...], token: tuple[str, ...], token_file: Path | None, **settings: Any
+) -> None:
+    """Run the recognition server until SIGTERM or Ctrl-C."""
+    from digitwire_server.service.launch import launch  # slow, and not needed for --help
+
+    tokens = checked_tokens([*token, *(read_tokens(token_file) if token_file else ())])
+    launch(Config(models=model, tokens=tokens, **settings))

@@ -1,0 +1,49 @@
+"""Slow jobs, kept off the event loop."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from grpc import StatusCode
+
+from digitwire_server.service.statuses import RefusalError
+
+Value = TypeVar("Value")
+
+
+class Background:
+    """One thread with a bounded queue.
+
+    Its Python code takes the interpreter from the sessions, so it rests after each job for as long
+    as the job computed.
+    """
+
+    def __init__(self, what: str, max_waiting: int) -> None:
+        self._what, self._room = what, max_waiting
+        self._executor = ThreadPoolExecutor(1, what)
+        self._rested_at = 0.0
+
+    async def run(self, job: Callable[[], Value]) -> Value:
+        if not self._room:
+            raise RefusalError(
+                StatusCode.RESOURCE_EXHAUSTED,
+                f"the server is busy with other {self._what}: retry later",
+            )
+        self._room -= 1
+        try:
+            return await asyncio.wrap_future(self._executor.submit(self._after_rest, job))
+        finally:
+            self._room += 1
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False, cancel_futures=True)
+
+    def _after_rest(self, job: Callable[[], Value]) -> Value:
+        time.sleep(max(0.0, self._rested_at - time.monotonic()))
+        before = time.thread_time()
+        try:
+            return job()
+        finally:
+            self._rested_at = time.monotonic() + time.thread_time() - before

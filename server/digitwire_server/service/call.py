@@ -1,0 +1,215 @@
+"""One Recognize call: a task that reads into the session, and the handler, which writes.
+
+This is the hot path, so a message costs no task, timer or lock.
+"""
+
+import asyncio
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Awaitable, Callable
+from time import monotonic
+from typing import TypeVar
+
+import grpc
+from google.protobuf.message import DecodeError, Message
+
+from digitwire_server.recognition.session import Event, Session
+from digitwire_server.service import board
+from digitwire_server.service.batcher import ALLOWANCE, Batcher
+from digitwire_server.service.overload import Governor
+from digitwire_server.service.statuses import CANCELLED, OK, Status, status_of
+from digitwire_shared.errors import InputError
+from digitwire_shared.frontend import FRAME_RATE
+from digitwire_shared.results import Result, to_response
+from digitwire_shared.v1 import recognizer_pb2 as pb
+
+Request = TypeVar("Request", bound=Message)
+
+# Past any of these, or ALLOWANCE queued frames, reading stops and HTTP/2 holds the client back.
+_MAX_UNSERVED_MESSAGES = 32
+_MAX_UNSENT_RESPONSES = 64
+# A call is ahead of real time with this many frames queued, or this many seconds sent too early.
+_BACKLOG_FRAMES = 128
+_HEAD_START = 1.0
+
+
+def parse(kind: type[Request], data: bytes) -> Request:
+    try:
+        return kind.FromString(data)
+    except (DecodeError, UnicodeDecodeError):
+        raise InputError(f"the message is not a valid {kind.__name__}") from None
+
+
+class Call:
+    session: Session  # from the settings on
+
+    def __init__(
+        self,
+        context: grpc.aio.ServicerContext,
+        batcher: Batcher,
+        governor: Governor,
+        counters: "memoryview[float]",
+    ) -> None:
+        self._context, self._batcher = context, batcher
+        self._governor, self._counters = governor, counters
+        self._loop = asyncio.get_running_loop()
+        self._handler = asyncio.current_task()
+        self.started_at = self._heard_at = self._served_at = monotonic()
+        self.step = 1
+        self.span = 0  # of the audio received, in full-rate frames
+        self.unserved_messages = 0
+        self._in_line = False  # the server owes the call some work
+        self._outbox: deque[bytes] = deque()
+        self._ending: Status | None = None  # once the work is done and the outbox is empty
+        self._aborted = False
+        self._writing_since: float | None = None
+        self._writer_wakeup: asyncio.Future[None] | None = None
+        self._reader_wakeup: asyncio.Future[None] | None = None
+
+    async def run(self, open_session: Callable[[pb.Settings], Awaitable[Session]]) -> Status:
+        reader = self._loop.create_task(self._read(open_session))
+        try:
+            return await self._write()
+        except asyncio.CancelledError:
+            if self._aborted and self._ending and self._handler and not self._handler.uncancel():
+                return self._ending
+            raise
+        except grpc.aio.BaseError:
+            return CANCELLED
+        finally:
+            reader.cancel()
+            self._batcher.withdraw(self)
+            self._handler = None
+
+    def abort(self, status: Status) -> None:
+        """End the call now, even in the middle of a write that the client does not take."""
+        if self._handler and not self._aborted:
+            self._ending, self._aborted = status, True
+            self._handler.cancel()
+
+    def check_idle(self, now: float, limit: float) -> None:
+        if self._writing_since is not None:
+            since, verb = self._writing_since, "read"
+        elif self._in_line:
+            return
+        else:
+            since, verb = self._served_at, "sent"
+        if now - since > limit:
+            message = f"the client {verb} nothing for {limit:g} s"
+            self.abort((grpc.StatusCode.DEADLINE_EXCEEDED, message))
+
+    def is_ahead(self, now: float) -> bool:
+        return (
+            self.session.queued_frames > _BACKLOG_FRAMES
+            or self.span / FRAME_RATE > now - self.started_at + _HEAD_START
+        )
+
+    def deliver(self, events: list[Event]) -> bool:
+        """Take a batch's events. Returns whether the call needs another batch."""
+        self._served_at = monotonic()
+        self.unserved_messages = 0
+        for event in events:
+            self._outbox.append(to_response(event).SerializeToString())
+            if isinstance(event, Result):
+                self._count(event)
+        self._in_line = self.session.has_work
+        if events or self._ending:
+            _wake(self._writer_wakeup)
+        if not self._in_line:
+            _wake(self._reader_wakeup)
+        return self._in_line and len(self._outbox) < _MAX_UNSENT_RESPONSES
+
+    def _count(self, result: Result) -> None:
+        latency = self._served_at - self._heard_at
+        self._counters[board.RESULTS[result.status]] += 1
+        self._counters[board.LATENCY_SUM] += latency
+        self._counters[board.LATENCY_BUCKETS[bisect_left(board.LATENCY_BOUNDS, latency)]] += 1
+
+    async def _write(self) -> Status:
+        outbox, write = self._outbox, self._context.write
+        while True:
+            if outbox:
+                while outbox:
+                    self._writing_since = monotonic()
+                    await write(outbox.popleft())
+                self._writing_since, self._served_at = None, monotonic()
+                _wake(self._reader_wakeup)
+                if self._in_line and self.session.has_work:  # a full outbox stopped the work
+                    self._batcher.submit(self, urgent=False)
+            if self._ending and not self._in_line:
+                return self._ending
+            self._writer_wakeup = self._loop.create_future()
+            await self._writer_wakeup
+
+    async def _read(self, open_session: Callable[[pb.Settings], Awaitable[Session]]) -> None:
+        """Whatever ends the reading, the results of the frames before it are still sent."""
+        try:
+            settings = await self._read_settings()
+            self._in_line = True
+            try:
+                self.session = await open_session(settings)
+            finally:
+                self._in_line, self._served_at = False, monotonic()
+            await self._read_frames(advise=not settings.fixed_step)
+            ending = OK
+        except grpc.aio.BaseError:
+            ending = CANCELLED
+        except Exception as error:
+            ending = status_of(error)
+        self._ending = self._ending or ending
+        if not self._in_line:
+            _wake(self._writer_wakeup)
+
+    async def _read_settings(self) -> pb.Settings:
+        data = await self._context.read()
+        if data is grpc.aio.EOF:
+            raise InputError("the call ended before its settings")
+        request = parse(pb.RecognizeRequest, data)
+        if request.HasField("frames"):
+            raise InputError("frames came before the settings")
+        if not request.HasField("settings"):
+            raise InputError("the first message must hold the settings")
+        return request.settings
+
+    async def _read_frames(self, advise: bool) -> None:
+        session, outbox, governor = self.session, self._outbox, self._governor
+        read, submit, end = self._context.read, self._batcher.submit, grpc.aio.EOF
+        advised_step = 1
+        while True:
+            if advise and governor.min_step != advised_step:
+                advised_step = governor.min_step
+                advice = pb.RecognizeResponse(step_advice=pb.StepAdvice(min_step=advised_step))
+                outbox.append(advice.SerializeToString())
+                _wake(self._writer_wakeup)
+            if (data := await read()) is end:
+                break
+            request = parse(pb.RecognizeRequest, data)
+            if not request.HasField("frames"):
+                if request.HasField("settings"):
+                    raise InputError("the settings came twice")
+                raise InputError("a message holds neither settings nor frames")
+            frames = request.frames
+            session.feed(frames)
+            if count := frames.count:
+                self.step = frames.step
+            self.span += count * self.step or 1
+            self.unserved_messages += 1
+            self._heard_at, self._in_line = monotonic(), True
+            full = (
+                session.queued_frames >= ALLOWANCE
+                or self.unserved_messages >= _MAX_UNSERVED_MESSAGES
+                or len(outbox) >= _MAX_UNSENT_RESPONSES
+            )
+            submit(self, full or frames.end_of_utterance)
+            while full and (self._in_line or len(outbox) >= _MAX_UNSENT_RESPONSES):
+                self._reader_wakeup = self._loop.create_future()
+                await self._reader_wakeup
+        session.finish()
+        if session.has_work:
+            self._heard_at, self._in_line = monotonic(), True
+            submit(self, True)
+
+
+def _wake(sleeper: "asyncio.Future[None] | None") -> None:
+    if sleeper is not None and not sleeper.done():
+        sleeper.set_result(None)

@@ -1,0 +1,58 @@
+"""The models that a server offers, by name."""
+
+import asyncio
+import threading
+from collections.abc import Sequence
+
+from grpc import StatusCode
+
+from digitwire_server.model import Model, load_model, shipped_names
+from digitwire_server.recognition.session import warm_up
+from digitwire_server.service.statuses import RefusalError
+from digitwire_shared.errors import InputError, UnknownModelError
+
+
+class Catalog:
+    """A client can only choose among these: its text is never taken as a path."""
+
+    def __init__(self, names_or_paths: Sequence[str]) -> None:
+        self._loaded: dict[str, Model] = {}
+        for model in map(load_model, names_or_paths):
+            if self._loaded.setdefault(model.name, model).hash != model.hash:
+                raise InputError(f"two of the models are named {model.name!r}")
+        self.names = list(self._loaded) or shipped_names()  # the default first
+        self._warm: dict[str, Model] = {}
+        self._lock = threading.Lock()
+
+    def load(self, name: str) -> Model:
+        """Enough to describe the model."""
+        name = name or self.names[0]
+        if name not in self.names:
+            raise UnknownModelError(
+                f"unknown model {name!r:.40}: this server has {', '.join(self.names)}"
+            )
+        if name not in self._loaded:
+            self._loaded[name] = load_model(name)
+        return self._loaded[name]
+
+    def warm(self, name: str) -> Model:
+        with self._lock:
+            model = self.load(name)
+            if name not in self._warm:
+                warm_up(model)
+                self._warm[name] = model
+        return model
+
+    async def model_for(self, name: str, codec_hash: str) -> Model:
+        """The model, ready to decode frames of that codec."""
+        name = name or self.names[0]
+        model = self._warm.get(name) or self.load(name)
+        if not codec_hash:
+            raise InputError("codec_hash is missing: GetCodec gives it")
+        if codec_hash != model.codec.hash:
+            raise RefusalError(
+                StatusCode.FAILED_PRECONDITION,
+                f"unknown codec {codec_hash!r:.80}: the model {name!r} needs "
+                f"{model.codec.hash}, which GetCodec gives",
+            )
+        return model if name in self._warm else await asyncio.to_thread(self.warm, name)

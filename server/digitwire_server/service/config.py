@@ -1,0 +1,29 @@
+"""The server's settings. `digitwire serve --help` documents each one."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+MAX_MESSAGE_BYTES = 1 << 20  # holds the largest grammar and speaker profile together
+
+
+@dataclass(frozen=True)
+class Config:
+    host: str = "127.0.0.1"
+    port: int = 50051
+    health_port: int | None = None
+    metrics_port: int | None = None
+    workers: int = 1
+    models: tuple[str, ...] = ()  # names or paths; empty: every shipped model
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    tls_client_ca: Path | None = None
+    tokens: tuple[str, ...] = field(default=(), repr=False)
+    max_sessions: int = 2000  # for each worker
+    max_sessions_per_token: int = 1000  # over all workers
+    max_message_bytes: int = MAX_MESSAGE_BYTES
+    max_utterance_seconds: float = 60.0
+    max_gap_seconds: float = 2.0
+    idle_seconds: float = 30.0
+    drain_seconds: float = 25.0
+    overload_control: bool = True
+    log_level: str = "info"

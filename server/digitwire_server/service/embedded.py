@@ -1,0 +1,56 @@
+"""A server inside the caller's process, for commands that were given no --server."""
+
+import asyncio
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from digitwire_server.service.board import Board
+from digitwire_server.service.catalog import Catalog
+from digitwire_server.service.config import Config
+from digitwire_server.service.ports import address_of
+from digitwire_server.service.server import Server, new_event_loop
+
+# Its only client is its owner, who may pause for as long as they like.
+_CONFIG = Config(port=0, idle_seconds=math.inf, drain_seconds=0, overload_control=False)
+
+
+@contextmanager
+def embedded_server(models: Sequence[str] = ()) -> Iterator[str]:
+    """Serve `models` (names or paths; none: all shipped) on loopback, and yield "HOST:PORT"."""
+    with threadpool_limits(1, "blas"), server_thread(_CONFIG, Catalog(models)) as address:
+        yield address
+
+
+@contextmanager
+def server_thread(config: Config, catalog: Catalog) -> Iterator[str]:
+    async def start() -> Server:
+        server = Server(config, catalog, Board(1, len(config.tokens)), 0)
+        await server.start()
+        return server
+
+    loop = new_event_loop()
+    loop.set_exception_handler(_ignore_other_loops)
+    thread = threading.Thread(target=loop.run_forever, name="digitwire-server", daemon=True)
+    thread.start()
+    try:
+        server = asyncio.run_coroutine_threadsafe(start(), loop).result()
+        try:
+            yield address_of(config.host, server.port)
+        finally:
+            asyncio.run_coroutine_threadsafe(server.drain(asyncio.Event()), loop).result()
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+def _ignore_other_loops(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """grpc.aio wakes every loop of the process for each event, even one for a closed loop."""
+    error = context.get("exception")
+    if not isinstance(error, BlockingIOError) and str(error) != "Event loop is closed":
+        loop.default_exception_handler(context)

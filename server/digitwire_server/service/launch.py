@@ -1,0 +1,66 @@
+"""From settings to a running server: checks, ports, metrics and workers."""
+
+import socket
+from contextlib import ExitStack
+from dataclasses import replace
+
+from digitwire_server.service import logs
+from digitwire_server.service.access import server_credentials
+from digitwire_server.service.board import Board
+from digitwire_server.service.catalog import Catalog
+from digitwire_server.service.config import Config
+from digitwire_server.service.metrics import serving_metrics
+from digitwire_server.service.ports import address_of, is_loopback, reserved
+from digitwire_server.service.supervisor import Supervisor
+from digitwire_server.service.worker import run_worker
+from digitwire_shared.errors import InputError
+
+
+def launch(config: Config) -> None:
+    """Returns once the server has been signalled and has drained."""
+    logs.configure(config.log_level)
+    several, host = config.workers > 1, config.host
+    if several and not hasattr(socket, "SO_REUSEPORT"):
+        raise InputError("this system cannot share a port among workers: use --workers 1")
+    ports = [port for port in (config.port, config.health_port, config.metrics_port) if port]
+    if len(set(ports)) < len(ports):
+        raise InputError("--port, --health-port and --metrics-port must differ")
+    # What would fail in each worker fails here instead, once and with its cause.
+    tls = server_credentials(config) is not None
+    models = Catalog(config.models).names
+    shared = Board(config.workers, len(config.tokens))
+    with ExitStack() as stack:
+        config = replace(config, port=stack.enter_context(reserved(host, config.port, several)))
+        addresses = {"address": address_of(host, config.port)}
+        if config.health_port is not None:
+            port = stack.enter_context(reserved(host, config.health_port, several))
+            config = replace(config, health_port=port)
+            addresses["health_address"] = address_of(host, port)
+        if config.metrics_port is not None:
+            port = stack.enter_context(serving_metrics(shared, host, config.metrics_port))
+            addresses["metrics_address"] = address_of(host, port)
+        _warn_if_exposed(config, tls)
+
+        def announce() -> None:
+            logs.info("listening", **addresses, models=models, workers=config.workers, tls=tls)
+
+        if several:
+            Supervisor(config, shared).run(announce)
+        else:
+            run_worker(config, shared, 0, announce)
+
+
+def _warn_if_exposed(config: Config, tls: bool) -> None:
+    if is_loopback(config.host):
+        return
+    if not (config.tokens or config.tls_client_ca):
+        logs.warning(
+            "no_authentication",
+            message="the server is open to the network without authentication: "
+            "use --token-file or --tls-client-ca",
+        )
+    if not tls:
+        logs.warning(
+            "no_encryption",
+            message="digits and tokens cross the network in the clear: use --tls-cert and --tls-key",
+        )

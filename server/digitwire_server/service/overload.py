@@ -1,0 +1,79 @@
+"""Overload control: how many sessions to admit, and which D to ask of them.
+
+Glossary
+    busy    the share of a window in which the worker's core computed
+    delay   how long after it was due a batch typically ended; it grows whenever the worker falls
+            behind, whether from its own work, a CPU quota or a neighbour
+    share   how much of the work real-time sessions would have brought: session seconds over audio
+            seconds, at most 1. Files use all spare CPU, but the batcher serves them last, so they
+            are no reason to turn anybody away
+    load    busy * share
+"""
+
+from typing import NamedTuple
+
+ADVISED_STEPS = (1, 3, 4)  # 1 asks nothing; beyond 4, accuracy falls faster than cost
+FIRST_LIMIT = 640  # what a burst may bring to a worker that has measured nothing yet
+_LEAST_LIMIT = 32  # so few sessions are never the cause of an overload
+_FULL_LOAD = 0.92
+_HIGH_LOAD = 0.88
+_LOW_LOAD = 0.62  # a step down adds up to a third, which must stay under _HIGH_LOAD
+_LONG_DELAY = 0.05  # seconds
+_SMOOTHING = 0.4
+# In windows:
+_PATIENCE = 3  # one slow window is a hiccup
+_RAISE_AFTER = 4
+_LOWER_AFTER = 12
+
+
+class Window(NamedTuple):
+    """What a worker measured since the last one."""
+
+    sessions: int
+    busy: float
+    delay: float
+    share: float
+
+
+class Governor:
+    def __init__(self, max_sessions: int, adaptive: bool) -> None:
+        self._max_sessions, self._adaptive = max_sessions, adaptive
+        self.limit = min(FIRST_LIMIT, max_sessions) if adaptive else max_sessions
+        self.min_step = 1
+        self.load = 0.0
+        self._level = 0
+        self._late_windows = self._high_windows = self._low_windows = 0
+
+    def observe(self, window: Window) -> None:
+        self.load += _SMOOTHING * (min(window.busy, 1.0) * window.share - self.load)
+        if not self._adaptive:
+            return
+        late = window.delay * window.share > _LONG_DELAY
+        self._late_windows = self._late_windows + 1 if late else 0
+        self._set_limit(window.sessions)
+        self._set_step(window)
+
+    def _set_limit(self, sessions: int) -> None:
+        if self._late_windows >= _PATIENCE:
+            limit = 0.93 * min(self.limit, sessions)
+        elif self._late_windows:
+            return
+        else:
+            fitting = sessions * _FULL_LOAD / self.load if self.load > 0.1 else self._max_sessions
+            if self.load < _FULL_LOAD:
+                limit = min(max(fitting, self.limit), max(FIRST_LIMIT, 1.25 * sessions))
+            else:  # full, but on time: hold
+                limit = min(self.limit, sessions + max(2, sessions // 100))
+        self.limit = min(self._max_sessions, max(_LEAST_LIMIT, round(limit)))
+
+    def _set_step(self, window: Window) -> None:
+        pressure = window.share * window.sessions / self._max_sessions
+        if window.sessions >= _LEAST_LIMIT:
+            pressure = max(pressure, self.load, self._late_windows >= _PATIENCE)
+        self._high_windows = self._high_windows + 1 if pressure >= _HIGH_LOAD else 0
+        self._low_windows = self._low_windows + 1 if pressure < _LOW_LOAD else 0
+        change = (self._high_windows >= _RAISE_AFTER) - (self._low_windows >= _LOWER_AFTER)
+        if change:
+            self._level = min(max(self._level + change, 0), len(ADVISED_STEPS) - 1)
+            self._high_windows = self._low_windows = 0
+            self.min_step = ADVISED_STEPS[self._level]

@@ -1,0 +1,59 @@
+"""Listening addresses."""
+
+import errno
+import ipaddress
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from digitwire_shared.errors import DigitwireError
+
+
+def address_of(host: str, port: int) -> str:
+    host = host.strip("[]")
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def cannot_listen(host: str, port: int, error: Exception) -> DigitwireError:
+    cause = getattr(error, "strerror", None) or error
+    return DigitwireError(f"cannot listen on {address_of(host, port)}: {cause}")
+
+
+def is_loopback(host: str) -> bool:
+    return all(ipaddress.ip_address(address).is_loopback for _, address in _resolve(host, 0))
+
+
+@contextmanager
+def reserved(host: str, port: int, shared: bool) -> Iterator[int]:
+    """Prove that nobody listens on the port, and yield it; 0 picks a free one.
+
+    gRPC cannot tell: it is content with any one address of a name, and workers, which share their
+    port on purpose, would as gladly share another server's. A `shared` port stays bound, so that
+    it is not given away while no worker listens.
+    """
+    with ExitStack() as stack:
+        addresses = _resolve(host, port)
+        for index, (family, address) in enumerate(addresses):
+            try:
+                holder = stack.enter_context(socket.socket(family))
+                holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                holder.bind((address, port))
+            except OSError as error:
+                # "localhost" may also name an IPv6 address that this machine lacks.
+                if index and error.errno in (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT):
+                    continue
+                raise cannot_listen(host, port, error) from None
+            port = holder.getsockname()[1]
+            if shared:
+                holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+        if not shared:
+            stack.close()
+        yield port
+
+
+def _resolve(host: str, port: int) -> list[tuple[int, str]]:
+    try:
+        found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError) as error:
+        raise cannot_listen(host, port, error) from None
+    return sorted({(family, str(address[0])) for family, _, _, _, address in found})

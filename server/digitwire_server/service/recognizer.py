@@ -1,0 +1,216 @@
+"""The methods of digitwire.v1.Recognizer, and the admission of calls to them."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from functools import partial
+from time import monotonic
+
+import grpc
+from google.protobuf.message import Message
+
+from digitwire_server.model import Model
+from digitwire_server.network.grammar import parse_grammar
+from digitwire_server.recognition.session import Options, Session, decode_frames
+from digitwire_server.service import board, logs
+from digitwire_server.service.access import Tokens
+from digitwire_server.service.background import Background
+from digitwire_server.service.batcher import Batcher
+from digitwire_server.service.call import Call, parse
+from digitwire_server.service.catalog import Catalog
+from digitwire_server.service.config import Config
+from digitwire_server.service.gauge import Gauge
+from digitwire_server.service.overload import Governor
+from digitwire_server.service.statuses import (
+    CANCELLED,
+    OK,
+    STOPPING,
+    RefusalError,
+    Status,
+    status_of,
+)
+from digitwire_shared.errors import LimitError
+from digitwire_shared.frontend import FRAME_RATE
+from digitwire_shared.v1 import recognizer_pb2 as pb
+
+SERVICE_NAME = pb.DESCRIPTOR.services_by_name["Recognizer"].full_name
+MAX_ENROLMENT_SECONDS = 600
+MAX_ENROLMENT_MESSAGES = 10_000
+_SWEEP_SECONDS = 0.25
+_SHORT_GRAMMAR = 400  # characters; built in less time than a thread takes to wake
+
+Context = grpc.aio.ServicerContext
+
+
+class Recognizer:
+    def __init__(self, config: Config, catalog: Catalog, shared: board.Board, worker: int) -> None:
+        self._config, self._catalog, self._board = config, catalog, shared
+        self._counters = shared.row(worker)
+        self.calls: set[Call] = set()
+        self.stopping = False
+        self._tokens = Tokens(config.tokens)
+        self._batcher = Batcher(self.calls, self._counters)
+        self._governor = Governor(config.max_sessions, config.overload_control)
+        self._grammars = Background("grammars", max_waiting=256)
+        self._enrolments = Background("enrolments", max_waiting=8)
+        self._log = logs.CallLog()
+
+    def handler(self) -> grpc.GenericRpcHandler:
+        """Messages stay bytes up to here, so that a malformed one gets a proper status."""
+        return grpc.method_handlers_generic_handler(
+            SERVICE_NAME,
+            {
+                "Recognize": grpc.stream_stream_rpc_method_handler(self._recognize),
+                "GetCodec": self._unary("GetCodec", self._get_codec),
+                "ListModels": self._unary("ListModels", self._list_models),
+                "Enroll": self._unary("Enroll", self._enroll),
+            },
+        )
+
+    async def sweep(self) -> None:
+        """The one timer for all calls: ends idle ones, and steers the overload control."""
+        governor, counters = self._governor, self._counters
+        gauge = Gauge(self._batcher, self._config.workers)
+        try:
+            while True:
+                counters[board.SESSION_LIMIT] = governor.limit
+                counters[board.LOAD] = governor.load
+                counters[board.MIN_STEP] = min_step = governor.min_step
+                await asyncio.sleep(_SWEEP_SECONDS)
+                now = monotonic()
+                for call in self.calls:
+                    call.check_idle(now, self._config.idle_seconds)
+                governor.observe(gauge.read(len(self.calls)))
+                counters[board.CPU_SECONDS] += gauge.cpu_seconds
+                if governor.min_step != min_step:
+                    logs.info("step_advice", min_step=governor.min_step, sessions=len(self.calls))
+        finally:
+            self._grammars.close()
+            self._enrolments.close()
+
+    async def _recognize(self, _requests: object, context: Context) -> None:
+        try:
+            token_column = self._admit(context)
+        except RefusalError as refusal:
+            self._end("Recognize", context, status_of(refusal))
+            return
+        call = Call(context, self._batcher, self._governor, self._counters)
+        self.calls.add(call)
+        self._count_session(token_column, 1)
+        status = CANCELLED
+        try:
+            status = await call.run(self._open_session)
+        finally:
+            self.calls.remove(call)
+            self._count_session(token_column, -1)
+            self._end("Recognize", context, status, call)
+
+    def _admit(self, context: Context) -> int | None:
+        """Returns the board's column for the caller's token."""
+        token = self._tokens.identify(context)
+        if self.stopping:
+            raise RefusalError(*STOPPING)
+        full = grpc.StatusCode.RESOURCE_EXHAUSTED
+        if len(self.calls) >= self._governor.limit:
+            raise RefusalError(full, "the server is full: retry later")
+        if token is None:
+            return None
+        most = self._config.max_sessions_per_token
+        if self._board.total(board.FIRST_TOKEN + token) >= most:
+            raise RefusalError(full, f"the token is at its limit of {most} sessions: retry later")
+        return board.FIRST_TOKEN + token
+
+    def _count_session(self, token_column: int | None, change: int) -> None:
+        self._counters[board.SESSIONS] += change
+        if token_column is not None:
+            self._counters[token_column] += change
+
+    def _end(self, method: str, context: Context, status: Status, call: Call | None = None) -> None:
+        code, message = status
+        self._counters[board.CALLS[code]] += 1
+        if status is not OK:
+            context.set_code(code)
+            context.set_details(message)
+        failed = status is not OK and status is not CANCELLED
+        if self._log.wants(failed):
+            fields: dict[str, object] = {"method": method, "code": code.name}
+            if call:
+                fields["seconds"] = round(monotonic() - call.started_at, 3)
+            self._log.write(failed, **fields, peer=context.peer())
+
+    async def _open_session(self, settings: pb.Settings) -> Session:
+        model = await self._catalog.model_for(settings.model, settings.codec_hash)
+        build = partial(parse_grammar, settings.grammar, model.words)
+        short = len(settings.grammar) <= _SHORT_GRAMMAR
+        given = settings.HasField
+        options = Options(
+            grammar=build() if short else await self._grammars.run(build),
+            method=settings.frame_rate_method,
+            min_confidence=settings.min_confidence if given("min_confidence") else None,
+            max_alternatives=settings.max_alternatives if given("max_alternatives") else 2,
+            partials=settings.partial_results,
+            continuous=settings.continuous,
+            endpoint_ms=settings.endpoint_silence_ms,
+            profile=settings.speaker_profile,
+            durations=settings.durations,
+            max_utterance_frames=round(self._config.max_utterance_seconds * FRAME_RATE),
+            max_gap_frames=round(self._config.max_gap_seconds * FRAME_RATE),
+        )
+        return Session(model, options)
+
+    def _unary(
+        self, name: str, method: Callable[[bytes], Awaitable[Message]]
+    ) -> grpc.RpcMethodHandler:
+        async def handle(data: bytes, context: Context) -> bytes:
+            status = CANCELLED
+            try:
+                self._tokens.identify(context)
+                response = await method(data)
+                status = OK
+                return response.SerializeToString()
+            except Exception as error:
+                status = status_of(error)
+                return b""
+            finally:
+                self._end(name, context, status)
+
+        return grpc.unary_unary_rpc_method_handler(handle)
+
+    async def _get_codec(self, data: bytes) -> pb.GetCodecResponse:
+        codec = self._catalog.load(parse(pb.GetCodecRequest, data).model).codec
+        return pb.GetCodecResponse(codec_hash=codec.hash, codec_file=codec.to_bytes())
+
+    async def _list_models(self, data: bytes) -> pb.ListModelsResponse:
+        parse(pb.ListModelsRequest, data)
+        response = pb.ListModelsResponse()
+        for model in map(self._catalog.load, self._catalog.names):
+            response.models.add(
+                name=model.name,
+                model_hash=model.hash,
+                codec_hash=model.codec.hash,
+                words=model.words,
+                description=model.description,
+                accepts_profiles=model.accepts_profiles,
+            )
+        return response
+
+    async def _enroll(self, data: bytes) -> pb.EnrollResponse:
+        request = parse(pb.EnrollRequest, data)
+        model = await self._catalog.model_for(request.model, request.codec_hash)
+        profile = await self._enrolments.run(partial(_make_profile, model, request))
+        return pb.EnrollResponse(speaker_profile=profile)
+
+
+def _make_profile(model: Model, request: pb.EnrollRequest) -> bytes:
+    messages = span = 0
+    utterances = []
+    for utterance in request.utterances:
+        messages += len(utterance.frames) or 1
+        if messages > MAX_ENROLMENT_MESSAGES:
+            raise LimitError(f"an enrolment may hold {MAX_ENROLMENT_MESSAGES:,} Frames at most")
+        parts = [decode_frames(model.codec, frames) for frames in utterance.frames]
+        if times := [part.times for part in parts if len(part.times)]:
+            span += max(int(t[-1]) for t in times) - min(int(t[0]) for t in times) + 1
+        if span > MAX_ENROLMENT_SECONDS * FRAME_RATE:
+            raise LimitError(f"an enrolment may hold {MAX_ENROLMENT_SECONDS} s of audio at most")
+        utterances.append(parts)
+    return model.enroll(utterances)

@@ -1,0 +1,37 @@
+"""Which gRPC status answers which error."""
+
+from grpc import StatusCode
+
+from digitwire_server.service import logs
+from digitwire_shared.errors import InputError, LimitError, UnknownModelError
+
+Status = tuple[StatusCode, str]
+
+OK: Status = (StatusCode.OK, "")
+CANCELLED: Status = (StatusCode.CANCELLED, "the client went away")
+STOPPING: Status = (StatusCode.UNAVAILABLE, "the server is stopping")
+
+_CODE_OF_ERROR = (
+    (UnknownModelError, StatusCode.NOT_FOUND),
+    (LimitError, StatusCode.OUT_OF_RANGE),
+    (InputError, StatusCode.INVALID_ARGUMENT),
+)
+
+
+class RefusalError(Exception):
+    """Ends a call with a status that no error of the recogniser stands for."""
+
+    def __init__(self, code: StatusCode, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def status_of(error: Exception) -> Status:
+    """An error that nobody expected is logged, and the client learns nothing of it."""
+    if isinstance(error, RefusalError):
+        return error.code, str(error)
+    for kind, code in _CODE_OF_ERROR:
+        if isinstance(error, kind):
+            return code, str(error)
+    logs.crash(error)
+    return StatusCode.INTERNAL, "internal error: see the server's log"

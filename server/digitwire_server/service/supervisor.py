@@ -1,0 +1,92 @@
+"""Runs several workers on one port, and replaces those that die."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from multiprocessing.connection import wait
+from multiprocessing.process import BaseProcess
+
+from digitwire_server.service import board, logs
+from digitwire_server.service.config import Config
+from digitwire_server.service.worker import STOP_SIGNALS, run_worker
+from digitwire_shared.errors import DigitwireError
+
+_POLL_SECONDS = 0.05
+_RETRY_SECONDS = 2.0  # after a replacement that died before it was ready
+_EXIT_SECONDS = 5.0  # beyond the drain
+
+
+class Supervisor:
+    def __init__(self, config: Config, shared: board.Board) -> None:
+        self._config, self._board = config, shared
+        self._processes: dict[int, BaseProcess] = {}
+        self._start_at = dict.fromkeys(range(config.workers), 0.0)
+        self._signals = 0
+
+    def run(self, on_ready: Callable[[], None]) -> None:
+        for number in STOP_SIGNALS:
+            signal.signal(number, self._on_signal)
+        ready = False
+        try:
+            while not self._signals:
+                self._start_missing()
+                wait([process.sentinel for process in self._processes.values()], _POLL_SECONDS)
+                for worker, process in list(self._processes.items()):
+                    if process.is_alive() or self._signals:
+                        continue
+                    if not ready:
+                        raise DigitwireError("a worker failed to start")
+                    self._bury(worker)
+                if not ready and all(self._board.column(board.READY)):
+                    ready = True
+                    on_ready()
+        finally:
+            self._stop_all()
+
+    def _on_signal(self, *_: object) -> None:
+        self._signals += 1
+
+    def _start_missing(self) -> None:
+        for worker, due in list(self._start_at.items()):
+            if time.monotonic() >= due:
+                # gRPC's threads do not survive a fork.
+                process = multiprocessing.get_context("spawn").Process(
+                    target=_work, args=(self._config, self._board, worker)
+                )
+                process.start()
+                self._processes[worker] = process
+                del self._start_at[worker]
+
+    def _bury(self, worker: int) -> None:
+        process, row = self._processes.pop(worker), self._board.row(worker)
+        logs.warning("worker_died", worker_pid=process.pid, exit_code=process.exitcode)
+        self._start_at[worker] = time.monotonic() + (0 if row[board.READY] else _RETRY_SECONDS)
+        self._board.forget(worker)
+        row[board.RESTARTS] += 1
+
+    def _stop_all(self) -> None:
+        for process in self._processes.values():
+            process.terminate()
+        deadline = time.monotonic() + self._config.drain_seconds + _EXIT_SECONDS
+        while living := [process for process in self._processes.values() if process.is_alive()]:
+            for process in living:
+                if time.monotonic() > deadline:
+                    process.kill()
+                elif self._signals > 1 and process.pid:
+                    os.kill(process.pid, signal.SIGUSR1)
+            wait([process.sentinel for process in living], _POLL_SECONDS)
+
+
+def _work(config: Config, shared: board.Board, worker: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    logs.configure(config.log_level)
+    parent = multiprocessing.parent_process()
+    assert parent
+    try:
+        run_worker(config, shared, worker, lambda: logs.info("worker_ready"), parent.sentinel)
+    except DigitwireError as error:
+        logs.warning("worker_failed", cause=str(error))
+        sys.exit(1)

@@ -1,0 +1,88 @@
+"""A process that serves until it is signalled."""
+
+import asyncio
+import ctypes
+import gc
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+
+from threadpoolctl import threadpool_limits
+
+from digitwire_server.service import logs
+from digitwire_server.service.board import Board
+from digitwire_server.service.catalog import Catalog
+from digitwire_server.service.config import Config
+from digitwire_server.service.server import Server, new_event_loop
+from digitwire_shared.process import raise_open_file_limit
+
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+
+
+def run_worker(
+    config: Config,
+    shared: Board,
+    worker: int,
+    on_ready: Callable[[], None],
+    lifeline: int | None = None,
+) -> None:
+    """The first signal drains, and the second cuts the sessions off.
+
+    `lifeline` is a file descriptor that becomes readable when the supervisor is gone.
+    """
+    catalog = Catalog(config.models)
+    for name in catalog.names:
+        catalog.warm(name)
+    _tune_process()
+
+    async def serve() -> None:
+        loop, stop, hurry = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
+
+        def on_signal(*_: object) -> None:
+            loop.call_soon_threadsafe((hurry if stop.is_set() else stop).set)
+
+        def on_orphaned(descriptor: int) -> None:
+            loop.remove_reader(descriptor)
+            stop.set()
+
+        if lifeline is None:
+            for number in STOP_SIGNALS:
+                signal.signal(number, on_signal)
+        else:
+            # A terminal or systemd signals the whole group, and the supervisor then does so again.
+            loop.add_signal_handler(signal.SIGTERM, stop.set)
+            loop.add_signal_handler(signal.SIGUSR1, hurry.set)
+            loop.add_reader(lifeline, on_orphaned, lifeline)
+        server = Server(config, catalog, shared, worker)
+        await server.start()
+        on_ready()
+        await stop.wait()
+        logs.info("draining")
+        logs.info("stopped", sessions_cut_off=await server.drain(hurry))
+
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        runner.run(serve())
+
+
+def _tune_process() -> None:
+    threadpool_limits(1)
+    raise_open_file_limit()
+    # The models and libraries stay for ever, and calls leave next to no cycles.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(10_000, 10, 10)
+    sys.setswitchinterval(0.001)  # how long a background job may keep the loop waiting
+    if sys.platform == "linux":
+        # Keep a batch's temporary arrays in the heap: fresh pages cost more than filling them.
+        with suppress(AttributeError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+            mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+        # gRPC's threads, which inherit this, then wait their turn instead of interrupting the
+        # loop for every message.
+        with suppress(OSError):
+            if not os.environ.get("NOBATCH"):
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
