@@ -29,6 +29,7 @@ from digitwire_training.checkpoints import Checkpoints
 from digitwire_training.codebooks import train_split_vq
 from digitwire_training.data.acoustics import Surroundings, voice_and_microphone
 from digitwire_training.data.clips import PAUSE, Clip, features_of, spectra_of, through_a_channel
+from digitwire_training.data.conditions import HARSH, MILD
 from digitwire_training.data.joining import ClipGroup
 from digitwire_training.data.scenes import Scene, Scenes
 from digitwire_training.data.synthetic import random_strings
@@ -90,7 +91,7 @@ class Job:
     def draw_scenes(self, purpose: str, hours: float, step: int = 1) -> Iterator[Scene]:
         rng, frames = self.rng(purpose), 0
         while frames < hours * 360_000:
-            scene = self.scenes.draw(rng, step)
+            scene = self.scenes.draw(rng, step, conditions=MILD)
             frames += len(scene.features) * step
             yield scene
 
@@ -135,24 +136,21 @@ class Job:
     @cached_property
     def scenes(self) -> Scenes:
         groups = list(self.aligned_clips)
-        # The square root keeps a small manifest of natural strings from being drowned.
-        recorded = groups[: len(self._recorded)]
-        sizes = np.sqrt([sum(len(clip.words) for clip in group) for group in recorded])
-        shares = [*sizes / sizes.sum(), _SYNTHETIC_SHARE][: len(groups)]
+        recorded, made = groups[: len(self._recorded)], groups[len(self._recorded) :]
         endings = [
             alignment.word_from_ending(clip, self.words.index(word), STATES_PER_WORD)
             for word, carriers in _ENDINGS.items()
             for clip in self._others
             if word in self.words and clip.text in carriers
         ]
-        groups.append([clip for clip in endings if clip])
-        shares.append(_ENDINGS_SHARE)
+        extras = [(group, _SYNTHETIC_SHARE) for group in made]
+        extras.append(([clip for clip in endings if clip], _ENDINGS_SHARE))
         return Scenes(
-            [ClipGroup(group) for group in groups if group],
-            [share for share, group in zip(shares, groups, strict=True) if group],
+            [ClipGroup(group) for group in recorded if group],
+            [(ClipGroup(group), share) for group, share in extras if group],
             self._others,
             None if self.inputs.clean else self._surroundings,
-            self.rng("voices"),
+            self.inputs.seed,
         )
 
     @cached_property
@@ -211,8 +209,8 @@ class Job:
         rng, features = self.rng("codec"), []
         for clip in tqdm(self._sample(rng, _CODEC_CLIPS), "codebooks", disable=None):
             loud = clip.loud_frames()
-            bands = clip.spectra[0] @ voice_and_microphone(rng) / np.float32(clip.levels[0])
-            bands = self._surroundings.record(rng, bands, np.where(loud, 0, PAUSE), 1)
+            bands = clip.spectra[0] @ voice_and_microphone(rng, HARSH) / np.float32(clip.levels[0])
+            bands = self._surroundings.record(rng, bands, np.where(loud, 0, PAUSE), 1, HARSH)
             features.append(features_of(bands[rng.random(len(clip)) < np.where(loud, 0.3, 0.05)]))
         return dict(train_split_vq(np.concatenate(features), rng).archive.arrays)
 

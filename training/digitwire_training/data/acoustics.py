@@ -15,6 +15,7 @@ from digitwire_training.data.clips import (
     Clip,
     spectra_of,
 )
+from digitwire_training.data.conditions import Conditions
 
 _BINS = np.arange(NUM_BINS, dtype=np.float64)
 _HERTZ = np.maximum(_BINS, 0.5) * SAMPLE_RATE / 2 / _BINS[-1]
@@ -27,15 +28,15 @@ _FRAME_POWER = 0.16  # a frame's loudness for each unit of a waveform's mean squ
 _TRACK_FRAMES = 20_000
 
 
-def voice_and_microphone(rng: np.random.Generator) -> NDArray:
+def voice_and_microphone(rng: np.random.Generator, conditions: Conditions) -> NDArray:
     """BANDS_OF_BINS for a vocal tract of another length, heard through another microphone."""
-    draw = rng.random()
-    warp = rng.uniform(1.08, 1.32) if draw < 0.22 else np.exp(rng.normal(0, 0.06))
+    is_child = rng.random() < conditions.child_voice
+    warp = rng.uniform(1.08, 1.32) if is_child else np.exp(rng.normal(0, 0.06))
     knots = np.array([0, 20, 48, 90, _BINS[-1]])
     moved = knots * warp * np.exp(rng.normal(0, 0.025, len(knots)))
     moved[-1] = max(moved[-1], _BINS[-1])  # nothing is known above the top bin
     targets = np.interp(_BINS, knots, moved)
-    bands_of_bins = BANDS_OF_BINS * _equaliser(rng, 0.75)[:, None]
+    bands_of_bins = BANDS_OF_BINS * _equaliser(rng, conditions.equaliser_depth)[:, None]
     below = np.minimum(targets.astype(np.intp), NUM_BINS - 2)
     fractions = np.minimum(targets - below, 1)[:, None]
     warped = bands_of_bins[below] * (1 - fractions) + bands_of_bins[below + 1] * fractions
@@ -69,19 +70,24 @@ class Surroundings:
             )
 
     def record(
-        self, rng: np.random.Generator, bands: NDArray, states: NDArray, step: int
+        self,
+        rng: np.random.Generator,
+        bands: NDArray,
+        states: NDArray,
+        step: int,
+        conditions: Conditions,
     ) -> NDArray:
         """`bands` [T, bands] holds every `step`-th frame; all zeros gives noise alone."""
         count = len(bands)
         speech = bands[states != PAUSE, LOUDNESS]
         level = speech[speech >= speech.max() * 10**-2.5].mean() + 1e-9 if len(speech) else 1
         bands = bands / np.float32(level)
-        if rng.random() < 0.5:
+        if rng.random() < conditions.wander:
             bands = self._wander(rng, bands, step)
-        if rng.random() < 0.2:
+        if rng.random() < conditions.echo:
             bands = self._mix(rng, bands, _echo(rng, bands, step))
-        if rng.random() < 0.72 or not len(speech):
-            snr = rng.uniform(-4, 14) if rng.random() < 0.55 else rng.uniform(12, 38)
+        if rng.random() < conditions.noise or not len(speech):
+            snr = rng.uniform(*((conditions.lowest_snr, 14) if rng.random() < 0.55 else (12, 38)))
             bands = self._mix(
                 rng, bands, self._noise(rng, count, step) * np.float32(10 ** (-snr / 10))
             )

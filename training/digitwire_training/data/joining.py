@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_training.data.clips import BANDS_OF_BINS, LOUDNESS, OTHER, PAUSE, Clip
+from digitwire_training.data.conditions import Conditions
 
 _MIN_WORD_FRAMES = 13
 _TYPICAL_WORD_FRAMES = 33  # in a fluent string
@@ -17,6 +18,14 @@ class Speech(NamedTuple):
     bands: NDArray[np.float32]  # [T, bands] powers, at an active level near 1
     states: NDArray[np.int16]  # [T]
     words: tuple[int, ...]
+
+
+class Setting(NamedTuple):
+    """What all the clips of one utterance share."""
+
+    conditions: Conditions
+    bands_of_bins: NDArray
+    take: int  # which of each clip's spectra
 
 
 class ClipGroup:
@@ -33,32 +42,32 @@ def pick(rng: np.random.Generator, clips: Sequence[Clip]) -> Clip:
     return clips[int(rng.random() * len(clips))]
 
 
-def whole_clip(rng: np.random.Generator, clip: Clip, bands_of_bins: NDArray, take: int) -> Speech:
+def whole_clip(rng: np.random.Generator, clip: Clip, setting: Setting) -> Speech:
     """The recording at a wandering tempo, often with less silence around it."""
+    conditions = setting.conditions
     start, end = 0, len(clip)
     draw = rng.random()
-    if draw < 0.25 and clip.words[0] != OTHER:
+    if draw < conditions.cut_close and clip.words[0] != OTHER:
         start, end = _cut_close(rng, clip)
-    elif draw < 0.7:
-        start = max(0, clip.spans[0][0] - _margin(rng))
-        end = min(end, clip.spans[-1][1] + _margin(rng))
+    elif draw < 1 - conditions.uncut:
+        start = max(0, clip.spans[0][0] - _margin(rng, conditions))
+        end = min(end, clip.spans[-1][1] + _margin(rng, conditions))
     shortest = min(min(after, end) - max(first, start) for first, after in clip.spans)
     tempo = min(np.exp(rng.uniform(-0.3, 0.5)), max(1, shortest / _MIN_WORD_FRAMES))
     rows = _retime(rng, start, end, tempo)
-    return Speech(_bands(clip, rows, bands_of_bins, take), clip.states[rows], clip.words)
+    return Speech(_bands(clip, rows, setting), clip.states[rows], clip.words)
 
 
-def joined_string(
-    rng: np.random.Generator, clips: Sequence[Clip], bands_of_bins: NDArray, take: int
-) -> Speech:
+def joined_string(rng: np.random.Generator, clips: Sequence[Clip], setting: Setting) -> Speech:
     """One run of words from each clip, with pauses or run together."""
-    fluent = rng.random() < 0.7
+    conditions = setting.conditions
+    fluent, breaths = rng.random() < conditions.fluent, rng.random() < conditions.breaths
     pace = np.exp(rng.uniform(-0.35, 0.3) if fluent else rng.uniform(-0.6, 0.1))
     pause_chance = rng.uniform(0, 0.35) if fluent else rng.uniform(0.3, 1)
-    pauses = [_margin(rng)]
+    pauses = [_margin(rng, conditions)]
     for _ in clips[1:]:
         pauses.append(int(rng.exponential(14)) + 2 if rng.random() < pause_chance else 0)
-    pauses.append(_margin(rng))
+    pauses.append(_margin(rng, conditions))
 
     bands, states, seams = [], [], []
     words: list[int] = []
@@ -78,10 +87,13 @@ def joined_string(
             tempo *= max(1, word_frames / _TYPICAL_WORD_FRAMES) ** 0.7
         shortest = min(min(b, end) - max(a, start) for a, b in clip.spans[first:last])
         rows = _retime(rng, start, end, min(tempo, max(1, shortest / _MIN_WORD_FRAMES)))
-        lead = _pause_rows(clip, start, before if not bands else before // 2, -1)[::-1]
-        tail = _pause_rows(clip, end - 1, after if len(bands) == len(clips) - 1 else after // 2, 1)
-        piece = _bands(clip, np.concatenate((lead, rows, tail)), bands_of_bins, take)
-        if len(clip.quiet_rows) < 3:  # it has no silence to lend
+        silent = np.flatnonzero(clip.states == PAUSE) if breaths else clip.quiet_rows
+        lead = _pause_rows(silent, start, before if not bands else before // 2, -1)[::-1]
+        tail = _pause_rows(
+            silent, end - 1, after if len(bands) == len(clips) - 1 else after // 2, 1
+        )
+        piece = _bands(clip, np.concatenate((lead, rows, tail)), setting)
+        if len(silent) < 3:  # it has no silence to lend
             piece[: len(lead)] *= 1e-3
             piece[len(piece) - len(tail) :] *= 1e-3
         if bands and not before:
@@ -107,10 +119,11 @@ def _cut_close(rng: np.random.Generator, clip: Clip) -> tuple[int, int]:
     )
 
 
-def _margin(rng: np.random.Generator) -> int:
+def _margin(rng: np.random.Generator, conditions: Conditions) -> int:
     """Frames of silence at one end of an utterance."""
     draw = rng.random()
-    return 0 if draw < 0.25 else int(rng.uniform(1, 35 if draw < 0.95 else 120))
+    longest = conditions.longest_margin if draw < 0.95 else 120
+    return 0 if draw < conditions.no_margin else int(rng.uniform(1, longest))
 
 
 def _retime(rng: np.random.Generator, start: int, end: int, tempo: float) -> NDArray[np.intp]:
@@ -121,9 +134,8 @@ def _retime(rng: np.random.Generator, start: int, end: int, tempo: float) -> NDA
     return start + (progress * (end - start)).astype(np.intp)
 
 
-def _pause_rows(clip: Clip, edge: int, count: int, direction: int) -> NDArray[np.intp]:
+def _pause_rows(quiet: NDArray, edge: int, count: int, direction: int) -> NDArray[np.intp]:
     """Quiet frames outwards from a word's edge, turning round at the clip's ends."""
-    quiet = clip.quiet_rows
     if not count or len(quiet) < 3:
         return np.full(count, edge, np.intp)
     nearest = quiet.searchsorted(edge) - (direction < 0)
@@ -131,9 +143,13 @@ def _pause_rows(clip: Clip, edge: int, count: int, direction: int) -> NDArray[np
     return np.concatenate((quiet, quiet[::-1])).take(walk, mode="wrap")
 
 
-def _bands(clip: Clip, rows: NDArray, bands_of_bins: NDArray, take: int) -> NDArray[np.float32]:
-    take = min(take, len(clip.spectra) - 1)
-    return clip.spectra[take].take(rows, axis=0) @ bands_of_bins / np.float32(clip.levels[take])
+def _bands(clip: Clip, rows: NDArray, setting: Setting) -> NDArray[np.float32]:
+    take = min(setting.take, len(clip.spectra) - 1)
+    return (
+        clip.spectra[take].take(rows, axis=0)
+        @ setting.bands_of_bins
+        / np.float32(clip.levels[take])
+    )
 
 
 def _smooth(bands: NDArray, seam: int, reach: int) -> None:

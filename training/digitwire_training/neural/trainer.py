@@ -17,6 +17,7 @@ from tqdm import tqdm
 from digitwire_server.model import Model, Tuning
 from digitwire_server.network.topology import Topology
 from digitwire_training.data.clips import OTHER, PAUSE
+from digitwire_training.data.conditions import HARSH, VARIED, Conditions
 from digitwire_training.hmm.forward_backward import Trellis
 from digitwire_training.job import STATES_PER_WORD, Job
 from digitwire_training.neural.network import Tdnn, window_recipe
@@ -34,6 +35,7 @@ _BATCHES_PER_UPDATE = 3
 _PEAK_RATE = 4e-3
 _WARM_UP = 100  # updates
 _FRAMES_ONLY_SHARE = 0.15  # of the updates; sequence training costs more, and gains little early
+_HARSH_SHARE = 5 / 12  # of the updates
 _FRAME_WEIGHT = 0.25
 _PRIOR_WEIGHT = 0.6
 _CHECKPOINT_EVERY = 500
@@ -98,7 +100,7 @@ class _Trainer:
         self._word_of_output[topology.outputs] = topology.word_of_state
 
         rng = job.rng("statistics")
-        sample = [self._batch(rng) for _ in range(40)]
+        sample = [self._batch(rng, HARSH) for _ in range(40)]
         counts = np.bincount(
             np.concatenate([b.labels for b in sample]), minlength=topology.num_outputs
         )
@@ -112,17 +114,18 @@ class _Trainer:
             self._job.codec,
             _topology(self._job.words, with_other_word=False),
             self.network.export(self._recipe, self._offsets),
-            Tuning(_SCALES, pause_penalty=0.15, beam=22.0, rival_beam=9.0),
+            Tuning(_SCALES, pause_penalty=0.1, beam=18.0, rival_beam=10.0),
         )
 
-    def batches(self, index: int) -> list[_Batch]:
+    def batches(self, index: int, total: int) -> list[_Batch]:
         rng = self._job.rng(f"update {index}")
-        return [self._batch(rng) for _ in range(_BATCHES_PER_UPDATE)]
+        conditions = HARSH if index / total < _HARSH_SHARE else VARIED
+        return [self._batch(rng, conditions) for _ in range(_BATCHES_PER_UPDATE)]
 
     def update(self, index: int, total: int) -> NDArray:
         """Returns the sequence and frame losses, for each frame."""
         losses = np.zeros(2)
-        for batch in self.batches(index):
+        for batch in self.batches(index, total):
             logits = self.network(torch.from_numpy(batch.inputs), batch.lengths)
             gradient = softmax(logits.detach().numpy(), axis=1)
             right = np.arange(len(gradient)), batch.labels
@@ -152,11 +155,11 @@ class _Trainer:
                 loss += free.log_likelihood - held.log_likelihood
         return loss / len(logits)
 
-    def _batch(self, rng: np.random.Generator) -> _Batch:
+    def _batch(self, rng: np.random.Generator, conditions: Conditions) -> _Batch:
         step = 1 + int(rng.choice(len(_STEP_SHARES), p=_STEP_SHARES))
         scenes, frames = [], 0
         while frames < _BATCH_FRAMES:
-            scenes.append(self._job.scenes.draw(rng, step, _OTHER_SHARE))
+            scenes.append(self._job.scenes.draw(rng, step, _OTHER_SHARE, conditions))
             frames += len(scenes[-1].states)
         states = np.concatenate([scene.states for scene in scenes]).astype(np.int64)
         other = self._trellis.topology.other_output
