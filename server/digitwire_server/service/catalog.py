@@ -43,6 +43,10 @@ class Catalog:
                 self._warm[name] = model
         return model
 
+    def warm_all(self) -> None:
+        for name in self.names:
+            self.warm(name)
+
     async def model_for(self, name: str, codec_hash: str) -> Model:
         """The model, ready to decode frames of that codec."""
         name = name or self.names[0]

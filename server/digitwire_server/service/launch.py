@@ -39,7 +39,7 @@ def launch(config: Config) -> None:
         if config.metrics_port is not None:
             port = stack.enter_context(serving_metrics(shared, host, config.metrics_port))
             addresses["metrics_address"] = address_of(host, port)
-        _warn_if_exposed(config, tls)
+        warn_if_exposed(config, tls)
 
         def announce() -> None:
             logs.info("listening", **addresses, models=models, workers=config.workers, tls=tls)
@@ -50,7 +50,7 @@ def launch(config: Config) -> None:
             run_worker(config, shared, 0, announce)
 
 
-def _warn_if_exposed(config: Config, tls: bool) -> None:
+def warn_if_exposed(config: Config, tls: bool) -> None:
     if is_loopback(config.host):
         return
     if not (config.tokens or config.tls_client_ca):
@@ -62,5 +62,5 @@ def _warn_if_exposed(config: Config, tls: bool) -> None:
     if not tls:
         logs.warning(
             "no_encryption",
-            message="digits and tokens cross the network in the clear: use --tls-cert and --tls-key",
+            message="digits and tokens travel in the clear: use --tls-cert and --tls-key",
         )

@@ -10,10 +10,10 @@ Glossary
     load    busy * share
 """
 
+import math
 from typing import NamedTuple
 
 ADVISED_STEPS = (1, 3, 4)  # 1 asks nothing; beyond 4, accuracy falls faster than cost
-FIRST_LIMIT = 640  # what a burst may bring to a worker that has measured nothing yet
 _LEAST_LIMIT = 32  # so few sessions are never the cause of an overload
 _FULL_LOAD = 0.92
 _HIGH_LOAD = 0.88
@@ -36,9 +36,14 @@ class Window(NamedTuple):
 
 
 class Governor:
-    def __init__(self, max_sessions: int, adaptive: bool) -> None:
-        self._max_sessions, self._adaptive = max_sessions, adaptive
-        self.limit = min(FIRST_LIMIT, max_sessions) if adaptive else max_sessions
+    def __init__(self, max_sessions: int, capacity: int | None) -> None:
+        """`capacity` is an estimate, which holds while there are too few sessions to measure.
+
+        With None, `max_sessions` is the only control.
+        """
+        self._max_sessions, self._adaptive = max_sessions, capacity is not None
+        self._first_limit = max_sessions if capacity is None else round(_FULL_LOAD * capacity)
+        self.limit = min(max(_LEAST_LIMIT, self._first_limit), max_sessions)
         self.min_step = 1
         self.load = 0.0
         self._level = 0
@@ -58,12 +63,11 @@ class Governor:
             limit = 0.93 * min(self.limit, sessions)
         elif self._late_windows:
             return
+        elif self.load >= _FULL_LOAD:  # full, but on time: hold
+            limit = min(self.limit, sessions + max(2, sessions // 100))
         else:
-            fitting = sessions * _FULL_LOAD / self.load if self.load > 0.1 else self._max_sessions
-            if self.load < _FULL_LOAD:
-                limit = min(max(fitting, self.limit), max(FIRST_LIMIT, 1.25 * sessions))
-            else:  # full, but on time: hold
-                limit = min(self.limit, sessions + max(2, sessions // 100))
+            fitting = sessions * _FULL_LOAD / self.load if self.load > 0.3 else math.inf
+            limit = min(max(fitting, self.limit), max(self._first_limit, 1.25 * sessions))
         self.limit = min(self._max_sessions, max(_LEAST_LIMIT, round(limit)))
 
     def _set_step(self, window: Window) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 from time import monotonic
 
@@ -20,6 +21,7 @@ from digitwire_server.service.catalog import Catalog
 from digitwire_server.service.config import Config
 from digitwire_server.service.gauge import Gauge
 from digitwire_server.service.overload import Governor
+from digitwire_server.service.rehearsal import estimate_capacity
 from digitwire_server.service.statuses import (
     CANCELLED,
     OK,
@@ -36,6 +38,7 @@ SERVICE_NAME = pb.DESCRIPTOR.services_by_name["Recognizer"].full_name
 MAX_ENROLMENT_SECONDS = 600
 MAX_ENROLMENT_MESSAGES = 10_000
 _SWEEP_SECONDS = 0.25
+_SETTINGS_SECONDS = 0.25
 _SHORT_GRAMMAR = 400  # characters; built in less time than a thread takes to wake
 
 Context = grpc.aio.ServicerContext
@@ -49,7 +52,8 @@ class Recognizer:
         self.stopping = False
         self._tokens = Tokens(config.tokens)
         self._batcher = Batcher(self.calls, self._counters)
-        self._governor = Governor(config.max_sessions, config.overload_control)
+        capacity = estimate_capacity(catalog.warm("")) if config.overload_control else None
+        self._governor = Governor(config.max_sessions, capacity)
         self._grammars = Background("grammars", max_waiting=256)
         self._enrolments = Background("enrolments", max_waiting=8)
         self._log = logs.CallLog()
@@ -91,6 +95,10 @@ class Recognizer:
         try:
             token_column = self._admit(context)
         except RefusalError as refusal:
+            # A grpc.aio client loses the status if it overtakes the writing of the settings.
+            with suppress(TimeoutError, grpc.aio.BaseError):
+                async with asyncio.timeout(_SETTINGS_SECONDS):
+                    await context.read()
             self._end("Recognize", context, status_of(refusal))
             return
         call = Call(context, self._batcher, self._governor, self._counters)

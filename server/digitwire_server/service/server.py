@@ -16,7 +16,7 @@ from digitwire_server.service.recognizer import SERVICE_NAME, Recognizer
 from digitwire_server.service.statuses import STOPPING
 
 _LAST_WORDS_SECONDS = 1.0  # for the final statuses to leave
-_OPTIONS = {
+GRPC_OPTIONS = {
     # Past these the core cancels calls that Python has not seen yet. A burst must get a status.
     "grpc.server.max_pending_requests": 100_000,
     "grpc.server.max_pending_requests_hard_limit": 100_000,
@@ -80,7 +80,7 @@ class Server:
         self, port: int, credentials: grpc.ServerCredentials | None
     ) -> tuple[grpc.aio.Server, int]:
         config = self._config
-        options = _OPTIONS | {
+        options = GRPC_OPTIONS | {
             "grpc.so_reuseport": int(config.workers > 1),
             "grpc.max_receive_message_length": config.max_message_bytes,
         }

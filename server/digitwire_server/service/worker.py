@@ -3,7 +3,6 @@
 import asyncio
 import ctypes
 import gc
-import os
 import signal
 import sys
 from collections.abc import Callable
@@ -16,7 +15,7 @@ from digitwire_server.service.board import Board
 from digitwire_server.service.catalog import Catalog
 from digitwire_server.service.config import Config
 from digitwire_server.service.server import Server, new_event_loop
-from digitwire_shared.process import raise_open_file_limit
+from digitwire_shared.process import raise_open_file_limit, yield_to_running_threads
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
@@ -34,9 +33,8 @@ def run_worker(
     `lifeline` is a file descriptor that becomes readable when the supervisor is gone.
     """
     catalog = Catalog(config.models)
-    for name in catalog.names:
-        catalog.warm(name)
-    _tune_process()
+    catalog.warm_all()
+    tune_process()
 
     async def serve() -> None:
         loop, stop, hurry = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
@@ -67,9 +65,10 @@ def run_worker(
         runner.run(serve())
 
 
-def _tune_process() -> None:
+def tune_process() -> None:
     threadpool_limits(1)
     raise_open_file_limit()
+    yield_to_running_threads()
     # The models and libraries stay for ever, and calls leave next to no cycles.
     gc.collect()
     gc.freeze()
@@ -81,8 +80,3 @@ def _tune_process() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_MMAP_THRESHOLD, 16 << 20)
             mallopt(_M_TRIM_THRESHOLD, 32 << 20)
-        # gRPC's threads, which inherit this, then wait their turn instead of interrupting the
-        # loop for every message.
-        with suppress(OSError):
-            if not os.environ.get("NOBATCH"):
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

@@ -1,0 +1,10 @@
+global:
+  scrape_interval: 5s
+
+scrape_configs:
+  - job_name: digitwire
+    dns_sd_configs:
+      - names: [server]
+        type: A
+        port: 9464
+        refresh_interval: 5s

@@ -1,0 +1,60 @@
+import pytest
+
+from digitwire_server.service.overload import Governor, Window
+
+ESTIMATE, FIRST_LIMIT = 600, 552
+
+
+def simulate(governor, demand, capacity, windows, sessions=0):
+    """A worker that is full at `capacity` sessions, a tenth of which end in each window."""
+    history = []
+    for _ in range(windows):
+        sessions = min(demand, max(governor.limit, int(0.9 * sessions)))
+        busy = sessions / capacity
+        governor.observe(Window(sessions, busy, 0.3 if busy > 1 else 0.01, 1.0))
+        history.append(sessions)
+    return history
+
+
+@pytest.mark.parametrize("capacity", [80, 300, 600, 1500])
+def test_the_limit_settles_near_the_capacity_of_any_machine(capacity):
+    governor = Governor(10_000, ESTIMATE)
+    settled = simulate(governor, 2 * capacity, capacity, 120)[60:]
+    assert all(0.8 * capacity <= sessions <= capacity for sessions in settled)
+    assert governor.min_step == 4
+    simulate(governor, capacity // 10, capacity, 40)
+    assert governor.min_step == 1
+    assert governor.limit == FIRST_LIMIT
+
+
+def test_a_load_that_fits_is_left_alone():
+    governor = Governor(2000, ESTIMATE)
+    assert set(simulate(governor, 500, 620, 100)) == {500}
+    assert governor.min_step == 1
+
+
+def test_files_that_use_the_whole_core_are_no_overload():
+    governor = Governor(2000, ESTIMATE)
+    for _ in range(100):
+        governor.observe(Window(sessions=64, busy=1.0, delay=0.06, share=0.04))
+    assert (governor.limit, governor.min_step) == (FIRST_LIMIT, 1)
+
+
+def test_a_hiccup_refuses_nobody():
+    governor = Governor(2000, ESTIMATE)
+    for delay in (0.01, 0.5, 0.5, 0.01) * 5:
+        governor.observe(Window(300, 0.5, delay, 1.0))
+        assert (governor.limit, governor.min_step) == (FIRST_LIMIT, 1)
+
+
+def test_a_worker_that_is_denied_the_cpu_sheds_sessions():
+    governor = Governor(2000, ESTIMATE)
+    for _ in range(10):
+        governor.observe(Window(200, busy=0.3, delay=0.2, share=1.0))
+    assert governor.limit < 200 and governor.min_step > 1
+
+
+def test_without_control_only_the_fixed_limit_holds():
+    governor = Governor(900, None)
+    assert set(simulate(governor, 2000, 100, 50)) == {900}
+    assert governor.min_step == 1

@@ -1,0 +1,173 @@
+"""`digitwire serve` as an operator runs it."""
+
+import json
+import logging
+import os
+import signal
+import socket
+import subprocess
+
+import psutil
+import pytest
+from grpc import StatusCode
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
+    ProtoReflectionDescriptorDatabase,
+)
+
+from digitwire_server.service import launch, logs
+from digitwire_server.service.config import Config
+from digitwire_server.service.probe import is_serving
+from service.harness import (
+    DIGITWIRE,
+    PATIENCE,
+    OpenCall,
+    connect,
+    eventually,
+    failure,
+    recognize,
+    serve_process,
+    settings,
+)
+
+SERVICE = "digitwire.v1.Recognizer"
+
+
+def port_of(address):
+    return int(address.rpartition(":")[2])
+
+
+def refusal_of(*arguments):
+    command = [DIGITWIRE, "serve", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert done.returncode and "Traceback" not in done.stderr
+    return done.stderr
+
+
+def test_health_and_reflection(stub):
+    for service in ("", SERVICE):
+        reply = health_pb2_grpc.HealthStub(stub.channel).Check(
+            health_pb2.HealthCheckRequest(service=service)
+        )
+        assert reply.status == reply.SERVING
+    database = ProtoReflectionDescriptorDatabase(stub.channel)
+    assert SERVICE in database.get_services()
+    assert database.FindFileContainingSymbol(SERVICE).service[0].method[0].name == "Recognize"
+
+
+def test_settings_from_the_environment_metrics_and_discreet_logs(pin):
+    variables = {"MODEL": "gmm", "TOKEN": "s3cret other", "METRICS_PORT": "0", "LOG_LEVEL": "debug"}
+    env = os.environ | {f"DIGITWIRE_{name}": value for name, value in variables.items()}
+    good, bad = ([("authorization", f"Bearer {token}")] for token in ("s3cret", "w4ong"))
+    with serve_process(env=env) as server, connect(server.address()) as stub:
+        assert server.address().startswith("127.0.0.1:")
+        assert recognize(stub, pin, metadata=good) == ["4071"]
+        failure(lambda: recognize(stub, pin, metadata=bad))
+        failure(lambda: recognize(stub, [settings(grammar="lisp:4071")], metadata=good))
+        for code in ("OK", "UNAUTHENTICATED", "INVALID_ARGUMENT"):
+            assert server.metric("digitwire_calls_total", code=code) == 1
+        assert server.metric("digitwire_results_total", status="match") == 1
+        assert server.metric("digitwire_final_latency_seconds_count") == 1
+        assert server.metric("digitwire_frames_total") == sum(r.frames.count for r in pin)
+        assert server.metric("digitwire_sessions") == 0
+        server.process.send_signal(signal.SIGINT)
+        assert server.process.wait(PATIENCE) == 0
+        assert server.events("listening")[0]["models"] == ["gmm"]
+        assert len(server.events("call")) == 3
+        for line in map(json.loads, server.log.splitlines()):
+            text = str([v for k, v in line.items() if k != "pid" and "127.0.0.1" not in str(v)])
+            assert not any(secret in text for secret in ("4071", "s3cret", "w4ong"))
+
+
+def test_sigterm_drains_and_a_second_one_cuts_off(pin):
+    with (
+        serve_process("--model=gmm", "--health-port=0") as server,
+        connect(server.address()) as stub,
+    ):
+        health_port = port_of(server.address("health_address"))
+        assert is_serving(health_port)
+        finishing, lingering = (OpenCall(stub, settings()).wait_until_admitted() for _ in range(2))
+        finishing.send(*pin[1:4])
+        server.terminate()
+        eventually(lambda: not is_serving(health_port))
+        assert failure(lambda: recognize(stub, pin))[0] == StatusCode.UNAVAILABLE
+        finishing.send(*pin[4:])
+        assert finishing.finish() == ["4071"]
+        server.terminate()
+        status = failure(lambda: list(lingering.responses))
+        assert status == (StatusCode.UNAVAILABLE, "the server is stopping")
+        assert server.process.wait(PATIENCE) == 0
+        assert server.events("stopped")[0]["sessions_cut_off"] == 1
+
+
+def test_workers_share_a_port_and_a_token_and_are_replaced(pin):
+    arguments = "--workers=2 --model=gmm --metrics-port=0 --token=t --max-sessions-per-token=1"
+    token = {"metadata": [("authorization", "Bearer t")]}
+    with serve_process(*arguments.split()) as server:
+        address = server.address()
+        assert "already in use" in refusal_of("--workers=2", "--port", port_of(address))
+        with connect(address) as stub:
+            lost = OpenCall(stub, settings(), **token).wait_until_admitted()
+            for event in server.events("worker_ready"):
+                os.kill(event["pid"], signal.SIGKILL)
+            assert failure(lambda: list(lost.responses))[0] == StatusCode.UNAVAILABLE
+        eventually(lambda: len(server.events("worker_ready")) == 4)
+        assert server.metric("digitwire_worker_restarts_total") == 2
+        assert server.metric("digitwire_workers") == 2
+        with connect(address) as stub:
+            call = OpenCall(stub, settings(), **token).wait_until_admitted()
+            for _ in range(10):  # new connections, which reach both workers
+                with connect(address) as other:
+                    code, _ = failure(lambda: recognize(other, pin, **token))
+                    assert code == StatusCode.RESOURCE_EXHAUSTED
+            server.terminate()
+            eventually(lambda: len(server.events("draining")) == 2)
+            call.send(*pin[1:])
+            assert call.finish() == ["4071"]
+        assert server.process.wait(PATIENCE) == 0
+
+
+def test_workers_do_not_outlive_their_supervisor():
+    with serve_process("--workers=2", "--model=gmm") as server:
+        server.address()
+        workers = [psutil.Process(event["pid"]) for event in server.events("worker_ready")]
+        server.process.kill()
+        try:
+            eventually(lambda: len(server.events("stopped")) == 2)
+        except AssertionError:
+            for worker in workers:
+                worker.kill()
+            raise
+
+
+@pytest.mark.parametrize("flag", ["--port", "--metrics-port"])
+def test_a_busy_port_is_an_error(flag):
+    with socket.create_server(("127.0.0.1", 0), reuse_port=True) as other:
+        port = other.getsockname()[1]
+        message = refusal_of("--model=gmm", "--port=0", flag, port)
+    assert f"cannot listen on 127.0.0.1:{port}" in message
+
+
+@pytest.mark.parametrize(
+    ("config", "warnings"),
+    [
+        (Config(), []),
+        (Config(host="localhost"), []),
+        (Config(host="0.0.0.0"), ["no_authentication", "no_encryption"]),
+        (Config(host="0.0.0.0", tokens=("t",)), ["no_encryption"]),
+    ],
+)
+def test_an_exposed_server_warns(config, warnings, caplog):
+    launch.warn_if_exposed(config, tls=False)
+    assert caplog.messages == warnings
+
+
+def test_a_crash_is_logged_without_its_message(caplog):
+    try:
+        int("pin 4071")
+    except ValueError as error:
+        logs.crash(error)
+        logging.getLogger("grpc").exception("pin 4071")
+    lines = [json.loads(logs._JsonFormatter().format(record)) for record in caplog.records]
+    assert [line["exception"] for line in lines] == ["ValueError"] * 2
+    assert "pin" not in str(lines)
