@@ -23,5 +23,5 @@ def yield_to_running_threads() -> None:
     """
     if sys.platform == "linux":
         with suppress(OSError):
-            if os.sched_getscheduler(0) == os.SCHED_OTHER and not os.environ.get("NOBATCH"):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

@@ -1,0 +1,194 @@
+"""How many real-time clients one worker carries on one core, and what happens beyond that.
+
+    python benchmarks/capacity.py --manifest dev-strings.jsonl [capacity] [overload] [files]
+
+It needs two idle cores: one for the server and one for the load generator.
+"""
+
+import argparse
+import asyncio
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from digitwire_client.connection import Security, open_channel
+
+from digitwire_client.loadtest.capacity import holds
+from digitwire_client.loadtest.plan import Plan
+from digitwire_client.loadtest.report import make_report
+from digitwire_client.loadtest.run import prepare, run_load, run_loop
+from digitwire_server.model import shipped_names
+from digitwire_shared.v1 import recognizer_pb2 as pb
+from server_process import READ_ONLY, SERVE, running
+
+LIMIT_MS = 150
+RAMP_SECONDS = 4
+BURST = 2000
+METHOD = "/digitwire.v1.Recognizer/Recognize"
+
+
+async def digits_when_idle(plan, script):
+    """By (speech, D), from one call at a time."""
+    digits = {}
+    async with open_channel(plan.server, plan.security) as channel:
+        for index, speech in enumerate(script.speeches):
+            for step, messages in speech.messages.items():
+                requests = [script.settings, *(message.request for message in messages)]
+                replies = [reply async for reply in channel.stream_stream(METHOD)(iter(requests))]
+                digits[index, step] = pb.RecognizeResponse.FromString(replies[-1]).result.digits
+    return digits
+
+
+async def trial(server, plan, script, idle):
+    cpu = server.cpu_seconds()
+    tally = await run_load(plan, script)
+    report = make_report(plan, script.speeches, tally)
+    report["cpu_ms"] = round(1000 * (server.cpu_seconds() - cpu) / tally.audio_seconds, 2)
+    report["changed"] = sum(
+        count
+        for (speech, step, digits), count in tally.answers.items()
+        if step and digits != idle[speech, step]
+    )
+    latency = report["final_latency_ms"]
+    print(
+        f"  {plan.clients:5} clients: p50 {latency['p50']} ms, p99 {latency['p99']} ms, "
+        f"{report['utterances']} results, {report['changed']} unlike idle, "
+        f"errors {report['errors_by_status']}, resent {report['resends_by_status']}, "
+        f"{report['cpu_ms']} ms of CPU for each second of audio, "
+        f"generator late {report['generator_lateness_ms']['p99']} ms",
+        flush=True,
+    )
+    return report
+
+
+async def capacity(name, command, step, arguments):
+    """A probe's CPU time says where to start, which saves most of a search's trials."""
+    print(f"{name}, D={step}")
+    with running(command) as server:
+        plan = Plan(server.address, 200, 4, 2, (step,), fixed_step=True)
+        script = await prepare(plan, arguments.manifest)
+        idle = await digits_when_idle(plan, script)
+        clients = 1000 / (await trial(server, plan, script, idle))["cpu_ms"]
+        plan = replace(plan, duration=arguments.seconds, ramp=RAMP_SECONDS)
+        best, failed = None, None
+        for attempt in range(10):
+            report = await trial(
+                server, replace(plan, clients=int(round(clients, -1))), script, idle
+            )
+            if holds(report, LIMIT_MS) and not report["changed"]:
+                best = report
+            else:
+                failed = report["clients"]
+            if best and failed and (attempt >= 3 or failed <= 1.06 * best["clients"]):
+                break
+            if best and failed:
+                clients = (best["clients"] + failed) / 2
+            else:
+                clients *= 1.12 if best else 0.87
+    if best:
+        print(f"  capacity {best['clients']}, bit/s {best['bits_per_second']}", flush=True)
+    return best["clients"] if best else 0
+
+
+async def overload(clients, arguments):
+    """The server has its default settings."""
+    with running(SERVE) as server:
+        plan = Plan(server.address, clients, arguments.seconds, RAMP_SECONDS)
+        script = await prepare(plan, arguments.manifest)
+        idle = await digits_when_idle(plan, script)
+        for title, change in {
+            "Nine tenths of the capacity": {"clients": clients * 9 // 10},
+            "Twice the capacity, opting out": {"clients": 2 * clients, "fixed_step": True},
+            "Twice the capacity, following advice": {"clients": 2 * clients},
+            "Half the capacity, just afterwards": {"clients": clients // 2},
+            "A burst": {"clients": BURST, "duration": 0.001, "ramp": 0},
+        }.items():
+            print(title)
+            report = await trial(server, replace(plan, **change), script, idle)
+            print(
+                f"  refused after {report['refusal_latency_ms']} ms; messages by D "
+                f"{report['messages_by_step']}; digit error {report['digit_error_percent']}%"
+            )
+        await asyncio.sleep(1)
+        print("Half the capacity, beside four calls that send as fast as they can")
+        floods = [asyncio.create_task(flood(plan, script)) for _ in range(4)]
+        report = await trial(server, replace(plan, clients=clients // 2), script, idle)
+        print(f"  messages by D {report['messages_by_step']}")
+        for task in floods:
+            assert not task.done(), task
+            task.cancel()
+
+
+async def flood(plan, script):
+    settings = pb.RecognizeRequest.FromString(script.settings)
+    settings.settings.continuous, settings.settings.partial_results = True, False
+    frames = whole_file(script.speeches[0])
+
+    def requests():
+        yield settings.SerializeToString()
+        while True:
+            yield pb.RecognizeRequest(frames=frames).SerializeToString()
+            frames.first_frame += frames.count * frames.step
+
+    async with open_channel(plan.server, plan.security) as channel:
+        async for _ in channel.stream_stream(METHOD)(requests()):
+            pass
+
+
+def whole_file(speech):
+    """Twelve frames fill whole bytes, so the payloads can be joined."""
+    parts = [pb.RecognizeRequest.FromString(m.request).frames for m in speech.messages[2]]
+    payload = b"".join(part.payload for part in parts)
+    return pb.Frames(step=2, count=sum(part.count for part in parts), payload=payload)
+
+
+async def files(model, arguments):
+    """Each file in one message, four calls at a time."""
+    with running([*SERVE, "--model", model]) as server:
+        script = await prepare(Plan(server.address, 1, 1, 0, partials=False), arguments.manifest)
+        speeches = script.speeches * (1 + 1500 // len(script.speeches))
+        requests = iter(
+            [pb.RecognizeRequest(frames=whole_file(s)).SerializeToString() for s in speeches]
+        )
+
+        async def send(recognize):
+            for request in requests:
+                (_result,) = [reply async for reply in recognize(iter((script.settings, request)))]
+
+        async with open_channel(server.address, Security()) as channel:
+            cpu, start = server.cpu_seconds(), time.monotonic()
+            await asyncio.gather(*(send(channel.stream_stream(METHOD)) for _ in range(4)))
+            cpu, wall = server.cpu_seconds() - cpu, time.monotonic() - start
+    audio = sum(speech.seconds for speech in speeches)
+    print(
+        f"{model}, whole files of {audio / len(speeches):.1f} s: "
+        f"{1000 * cpu / len(speeches):.2f} ms "
+        f"of CPU each, {len(speeches) / wall:.0f} files a second, none refused or advised"
+    )
+
+
+async def main(arguments):
+    default, clients = shipped_names()[0], arguments.clients
+    if "capacity" in arguments.parts:
+        found = {}
+        for model, step in ((default, 2), (default, 1), (default, 4), ("gmm", 2)):
+            command = [*SERVE, "--model", model, "--no-overload-control"]
+            found[model, step] = await capacity(model, command, step, arguments)
+        ceiling = await capacity("read-only", READ_ONLY, 2, arguments)
+        for (model, step), count in found.items():
+            print(f"{model} at D={step}: {count} clients, {count / ceiling:.2f} of the ceiling")
+        clients = found[default, 2]
+    if "overload" in arguments.parts:
+        await overload(clients, arguments)
+    if "files" in arguments.parts:
+        for model in (default, "gmm"):
+            await files(model, arguments)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["capacity", "overload", "files"])
+    parser.add_argument("--manifest", type=Path, help="default: the bundled sample")
+    parser.add_argument("--seconds", type=float, default=16, help="of each trial")
+    parser.add_argument("--clients", type=int, default=500, help="the capacity, if not measured")
+    run_loop(main(parser.parse_args()))

@@ -1,0 +1,1 @@
+"""The load generator: simulated devices that speak in real time."""

@@ -1,0 +1,175 @@
+"""One simulated device: its own connection, and one call for each utterance."""
+
+import asyncio
+import random
+from contextlib import suppress
+from dataclasses import dataclass
+from time import monotonic
+
+import grpc
+from grpc import StatusCode
+
+from digitwire_client.connection import open_channel
+from digitwire_client.loadtest.plan import Plan
+from digitwire_client.loadtest.speech import MESSAGE_SECONDS, Speech
+from digitwire_client.loadtest.tally import Answer, Tally
+from digitwire_shared.frontend import MAX_STEP
+from digitwire_shared.v1 import recognizer_pb2 as pb
+
+_METHOD = "/digitwire.v1.Recognizer/Recognize"
+_OWN_CONNECTION = (("grpc.use_local_subchannel_pool", 1), ("grpc.enable_channelz", 0))
+# How a lost server looks, directly or through a balancer.
+_LOST = (StatusCode.UNAVAILABLE, StatusCode.INTERNAL, StatusCode.CANCELLED, StatusCode.UNKNOWN)
+_RESEND_SECONDS = 0.1  # doubles each time
+_BACKOFF_SECONDS = (1.0, 3.0)  # after an error
+_PATIENCE_SECONDS = 20.0  # for a result
+
+
+@dataclass
+class _Utterance:
+    index: int
+    speech: Speech
+    start: float
+    stall_at: int | None  # the index of a message
+    hang_up_at: int | None
+    stalled_until: float = 0.0
+    sent: int = 0  # messages, not counting resends
+    step: int = 0  # of the latest attempt; 0 if D changed
+    answered: bool = False
+    hung_up: bool = False
+
+
+class Device:
+    def __init__(
+        self, number: int, plan: Plan, settings: bytes, speeches: list[Speech], tally: Tally
+    ) -> None:
+        self._plan, self._settings, self._speeches, self._tally = plan, settings, speeches, tally
+        self._random = random.Random(f"{plan.seed} {number}")
+        self._own_step = self._step = plan.steps[number % len(plan.steps)]
+        self._channel: grpc.aio.Channel | None = None
+
+    async def run(self, start: float, end: float, stop: asyncio.Event) -> None:
+        """Begin utterances from `start` until `end` or `stop`, and finish each one."""
+        await _pause(start - monotonic(), stop)
+        while not stop.is_set():
+            self._tally.speaking += 1
+            succeeded = await self._speak(self._next_utterance())
+            self._tally.speaking -= 1
+            pause = 0 if succeeded else self._random.uniform(*_BACKOFF_SECONDS)
+            if monotonic() + pause >= end:
+                return
+            await _pause(pause, stop)
+
+    async def disconnect(self) -> None:
+        if self._channel:
+            channel, self._channel = self._channel, None
+            await channel.close()
+
+    def _next_utterance(self) -> _Utterance:
+        index = self._random.randrange(len(self._speeches))
+        speech = self._speeches[index]
+
+        def somewhere(rate: float) -> int | None:
+            happens = self._random.random() < rate
+            return self._random.randrange(len(speech.messages[self._step])) if happens else None
+
+        stall_at, hang_up_at = map(somewhere, (self._plan.stall_rate, self._plan.disconnect_rate))
+        return _Utterance(index, speech, monotonic(), stall_at, hang_up_at)
+
+    async def _speak(self, utterance: _Utterance) -> bool:
+        tally, attempt = self._tally, 0
+        while True:
+            code, message = await self._call(utterance)
+            if utterance.hung_up:
+                tally.disconnects += 1
+                await self.disconnect()
+                return True
+            if utterance.answered:
+                return True
+            if code not in _LOST or attempt == self._plan.resends:
+                break
+            tally.resends[code.name] += 1
+            await asyncio.sleep(_RESEND_SECONDS * 2**attempt)
+            attempt += 1
+        status = "NO_RESULT" if code is StatusCode.OK else code.name
+        tally.errors[status] += 1
+        tally.error_messages[status] = message
+        if code is StatusCode.RESOURCE_EXHAUSTED:
+            tally.refusal_times.append(monotonic() - utterance.start)
+        return False
+
+    async def _call(self, utterance: _Utterance) -> tuple[StatusCode, str]:
+        plan, tally = self._plan, self._tally
+        if self._channel is None:
+            self._channel = open_channel(plan.server, plan.security, _OWN_CONNECTION)
+            self._recognize = self._channel.stream_stream(_METHOD)
+        self._step = self._own_step  # advice holds for one call
+        timeout = utterance.speech.seconds + plan.stall_seconds + _PATIENCE_SECONDS
+        call = self._recognize(metadata=plan.security.metadata, timeout=timeout)
+        sender = asyncio.create_task(self._send(call, utterance))
+        try:
+            async for data in call:
+                response = pb.RecognizeResponse.FromString(data)
+                kind = response.WhichOneof("response")
+                if kind == "partial":
+                    tally.partials += 1
+                elif kind == "result":
+                    self._note_result(utterance, response.result)
+                elif kind == "step_advice" and not plan.fixed_step:
+                    tally.advice += 1
+                    self._step = min(max(self._own_step, response.step_advice.min_step), MAX_STEP)
+        except grpc.aio.AioRpcError as error:
+            return error.code(), error.details() or ""
+        except asyncio.CancelledError:
+            task = asyncio.current_task()
+            if not utterance.hung_up or (task and task.cancelling()):
+                raise
+        finally:
+            sender.cancel()
+        return StatusCode.OK, ""
+
+    def _note_result(self, utterance: _Utterance, result: pb.Result) -> None:
+        if utterance.answered:
+            self._tally.duplicates += 1
+            return
+        utterance.answered = True
+        due = max(utterance.start + utterance.speech.seconds, utterance.stalled_until)
+        self._tally.latencies.append(max(0.0, monotonic() - due))
+        self._tally.answers[Answer(utterance.index, utterance.step, result.digits)] += 1
+
+    async def _send(self, call: grpc.aio.StreamStreamCall, utterance: _Utterance) -> None:
+        """A message leaves when its last frame has been spoken: at once, when resending."""
+        tally, speech = self._tally, utterance.speech
+        with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):  # the reader reports it
+            await call.write(self._settings)
+            for index in range(len(speech.messages[self._step])):
+                spoken = min((index + 1) * MESSAGE_SECONDS, speech.seconds)
+                due = utterance.start + spoken
+                if index == utterance.stall_at:
+                    due = utterance.stalled_until = due + self._plan.stall_seconds
+                    utterance.stall_at = None
+                    tally.stalls += 1
+                if (wait := due - monotonic()) > 0:
+                    await asyncio.sleep(wait)
+                    tally.lateness[max(0, int(1000 * (monotonic() - due)))] += 1
+                if index == utterance.hang_up_at:
+                    utterance.hung_up = True
+                    call.cancel()
+                    return
+                step = self._step
+                utterance.step = step if index == 0 or step == utterance.step else 0
+                request, bits = speech.messages[step][index]
+                if index == utterance.sent:
+                    utterance.sent += 1
+                    tally.messages[step] += 1
+                    tally.payload_bits += bits
+                    tally.audio_seconds += spoken - index * MESSAGE_SECONDS
+                await call.write(request)
+            await call.done_writing()
+
+
+async def _pause(seconds: float, stop: asyncio.Event) -> None:
+    if seconds > 0:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await stop.wait()

@@ -1,0 +1,65 @@
+"""A report as a picture."""
+
+import os
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from digitwire_client.loadtest.report import Report
+from digitwire_shared.errors import InputError
+
+_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def check_plot(path: Path) -> None:
+    """Before the run, which may be long."""
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"the plot's name must end in one of {', '.join(_SUFFIXES)}")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: its folder is missing or read-only")
+    if not find_spec("matplotlib"):
+        raise InputError("--plot needs matplotlib: install digitwire with the [plot] extra")
+
+
+def save_plot(report: Report, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    searched = "trials" in report
+    figure = Figure(figsize=(8, 8 if searched else 5.5), layout="constrained")
+    latency, traffic, *search = figure.subplots(2 + searched)
+    timeline = report["timeline"]
+    for axes, unit, lines in (
+        (latency, "final latency (ms)", {"p50_ms": "p50", "p99_ms": "p99"}),
+        (
+            traffic,
+            "count",
+            {"clients": "in a call", "utterances": "results/s", "errors": "errors/s"},
+        ),
+    ):
+        for key, label in lines.items():
+            points = [(row["second"], row[key]) for row in timeline if row[key] is not None]
+            axes.plot([x for x, _ in points], [y for _, y in points], ".-", label=label)
+        axes.set(xlabel="seconds", ylabel=unit, xlim=(0, len(timeline) + 1))
+    latency.set_title(
+        f"{report['clients']:,} clients: {report['utterances']:,} results, "
+        f"{report['errors']:,} errors"
+    )
+    if searched:
+        _plot_search(search[0], report)
+    for axes in figure.axes:
+        axes.set_ylim(bottom=0)
+        axes.grid(alpha=0.3)
+        axes.legend()
+    try:
+        figure.savefig(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _plot_search(axes: Any, report: Report) -> None:
+    for held, style, label in ((True, "go", "held"), (False, "rx", "too slow, or errors")):
+        trials = [trial for trial in report["trials"] if trial["held"] == held]
+        p99 = [trial["final_latency_ms"]["p99"] or 0 for trial in trials]
+        axes.plot([trial["clients"] for trial in trials], p99, style, label=label)
+    axes.axhline(report["latency_limit_ms"], color="grey", linestyle="--", label="limit")
+    axes.set(xlabel="clients", ylabel="p99 (ms)", title=f"capacity: {report['capacity']:,} clients")

@@ -1,0 +1,71 @@
+"""Utterances as ready-made messages, so that a simulated device computes nothing."""
+
+import random
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import soundfile
+from numpy.typing import NDArray
+
+from digitwire_shared.bitstream import pack
+from digitwire_shared.codecs.base import Codec
+from digitwire_shared.errors import InputError
+from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, SAMPLE_RATE, compute_features
+from digitwire_shared.manifest import load_samples, read_manifest
+from digitwire_shared.sample import SAMPLE_DIGITS, SAMPLE_PATH
+from digitwire_shared.v1 import recognizer_pb2 as pb
+from digitwire_shared.vocabulary import symbol_of
+
+MESSAGE_FRAMES = 24  # full-rate frames, as a real device sends them
+MESSAGE_SECONDS = MESSAGE_FRAMES / FRAME_RATE
+MAX_UTTERANCES = 500  # of a manifest; more would only lengthen the encoding
+
+
+class Message(NamedTuple):
+    request: bytes
+    payload_bits: int
+
+
+class Speech(NamedTuple):
+    symbols: tuple[str, ...]  # the transcript, with digits as numerals
+    seconds: float
+    # By D. Message i covers the same time at every D, so a device can switch between any two.
+    messages: dict[int, list[Message]]
+
+
+def load_speech(
+    manifest: Path | None, codec: Codec, steps: Iterable[int], seed: int
+) -> list[Speech]:
+    steps = list(steps)
+    if manifest is None:
+        return [encode(soundfile.read(SAMPLE_PATH)[0], tuple(SAMPLE_DIGITS), codec, steps)]
+    rows = read_manifest(manifest)
+    if not rows:
+        raise InputError(f"{manifest} lists no utterance")
+    rows = random.Random(seed).sample(rows, min(len(rows), MAX_UTTERANCES))
+    return [
+        encode(load_samples(row), tuple(map(symbol_of, row.words)), codec, steps) for row in rows
+    ]
+
+
+def encode(samples: NDArray, symbols: tuple[str, ...], codec: Codec, steps: list[int]) -> Speech:
+    features = compute_features(samples, codec.filterbank, 1)
+    count = max(1, -(-len(samples) // (FRAME_SHIFT * MESSAGE_FRAMES)))
+    messages: dict[int, list[Message]] = {}
+    for step in steps:
+        codes = codec.quantizer()(features[::step], step)
+        edges = [-(-index * MESSAGE_FRAMES // step) for index in range(count + 1)]
+        messages[step] = []
+        for index in range(count):
+            part = codes[edges[index] : edges[index + 1]]
+            frames = pb.Frames(
+                first_frame=edges[index] * step,
+                step=step,
+                count=len(part),
+                payload=pack(part, codec.field_bits),
+                end_of_utterance=index == count - 1,
+            )
+            request = pb.RecognizeRequest(frames=frames).SerializeToString()
+            messages[step].append(Message(request, len(part) * codec.bits_per_frame))
+    return Speech(symbols, max(len(samples), FRAME_SHIFT) / SAMPLE_RATE, messages)

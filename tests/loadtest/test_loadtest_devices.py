@@ -1,0 +1,102 @@
+import asyncio
+import time
+from dataclasses import replace
+
+import jiwer
+import numpy as np
+import psutil
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from digitwire_client.loadtest.capacity import find_capacity
+from digitwire_client.loadtest.plan import Plan
+from digitwire_client.loadtest.report import edit_distance, make_report
+from digitwire_client.loadtest.run import prepare, run_load
+from digitwire_client.loadtest.speech import encode
+from digitwire_server.service import recognizer
+from digitwire_shared.codecs import default_codec
+from digitwire_shared.v1 import recognizer_pb2 as pb
+from service.harness import serving
+
+
+@pytest.fixture
+def run(speak):
+    def run(plan, on_second=lambda _: None):
+        async def main():
+            speech = encode(speak("407"), tuple("407"), default_codec(), [1, 2, 3, 4])
+            script = (await prepare(plan, None))._replace(speeches=[speech])
+            return make_report(plan, script.speeches, await run_load(plan, script, on_second))
+
+        return asyncio.run(main())
+
+    return run
+
+
+def test_each_device_has_its_own_connection(run):
+    def count_connections(_moment):
+        peers = [connection.raddr for connection in psutil.Process().net_connections()]
+        counts.append(sum(stub.address.endswith(f":{peer.port}") for peer in peers if peer))
+
+    counts = []
+    with serving() as stub:
+        run(Plan(stub.address, clients=5, duration=2, ramp=0), count_connections)
+    assert max(counts) == 5
+
+
+def test_stalls_keep_the_digits_and_disconnects_are_no_errors(run, server_address):
+    plan = Plan(server_address, clients=4, duration=0.1, ramp=0)
+    stalled = run(replace(plan, stall_rate=1, stall_seconds=0.5))
+    assert (stalled["stalls"], stalled["utterances"], stalled["digit_error_percent"]) == (4, 4, 0)
+    dropped = run(replace(plan, disconnect_rate=1))
+    assert (dropped["disconnects"], dropped["utterances"], dropped["errors"]) == (4, 0, 0)
+
+
+def test_devices_follow_advice_in_mid_stream_unless_they_opt_out(run, monkeypatch):
+    monkeypatch.setattr(recognizer, "_SWEEP_SECONDS", 0.05)
+    with serving(max_sessions=2) as stub:
+        plan = Plan(stub.address, clients=2, duration=0.1, ramp=0)
+        following, fixed = run(plan), run(replace(plan, fixed_step=True))
+    assert following["utterances"] == 2 and following["messages_by_step"]["4"]
+    assert following["digit_error_percent"] == 0
+    assert list(fixed["messages_by_step"]) == ["2"]
+
+
+def test_a_generator_that_falls_behind_says_so_and_counts_from_the_due_time(run, server_address):
+    plan = Plan(server_address, clients=1, duration=0.1, ramp=0)
+    report = run(plan, lambda moment: time.sleep(1.5 * (moment.second == 1)))
+    assert report["generator_behind"] and report["final_latency_ms"]["p50"] > 400
+
+
+@given(st.integers(0, 9000), st.lists(st.integers(1, 6), min_size=5, max_size=5))
+def test_time_rises_however_the_step_changes(length, steps):
+    speech = encode(np.zeros(length), (), default_codec(), list(set(steps)))
+    messages = [
+        pb.RecognizeRequest.FromString(speech.messages[step][index].request).frames
+        for index, step in enumerate(steps[: len(speech.messages[steps[0]])])
+    ]
+    times = [m.first_frame + m.step * n for m in messages for n in range(m.count)]
+    assert all(0 < gap < 12 for gap in np.diff(times))
+    assert [m.end_of_utterance for m in messages] == [False] * (len(messages) - 1) + [True]
+
+
+@given(st.text("012", min_size=1, max_size=8), st.text("012", max_size=8))
+def test_the_edit_distance_is_jiwers(reference, heard):
+    assert edit_distance(reference, heard) == round(jiwer.cer(reference, heard) * len(reference))
+
+
+@given(st.integers(0, 1200), st.integers(1, 2000), st.booleans())
+def test_the_search_finds_a_planted_capacity(capacity, first, by_errors):
+    async def trial(clients):
+        over = clients > capacity
+        return {
+            "clients": clients,
+            "utterances": 1,
+            "errors": int(over and by_errors),
+            "final_latency_ms": {"p99": 151 if over and not by_errors else 150},
+            "generator_behind": False,
+        }
+
+    report = asyncio.run(find_capacity(trial, first, 1000, 150))
+    assert min(capacity, 1000) / 1.05 <= report["capacity"] <= min(capacity, 1000)
+    assert report["clients"] == max(1, report["capacity"]) and len(report["trials"]) < 20

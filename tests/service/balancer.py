@@ -1,0 +1,53 @@
+"""The shipped HAProxy configuration, unchanged, in front of servers on loopback addresses."""
+
+import os
+import socket
+import socketserver
+import struct
+import subprocess
+import threading
+from contextlib import contextmanager
+from pathlib import Path
+
+CONFIGURATION = Path(__file__).parents[2] / "deploy" / "haproxy.cfg"
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        return holder.getsockname()[1]
+
+
+@contextmanager
+def nameserver(hosts):
+    """Answers every query for IPv4 addresses with `hosts`, as Compose's DNS does for replicas."""
+
+    class Answerer(socketserver.BaseRequestHandler):
+        def handle(self):
+            query, connection = self.request
+            question = query[12 : query.index(0, 12) + 5]
+            answers = hosts if question[-4:-2] == b"\0\1" else []
+            reply = query[:2] + struct.pack("!5H", 0x8180, 1, len(answers), 0, 0) + question
+            for host in answers:
+                reply += struct.pack("!3HIH", 0xC00C, 1, 1, 60, 4) + socket.inet_aton(host)
+            connection.sendto(reply, self.client_address)
+
+    with socketserver.UDPServer(("127.0.0.1", 0), Answerer) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            yield f"127.0.0.1:{server.server_address[1]}"
+        finally:
+            server.shutdown()
+
+
+@contextmanager
+def haproxy(hosts, port):
+    address = f"127.0.0.1:{free_port()}"
+    with nameserver(hosts) as resolver:
+        variables = {"BIND": address, "SERVERS": f"server:{port}", "NAMESERVER": resolver}
+        env = os.environ | {f"DIGITWIRE_{name}": value for name, value in variables.items()}
+        process = subprocess.Popen(["haproxy", "-db", "-f", CONFIGURATION], env=env)
+        try:
+            yield address
+        finally:
+            process.kill()
+            process.wait()
