@@ -14,6 +14,7 @@ from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.speech import MESSAGE_SECONDS, Speech
 from digitwire_client.loadtest.tally import Answer, Tally
 from digitwire_shared.frontend import MAX_STEP
+from digitwire_shared.trailers import true_status
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 _METHOD = "/digitwire.v1.Recognizer/Recognize"
@@ -119,7 +120,7 @@ class Device:
                     tally.advice += 1
                     self._step = min(max(self._own_step, response.step_advice.min_step), MAX_STEP)
         except grpc.aio.AioRpcError as error:
-            return error.code(), error.details() or ""
+            return true_status(error.code(), error.details(), error.trailing_metadata())
         except asyncio.CancelledError:
             task = asyncio.current_task()
             if not utterance.hung_up or (task and task.cancelling()):

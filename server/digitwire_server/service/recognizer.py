@@ -32,6 +32,7 @@ from digitwire_server.service.statuses import (
 )
 from digitwire_shared.errors import LimitError
 from digitwire_shared.frontend import FRAME_RATE
+from digitwire_shared.trailers import status_trailers
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["Recognizer"].full_name
@@ -138,6 +139,7 @@ class Recognizer:
         if status is not OK:
             context.set_code(code)
             context.set_details(message)
+            context.set_trailing_metadata(status_trailers(code, message))
         failed = status is not OK and status is not CANCELLED
         if self._log.wants(failed):
             fields: dict[str, object] = {"method": method, "code": code.name}
