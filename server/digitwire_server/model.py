@@ -208,6 +208,7 @@ def _check_parts_fit(model: Model) -> None:
     if any(durations.means.shape != (len(model.words),) for durations in model.durations.values()):
         raise ValueError("its durations do not fit its words")
     model.durations_named("")
+    "".join((model.name, model.description, *model.words)).encode()  # JSON allows lone surrogates
 
 
 def shipped_names() -> list[str]:

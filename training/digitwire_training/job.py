@@ -15,6 +15,7 @@ from tqdm import tqdm
 from digitwire_server.acoustic.features import (
     FeatureRecipe,
     FeatureStream,
+    delta_filters,
     delta_recipe,
     speech_prior,
 )
@@ -215,7 +216,8 @@ class Job:
         return dict(train_split_vq(np.concatenate(features), rng).archive.arrays)
 
     def _example(self, clip: Clip) -> Example:
-        return Example(self.model_inputs(clip.features(), 1, delta_recipe(self.prior)), clip.words)
+        recipe = FeatureRecipe(delta_filters(), 4, self.prior)
+        return Example(self.model_inputs(clip.features(), 1, recipe), clip.words)
 
     def _train_aligner(self) -> Hmm:
         clips = self._sample(self.rng("aligner"), _ALIGNER_CLIPS)

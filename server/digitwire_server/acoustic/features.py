@@ -3,7 +3,7 @@
 Glossary
     statics   [14]: c0 less its share of the log energy, c1 ... c12, log energy
     level     the log energy of recent loud speech, which is subtracted from the log energy
-    mean      the running mean of the other 13, weighted towards loud frames and drawn to a prior
+    mean      the running mean of the other 13, drawn to a prior, which is subtracted from them
     filters   [K, taps]: weights over the normalised full-rate statics around a frame
     input     [K * 14] for each frame that was sent, then CONTEXT_WIDTH more if asked for:
               the mean, the background's normalised statics, and D as a one-hot vector
@@ -11,6 +11,7 @@ Glossary
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -27,9 +28,24 @@ _C0_PER_LOG_ENERGY = NUM_BANDS**0.5
 _PEAK_DECAY = 0.003
 _MIN_HEADROOM = 2.8  # the level stays this far over the background, so a quiet start looks quiet
 _DYNAMIC_RANGE = 12.0
+_TYPICAL_RANGE = 8.0
 _DIGITAL_SILENCE = 1.5  # not a sample of the background
 _MEMORY = 500.0
-_PRIOR_FRAMES = 30.0
+
+
+class Normaliser(NamedTuple):
+    """Stored models rely on the values of the instances below: add others, and change none."""
+
+    prior_frames: float  # that weigh as much in the mean as the prior does
+    focus: float  # the mean weighs each frame by its power to this exponent
+    least_level: float  # assumed until speech is louder, if the background is far under it
+    stretch: float  # 1 rescales the log energy so that noise lies as deep as a quiet room
+
+
+# For a network, which is also told the background and works out the rest.
+ON_SPEECH = Normaliser(prior_frames=30.0, focus=0.5, least_level=0.0, stretch=0.0)
+# For Gaussians, which need all backgrounds to look alike.
+ON_EVERYTHING = Normaliser(prior_frames=15.0, focus=0.0, least_level=16.0, stretch=1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +54,7 @@ class FeatureRecipe:
     lookahead: int  # taps after the frame's own
     prior: NDArray  # [14] typical statics of loud speech
     with_context: bool = False
+    normaliser: Normaliser = ON_SPEECH
 
     def __post_init__(self) -> None:
         if not 0 <= self.lookahead < self.filters.shape[1] <= _RING:
@@ -50,16 +67,22 @@ class FeatureRecipe:
         return len(self.filters) * NUM_FEATURES + self.with_context * CONTEXT_WIDTH
 
     @cached_property
-    def kernel_arguments(self) -> tuple[NDArray, NDArray, int, int]:
+    def kernel_arguments(self) -> tuple[NDArray, NDArray, float, float, float, float, int, int]:
         filters = np.ascontiguousarray(self.filters, np.float32)
-        return filters, self.prior.astype(np.float32), self.lookahead, self.width
+        return filters, self.prior.astype(np.float32), *self.normaliser, self.lookahead, self.width
+
+
+def delta_filters() -> NDArray:
+    """[3, 9]: statics, deltas and accelerations, by regression over 2 frames each side."""
+    delta = np.arange(-2, 3) / 10
+    return np.stack((np.eye(9)[4], np.pad(delta, 2), np.convolve(delta, delta)))
 
 
 def delta_recipe(prior: NDArray) -> FeatureRecipe:
-    """42 features: statics, deltas and accelerations, by regression over 2 frames each side."""
-    delta = np.arange(-2, 3) / 10
-    filters = np.stack((np.eye(9)[4], np.pad(delta, 2), np.convolve(delta, delta)))
-    return FeatureRecipe(filters, 4, prior)
+    """42 features. They wait 120 ms longer than the filters need, so that the level has heard a
+    word's vowel before its first sound is scored."""
+    filters = np.pad(delta_filters(), ((0, 0), (0, 12)))
+    return FeatureRecipe(filters, 16, prior, normaliser=ON_EVERYTHING)
 
 
 def speech_prior(vectors: NDArray) -> NDArray[np.float32]:
@@ -98,6 +121,10 @@ def _rebuild(
     sums: NDArray,
     filters: NDArray,
     prior: NDArray,
+    prior_frames: float,
+    focus: float,
+    least_level: float,
+    stretch: float,
     lookahead: int,
     width: int,
 ) -> tuple[NDArray, NDArray]:
@@ -119,7 +146,7 @@ def _rebuild(
                 for slot in range(_RING):
                     for i in range(NUM_FEATURES):
                         ring[slot, i] = target[i]
-            _track(sums, target, step)
+            _track(sums, target, step, focus)
         elif sums[2, 2]:  # the end: hold the last frame
             time, step = newest + lookahead, 0
             for i in range(NUM_FEATURES):
@@ -127,8 +154,11 @@ def _rebuild(
         else:
             break
 
-        level = max(sums[2, 0], sums[1, _ENERGY] / sums[1, NUM_FEATURES] + _MIN_HEADROOM)
-        prior_weight = _PRIOR_FRAMES * np.exp(0.5 * level)
+        background = sums[1, _ENERGY] / sums[1, NUM_FEATURES]
+        level = max(sums[2, 0], background + _MIN_HEADROOM)
+        level = max(level, min(background + _TYPICAL_RANGE, least_level))
+        gain = 1 + stretch * (_TYPICAL_RANGE / min(level - background, _TYPICAL_RANGE) - 1)
+        prior_weight = prior_frames * np.exp(focus * level)
         share = 1 / (sums[0, NUM_FEATURES] + prior_weight)
         for i in range(_ENERGY):
             offset[i] = (sums[0, i] + prior_weight * prior[i]) * share
@@ -152,7 +182,7 @@ def _rebuild(
                         slot = (newest - taps + 1 + tap) % _RING
                         for i in range(_ENERGY):
                             inputs[count, base + i] += weight * (ring[slot, i] - offset[i])
-                        energy = max(ring[slot, _ENERGY] - level, -_DYNAMIC_RANGE)
+                        energy = max(gain * (ring[slot, _ENERGY] - level), -_DYNAMIC_RANGE)
                         inputs[count, base + _ENERGY] += weight * energy
             base = len(filters) * NUM_FEATURES
             if width > base:
@@ -168,13 +198,12 @@ def _rebuild(
 
 
 @njit(cache=True, fastmath=True, inline="always")
-def _track(sums: NDArray, statics: NDArray, step: int) -> None:
+def _track(sums: NDArray, statics: NDArray, step: int, focus: float) -> None:
     energy = statics[_ENERGY]
     sums[2, 0] = max(sums[2, 0] - _PEAK_DECAY * step, energy)
-    amplitude = np.exp(0.5 * energy)
     kept = 1 - step / _MEMORY
-    speech = step * amplitude
-    background = step / amplitude if energy > _DIGITAL_SILENCE else 1e-9
+    speech = step * np.exp(focus * energy)
+    background = step * np.exp(-0.5 * energy) if energy > _DIGITAL_SILENCE else 1e-9
     for i in range(NUM_FEATURES):
         sums[0, i] = kept * sums[0, i] + speech * statics[i]
         sums[1, i] = kept * sums[1, i] + background * statics[i]

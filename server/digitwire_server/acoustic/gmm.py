@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream
 from digitwire_server.acoustic.features import FeatureStream, delta_recipe
 
-_BLOCK = 128  # frames scored at once, so that their Gaussians' scores stay in the cache
+_BLOCK = 64  # frames scored at once, so that their Gaussians' scores stay in the cache
 _NEVER = -1e30
 
 

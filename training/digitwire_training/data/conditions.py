@@ -61,19 +61,19 @@ VARIED = Conditions(
 )
 # A few Gaussians for each state only grow wider under more than this.
 MILD = Conditions(
-    manifest_exponent=0.7,
-    fluent=0.4,
+    manifest_exponent=0.62,
+    fluent=0.55,
     cut_close=0.1,
     uncut=0.7,
     breaths=0.6,
     no_margin=0.1,
-    longest_margin=45,
+    longest_margin=60,
     new_voice=0.15,
     child_voice=0.1,
     equaliser_depth=0.4,
     channel=0.03,
     echo=0.0,
     wander=0.0,
-    noise=0.5,
-    lowest_snr=2,
+    noise=0.55,
+    lowest_snr=-2,
 )

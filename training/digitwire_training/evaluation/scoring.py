@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import jiwer
 import numpy as np
@@ -24,6 +25,9 @@ class Errors:
 
     def __add__(self, other: "Errors") -> "Errors":
         return Errors(np.concatenate((self.counts, other.counts)), self.speakers + other.speakers)
+
+    def select(self, chosen: Sequence[bool]) -> "Errors":
+        return Errors(self.counts[np.array(chosen)], tuple(compress(self.speakers, chosen)))
 
     @property
     def words(self) -> int:

@@ -11,13 +11,12 @@ from digitwire_server.network.adapted import SAME
 from digitwire_server.network.topology import SILENCE_STATES, Topology
 from digitwire_shared.errors import InputError
 from digitwire_training.hmm.forward_backward import Trellis
-from digitwire_training.hmm.gaussians import Gaussians, Statistics
+from digitwire_training.hmm.gaussians import Gaussians, Statistics, Visits
 
 ALIGNMENT_SCALE = 0.3  # frames are far from independent, so unscaled scores are overconfident
 _VARIANCE_FLOOR = 0.02  # of the variance over all frames
 _MIN_MOVE = 0.02
-_MMI_SCALE = 0.06  # for each full-rate frame
-_MMI_MARGIN = 0.1  # for each full-rate frame on a state that the transcript does not visit
+_MIXTURE_ITERATIONS = 4  # on each alignment: freshly split Gaussians part only slowly
 
 
 class Example(NamedTuple):
@@ -78,37 +77,23 @@ def split(hmm: Hmm, word_gaussians: int, silence_gaussians: int) -> Hmm:
 def reestimate(hmm: Hmm, examples: Sequence[Example]) -> tuple[Hmm, float]:
     """One pass over full-rate examples. Also returns the log-likelihood of a frame before it."""
     trellis, mixtures = Trellis(hmm.topology), hmm.gaussians.mixtures()
-    statistics = Statistics(hmm.gaussians)
+    aligned = []
     total, frames = 0.0, 0
     for features, words in examples:
         posteriors = trellis.posteriors(ALIGNMENT_SCALE * mixtures.score(features), 1, words)
         if np.isfinite(posteriors.log_likelihood):
-            statistics.add(features, trellis.by_output(posteriors.states))
+            aligned.append((features, Visits.of(trellis.by_output(posteriors.states), 0.05)))
             total += posteriors.log_likelihood / ALIGNMENT_SCALE
             frames += len(features)
     if not frames:
         raise InputError("no recording is long enough for the words of its transcript")
-    gaussians = statistics.most_likely(hmm.variance_floor)
+    gaussians = hmm.gaussians
+    for _ in range(_MIXTURE_ITERATIONS if len(gaussians.owners) > mixtures.num_outputs else 1):
+        statistics = Statistics(gaussians)
+        for features, visits in aligned:
+            statistics.add(features, visits)
+        gaussians = statistics.most_likely(hmm.variance_floor)
     return replace(hmm, topology=_counted_transitions(trellis), gaussians=gaussians), total / frames
-
-
-def discriminate(hmm: Hmm, examples: Sequence[Example], step: int) -> tuple[Hmm, float]:
-    """One pass of boosted maximum mutual information. Also returns its objective for a word."""
-    trellis, mixtures = Trellis(hmm.topology), hmm.gaussians.mixtures()
-    right, free = Statistics(hmm.gaussians), Statistics(hmm.gaussians)
-    total, count = 0.0, 0
-    for features, words in examples:
-        scores = _MMI_SCALE * step * mixtures.score(features)
-        held = trellis.posteriors(scores, step, words)
-        if not np.isfinite(held.log_likelihood):
-            continue
-        occupancy = trellis.by_output(held.states)
-        loose = trellis.posteriors(scores - _MMI_MARGIN * step * occupancy, step, None)
-        right.add(features, occupancy)
-        free.add(features, trellis.by_output(loose.states))
-        total += held.log_likelihood - loose.log_likelihood
-        count += len(words)
-    return replace(hmm, gaussians=right.against(free, hmm.variance_floor)), total / max(1, count)
 
 
 def _counted_transitions(trellis: Trellis) -> Topology:

@@ -1,6 +1,7 @@
 """Gaussian mixtures' statistics and updates, for features of any width."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -10,7 +11,7 @@ from digitwire_server.acoustic.gmm import Mixtures, gaussian_terms
 
 _SPLIT_DEVIATIONS = 0.2
 _MIN_COUNT = 3.0  # frames; a Gaussian with fewer keeps its mean and variance
-_SMOOTHING_FRAMES = 100.0  # how hard a discriminative update is drawn to maximum likelihood
+_MIN_OCCUPANCY = 2e-3
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,17 @@ class Gaussians:
         floats = {name: getattr(self, name) for name in ("means", "variances", "weights")}
         arrays = {name: array.astype(np.float32) for name, array in floats.items()}
         return arrays | {"owners": self.owners.astype(np.int32)}
+
+    def moved(self, change: NDArray, variance_floor: NDArray) -> "Gaussians":
+        """`change` is [G, 2 F + 1]: means in deviations, log deviations, and log weights."""
+        means, deviations = np.split(change[:, :-1], 2, axis=1)
+        weights = np.maximum(self.weights * np.exp(change[:, -1]), 1e-5)
+        return Gaussians(
+            self.means + means * np.sqrt(self.variances),
+            np.maximum(self.variances * np.exp(2 * deviations), variance_floor),
+            weights / np.bincount(self.owners, weights)[self.owners],
+            self.owners,
+        )
 
     def merged(self) -> "Gaussians":
         """One Gaussian for each output, with its mixture's mean and variance."""
@@ -54,6 +66,20 @@ class Gaussians:
         return Gaussians(*map(np.array, zip(*rows, strict=True)))
 
 
+class Visits(NamedTuple):
+    """The entries of an occupancy [T, outputs] that matter."""
+
+    frames: NDArray
+    outputs: NDArray
+    shares: NDArray
+
+    @classmethod
+    def of(cls, occupancy: NDArray, least: float = _MIN_OCCUPANCY) -> "Visits":
+        places = np.flatnonzero(np.abs(occupancy) >= least)
+        frames, outputs = np.divmod(places, occupancy.shape[1])
+        return cls(frames, outputs, occupancy.take(places))
+
+
 class Statistics:
     """Each Gaussian's share of the frames: count, sum and sum of squares."""
 
@@ -67,10 +93,11 @@ class Statistics:
         self.sums, self.squares = self._moments[:, :width], self._moments[:, width:-1]
         self.counts = self._moments[:, -1]
 
-    def add(self, features: NDArray, occupancy: NDArray) -> None:
-        """`occupancy` is [T, outputs]."""
+    def add(self, features: NDArray, occupancy: NDArray | Visits) -> None:
+        """`occupancy` is [T, outputs]. It may be negative, for a rival's frames."""
+        visits = occupancy if isinstance(occupancy, Visits) else Visits.of(occupancy)
         _accumulate(
-            np.ascontiguousarray(features), occupancy, self._terms, self._first, self._moments
+            np.ascontiguousarray(features), *visits, self._terms, self._first, self._moments
         )
 
     def most_likely(self, variance_floor: NDArray) -> Gaussians:
@@ -82,47 +109,47 @@ class Statistics:
         weights = counts / np.bincount(old.owners, counts)[old.owners]
         return Gaussians(means, np.maximum(variances, variance_floor), weights, old.owners)
 
-    def against(self, rival: "Statistics", variance_floor: NDArray) -> Gaussians:
-        """One extended Baum-Welch step for maximum mutual information. These statistics are the
-        transcripts', and the rival's are the free loop's."""
-        old = self.gaussians
-        boost = (1 + _SMOOTHING_FRAMES / np.maximum(self.counts, _MIN_COUNT))[:, None]
-        moments = self._moments * boost - rival._moments
-        width = old.means.shape[1]
-        inertia = 2 * rival.counts[:, None] + 1
-        for _ in range(12):
-            counts = moments[:, -1:] + inertia
-            means = (moments[:, :width] + inertia * old.means) / counts
-            squares = moments[:, width:-1] + inertia * (old.variances + old.means**2)
-            variances = squares / counts - means**2
-            inertia = inertia * (1 + (variances < old.variances / 2).any(axis=1, keepdims=True))
-        return replace(old, means=means, variances=np.maximum(variances, variance_floor))
+    def gradient(self) -> NDArray:
+        """[G, 2 F + 1] of the log-likelihood, in the coordinates of `Gaussians.moved`."""
+        old, counts = self.gaussians, self.counts[:, None]
+        offsets = self.sums - counts * old.means
+        spreads = self.squares - 2 * old.means * self.sums + counts * old.means**2
+        weights = self.counts - old.weights * np.bincount(old.owners, self.counts)[old.owners]
+        return np.column_stack(
+            (offsets / np.sqrt(old.variances), spreads / old.variances - counts, weights)
+        )
 
 
 @njit(cache=True, fastmath=True)
 def _accumulate(
-    features: NDArray, occupancy: NDArray, terms: NDArray, first: NDArray, moments: NDArray
+    features: NDArray,
+    frames: NDArray,
+    outputs: NDArray,
+    occupancies: NDArray,
+    terms: NDArray,
+    first: NDArray,
+    moments: NDArray,
 ) -> None:
     width = features.shape[1]
     expanded = np.ones(2 * width + 1)
     shares = np.empty(len(terms))
-    for frame in range(len(features)):
+    for visit, frame in enumerate(frames):
         for i in range(width):
             expanded[i] = features[frame, i]
+        for i in range(width):
             expanded[width + i] = features[frame, i] ** 2
-        for output in range(len(first) - 1):
-            if occupancy[frame, output] < 2e-3:
-                continue
-            best, total = -1e300, 0.0
-            for gaussian in range(first[output], first[output + 1]):
-                score = 0.0
-                for i in range(len(expanded)):
-                    score += terms[gaussian, i] * expanded[i]
-                shares[gaussian], best = score, max(best, score)
-            for gaussian in range(first[output], first[output + 1]):
-                shares[gaussian] = np.exp(shares[gaussian] - best)
-                total += shares[gaussian]
-            for gaussian in range(first[output], first[output + 1]):
-                share = occupancy[frame, output] * shares[gaussian] / total
+        gaussians = range(first[outputs[visit]], first[outputs[visit] + 1])
+        best, total = -1e300, 0.0
+        for gaussian in gaussians:
+            score = 0.0
+            for i in range(len(expanded)):
+                score += terms[gaussian, i] * expanded[i]
+            shares[gaussian], best = score, max(best, score)
+        for gaussian in gaussians:
+            shares[gaussian] = np.exp(shares[gaussian] - best)
+            total += shares[gaussian]
+        for gaussian in gaussians:
+            share = occupancies[visit] * shares[gaussian] / total
+            if abs(share) > 1e-4:
                 for i in range(len(expanded)):
                     moments[gaussian, i] += share * expanded[i]

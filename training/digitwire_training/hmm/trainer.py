@@ -10,11 +10,14 @@ from digitwire_server.acoustic.gmm import GmmModel
 from digitwire_server.model import Model, Tuning
 from digitwire_training.hmm import baum_welch
 from digitwire_training.hmm.baum_welch import Example, Hmm
+from digitwire_training.hmm.mmi import discriminate
 from digitwire_training.job import Job
 
 _PASSES_PER_SIZE = 2
 _MMI_STEP = 2
-_TUNING = Tuning(scales=(0.1, 0.2, 0.28, 0.35, 0.4, 0.45), beam=20.0, rival_beam=6.0)
+_TUNING = Tuning(
+    scales=(0.15, 0.3, 0.42, 0.52, 0.6, 0.66), word_penalties=(2.0,) * 6, beam=20.0, rival_beam=10.0
+)
 
 
 def train_hmm(job: Job, hours: float, gaussians: int = 4, mmi_passes: int = 0) -> Hmm:
@@ -34,15 +37,19 @@ def train_hmm(job: Job, hours: float, gaussians: int = 4, mmi_passes: int = 0) -
 
     def mmi_pass(hmm: Hmm, index: int) -> dict[str, NDArray]:
         fresh = job.examples(f"mmi {index}", hours, _MMI_STEP)
-        return baum_welch.discriminate(hmm, fresh, _MMI_STEP)[0].arrays()
+        return discriminate(hmm, fresh, _MMI_STEP, (index / mmi_passes, (index + 1) / mmi_passes))[
+            0
+        ].arrays()
 
     hmm = replace(job.aligner, gaussians=job.aligner.gaussians.merged())
-    name = f"gmm-{gaussians}-{hours}"
+    name = f"gmm-{gaussians}-{hours:g}h"
     for index, size in enumerate(tqdm(plan, "re-estimating", disable=None)):
         arrays = job.checkpoints.stage(f"{name}-{index}", partial(likelihood_pass, hmm, size))
         hmm = Hmm.from_arrays(job.words, arrays)
     for index in tqdm(range(mmi_passes), "discriminating", disable=None):
-        arrays = job.checkpoints.stage(f"{name}-mmi-{index}", partial(mmi_pass, hmm, index))
+        arrays = job.checkpoints.stage(
+            f"{name}-mmi-{index}-of-{mmi_passes}", partial(mmi_pass, hmm, index)
+        )
         hmm = Hmm.from_arrays(job.words, arrays)
     return hmm
 
