@@ -1,5 +1,6 @@
 """Flags that several commands share."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from pathlib import Path
@@ -7,7 +8,11 @@ from typing import Any
 
 import click
 
+from digitwire_client.commands.string_list import read_list_grammar
 from digitwire_client.connection import Security
+from digitwire_client.options import Options
+from digitwire_shared.archive import read_file
+from digitwire_shared.errors import InputError
 
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -45,5 +50,71 @@ def security_options(command: Command) -> Command:
             click.option(
                 "--token", envvar="DIGITWIRE_TOKEN", show_envvar=True, help="A bearer token."
             ),
+        ],
+    )
+
+
+def recognition_options(command: Command) -> Command:
+    """Passes `server=`, `options=` and `as_json=`."""
+
+    @functools.wraps(command)
+    def run(grammar_list: Path | None, **flags: Any) -> Any:
+        values = {field.name: flags.pop(field.name) for field in dataclasses.fields(Options)}
+        if grammar_list and values["grammar"]:
+            raise click.UsageError("give --grammar or --grammar-list, not both")
+        if grammar_list:
+            values["grammar"] = read_list_grammar(grammar_list)
+        profile = values.pop("profile")
+        if profile:
+            values["profile"] = read_file(profile)
+            if not values["profile"]:
+                raise InputError(f"the profile {profile} is empty")
+        return command(options=Options(**values), **flags)
+
+    option = functools.partial(click.option, show_default=True)
+    return with_flags(
+        run,
+        [
+            click.option(
+                "--server",
+                metavar="HOST:PORT",
+                envvar="DIGITWIRE_SERVER",
+                show_envvar=True,
+                help="Without it, a server is started inside this process.",
+            ),
+            option("-D", "step", default=Options.step, help="Send every D-th frame, 1 to 6."),
+            option("--fixed-step", is_flag=True, help="Keep D for a busy server or a slow link."),
+            click.option(
+                "--model", default="", metavar="NAME", help="Without --server, also a model file."
+            ),
+            click.option(
+                "--grammar",
+                default="",
+                help="digits?length=4, digits?minlength=3;maxlength=8, luhn or list:123,456.",
+            ),
+            option("--grammar-list", type=FILE, help="Allow only these strings, one a line."),
+            option("--min-confidence", type=float, help="0 to 1; 0 turns rejection off."),
+            option("--alternatives", default=Options.alternatives, help="Runners-up, 0 to 10."),
+            option(
+                "--endpoint-silence",
+                default=Options.endpoint_silence,
+                metavar="SECONDS",
+                help="The silence that ends a number in continuous recognition.",
+            ),
+            click.option(
+                "--method",
+                default="",
+                metavar="NAME",
+                help="The frame-rate method: connect-then-adapt (the default), "
+                "adapt-then-connect, repetition, interpolation or none.",
+            ),
+            click.option(
+                "--durations",
+                default="",
+                metavar="NAME",
+                help="Word-duration scoring: none, unnormalised or normalised.",
+            ),
+            option("--profile", type=FILE, help="A speaker profile from `digitwire enroll`."),
+            option("--json", "as_json", is_flag=True, help="Print one JSON line for each result."),
         ],
     )

@@ -1,0 +1,225 @@
+"""The blocking and the asyncio client."""
+
+import asyncio
+import os
+from collections.abc import AsyncGenerator, AsyncIterable, Generator, Iterable, Iterator
+from contextlib import aclosing, suppress
+from typing import Literal, Self, overload
+
+from numpy.typing import NDArray
+
+from digitwire_client.audio.sources import Audio, Chunk, chunk_audio, file_audio
+from digitwire_client.connection import FilePath, Security
+from digitwire_client.engine import Engine
+from digitwire_client.options import Options
+from digitwire_shared.errors import DigitwireError, InputError
+from digitwire_shared.results import Partial, Result
+
+Source = FilePath | NDArray | bytes | Iterable[Chunk]
+AsyncSource = Source | AsyncIterable[Chunk]
+_DEFAULTS = Options()
+_NO_SECURITY = Security()
+
+
+class Client:
+    """A connection to `server` ("HOST:PORT"), or to an embedded server. Threads may share it.
+
+    Audio is a file's path, or else samples at `rate` Hz: an array, 16-bit bytes, or an iterable
+    of either.
+    """
+
+    def __init__(self, server: str | None = None, *, security: Security = _NO_SECURITY) -> None:
+        self._engine = Engine(server, security)
+
+    def recognize(
+        self, audio: Source, *, rate: int | None = None, options: Options = _DEFAULTS
+    ) -> Result:
+        """The result for one utterance."""
+        return _only(list(self._engine.events(_audio_of(audio, rate, False), options)))
+
+    @overload
+    def stream(
+        self,
+        audio: Source,
+        *,
+        rate: int | None = ...,
+        options: Options = ...,
+        live: bool = ...,
+        partials: Literal[False] = ...,
+    ) -> Generator[Result, None, None]: ...
+
+    @overload
+    def stream(
+        self,
+        audio: Source,
+        *,
+        rate: int | None = ...,
+        options: Options = ...,
+        live: bool = ...,
+        partials: bool,
+    ) -> Generator[Result | Partial, None, None]: ...
+
+    def stream(
+        self,
+        audio: Source,
+        *,
+        rate: int | None = None,
+        options: Options = _DEFAULTS,
+        live: bool = False,
+        partials: bool = False,
+    ) -> Generator[Result | Partial, None, None]:
+        """A result for each spoken number, as it ends.
+
+        With `live`, as for a microphone, silence is not sent and no outage ends the stream.
+        """
+        yield from self._engine.events(_audio_of(audio, rate, True), options, partials, live)
+
+    def close(self) -> None:
+        self._engine.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class AsyncClient:
+    """Client for asyncio. Audio may also be an asynchronous iterable."""
+
+    def __init__(self, server: str | None = None, *, security: Security = _NO_SECURITY) -> None:
+        self._engine = Engine(server, security)
+
+    async def recognize(
+        self, audio: AsyncSource, *, rate: int | None = None, options: Options = _DEFAULTS
+    ) -> Result:
+        async with aclosing(self._events(audio, rate, options, False, False, False)) as events:
+            return _only([event async for event in events])
+
+    @overload
+    def stream(
+        self,
+        audio: AsyncSource,
+        *,
+        rate: int | None = ...,
+        options: Options = ...,
+        live: bool = ...,
+        partials: Literal[False] = ...,
+    ) -> AsyncGenerator[Result, None]: ...
+
+    @overload
+    def stream(
+        self,
+        audio: AsyncSource,
+        *,
+        rate: int | None = ...,
+        options: Options = ...,
+        live: bool = ...,
+        partials: bool,
+    ) -> AsyncGenerator[Result | Partial, None]: ...
+
+    def stream(
+        self,
+        audio: AsyncSource,
+        *,
+        rate: int | None = None,
+        options: Options = _DEFAULTS,
+        live: bool = False,
+        partials: bool = False,
+    ) -> AsyncGenerator[Result | Partial, None]:
+        return self._events(audio, rate, options, True, partials, live)
+
+    async def close(self) -> None:
+        await asyncio.to_thread(self._engine.close)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def _events(
+        self,
+        source: AsyncSource,
+        rate: int | None,
+        options: Options,
+        continuous: bool,
+        partials: bool,
+        live: bool,
+    ) -> AsyncGenerator[Result | Partial, None]:
+        loop = asyncio.get_running_loop()
+        events: asyncio.Queue[Result | Partial | None] = asyncio.Queue()
+
+        def emit(event: Result | Partial | None) -> None:
+            with suppress(RuntimeError):  # the caller's loop has closed
+                loop.call_soon_threadsafe(events.put_nowait, event)
+
+        chunks = _BlockingChunks(source) if isinstance(source, AsyncIterable) else source
+        audio = _audio_of(chunks, rate, continuous)
+        await asyncio.to_thread(self._engine.link_for, options.model)
+        job = self._engine.start(audio, options, emit, partials, live)
+        job.add_done_callback(lambda _: emit(None))
+        try:
+            while event := await events.get():
+                yield event
+            if not job.cancelled():
+                job.result()
+        finally:
+            job.cancel()
+            if isinstance(chunks, _BlockingChunks):
+                chunks.stop()
+
+
+def recognize(
+    audio: Source,
+    *,
+    rate: int | None = None,
+    options: Options = _DEFAULTS,
+    server: str | None = None,
+    security: Security = _NO_SECURITY,
+) -> Result:
+    """One utterance through a Client of its own."""
+    with Client(server, security=security) as client:
+        return client.recognize(audio, rate=rate, options=options)
+
+
+class _BlockingChunks:
+    """Lets the audio thread draw from an iterable that belongs to the caller's event loop."""
+
+    def __init__(self, chunks: AsyncIterable[Chunk]) -> None:
+        self._chunks, self._loop = aiter(chunks), asyncio.get_running_loop()
+        self._task: asyncio.Task | None = None
+        self._wanted = True
+
+    def __iter__(self) -> Iterator[Chunk]:
+        while self._wanted:
+            chunk = asyncio.run_coroutine_threadsafe(self._next(), self._loop).result()
+            if chunk is None:
+                return
+            yield chunk
+
+    def stop(self) -> None:
+        self._wanted = False
+        if self._task:
+            self._task.cancel()
+
+    async def _next(self) -> Chunk | None:
+        self._task = asyncio.current_task()
+        return await anext(self._chunks, None) if self._wanted else None
+
+
+def _audio_of(source: Source, rate: int | None, continuous: bool) -> Audio:
+    if isinstance(source, str | os.PathLike):
+        if rate is not None:
+            raise InputError("a file states its own rate: give `rate` only with samples")
+        return file_audio(source, continuous=continuous)
+    if rate is None:
+        raise InputError("samples need their rate in Hz, as in rate=16000")
+    return chunk_audio(source, rate, continuous)
+
+
+def _only(events: list[Result | Partial]) -> Result:
+    for event in events:
+        if isinstance(event, Result):
+            return event
+    raise DigitwireError("the client was closed before the result came")

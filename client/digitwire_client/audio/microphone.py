@@ -1,0 +1,110 @@
+"""A microphone as an endless stream of chunks, which outlives being unplugged."""
+
+import logging
+import queue
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digitwire_client.audio import devices
+from digitwire_client.audio.conditioning import Conditioner
+from digitwire_client.audio.levels import SILENT_DB, LevelWatch
+from digitwire_client.audio.recording import Block, Recording
+from digitwire_shared.errors import InputError
+from digitwire_shared.frontend import SAMPLE_RATE
+
+_LOST_SECONDS = 3.0  # with no samples; PulseAudio may take 2 s over the first
+_RETRY_SECONDS = 1.0
+_POLL_SECONDS = 0.1
+_MAX_QUEUED_BLOCKS = 250  # 10 s
+
+_log = logging.getLogger("digitwire")
+
+
+class Microphone:
+    """Iterate for mono chunks at `rate` Hz, until `close()`.
+
+    `device` is an index or part of a name from `digitwire devices`; None is the default device.
+    """
+
+    rate = SAMPLE_RATE
+
+    def __init__(self, device: int | str | None = None) -> None:
+        found = devices.find_device(device)
+        self.name = found.name
+        # Indices and card numbers change when a device is plugged in again.
+        self._wanted = None if device is None else re.sub(r" \(hw:\d+,\d+\)$", "", found.name)
+        self._watch = LevelWatch()
+        self._blocks: queue.Queue[Block] = queue.Queue(_MAX_QUEUED_BLOCKS)
+        self._closed = threading.Event()
+        self._lock = threading.Lock()
+        self._stream: Any = devices.open_stream(found, self._capture)
+
+    @property
+    def level(self) -> float:
+        """The latest chunk's level in dB against full scale, from -100 to 0."""
+        return self._watch.decibels
+
+    def __iter__(self) -> Iterator[NDArray[np.float32]]:
+        while stream := self._stream:
+            rate = round(stream.samplerate)
+            yield from Conditioner(trim_end=False).run(Recording(rate, self._until_lost(rate)))
+            if self._closed.is_set():
+                return
+            self._watch.decibels = SILENT_DB
+            _log.warning("lost the microphone: waiting for it to come back")
+            # The silence ends any number that was being spoken, and keeps time passing.
+            while not (self._closed.wait(_RETRY_SECONDS) or self._reopen()):
+                yield np.zeros(round(_RETRY_SECONDS * SAMPLE_RATE), np.float32)
+
+    def close(self) -> None:
+        """Ends the iteration. Safe from any thread."""
+        self._closed.set()
+        with self._lock:
+            self._close_stream()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _capture(self, block: Block, *timing_and_status: object) -> None:
+        while self._blocks.full():  # nobody is listening, so keep the newest
+            with suppress(queue.Empty):
+                self._blocks.get_nowait()
+        self._blocks.put(block.copy())
+
+    def _until_lost(self, rate: int) -> Iterator[Block]:
+        waited = 0.0
+        while waited < _LOST_SECONDS:
+            try:
+                block = self._blocks.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                if self._closed.is_set():
+                    return
+                waited += _POLL_SECONDS
+                continue
+            waited = 0.0
+            self._watch.observe(block, rate)
+            yield block
+
+    def _reopen(self) -> bool:
+        with self._lock, suppress(InputError, devices.portaudio().PortAudioError):
+            self._close_stream()
+            if not self._closed.is_set():
+                devices.rescan()
+                found = devices.find_device(self._wanted)
+                self.name, self._stream = found.name, devices.open_stream(found, self._capture)
+                _log.info("the microphone is back: %s", found.name)
+        return self._stream is not None
+
+    def _close_stream(self) -> None:
+        stream, self._stream = self._stream, None
+        if stream:
+            stream.close(ignore_errors=True)

@@ -1,0 +1,94 @@
+"""Uncompressed samples from a file or a pipe, as they arrive."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from digitwire_client.audio.recording import (
+    BLOCK_SAMPLES,
+    Block,
+    check_channels,
+    cut_off,
+    to_block,
+)
+
+# Named as ffmpeg names them: (bytes a sample, NumPy's type or libsndfile's subtype).
+ENCODINGS = {
+    "u8": (1, "u1"),
+    "s16le": (2, "<i2"),
+    "s16be": (2, ">i2"),
+    "s24le": (3, "<i4"),
+    "s32le": (4, "<i4"),
+    "f32le": (4, "<f4"),
+    "f64le": (8, "<f8"),
+    "mulaw": (1, "ULAW"),
+    "alaw": (1, "ALAW"),
+}
+
+
+class Reader:
+    """Looks ahead without seeking, and never waits for more bytes than it must."""
+
+    def __init__(self, file: io.FileIO) -> None:
+        self.file = file
+        self._ahead = b""
+
+    def peek(self, size: int) -> bytes:
+        """Fewer bytes only at the end of the file."""
+        while len(self._ahead) < size and (more := self.file.read(size - len(self._ahead))):
+            self._ahead += more
+        return self._ahead[:size]
+
+    def read(self, most: int) -> bytes:
+        """Whatever has arrived; nothing only at the end of the file."""
+        data, self._ahead = self._ahead[:most], self._ahead[most:]
+        return data or self.file.read(most)
+
+    def take(self, size: int) -> bytes:
+        self.peek(size)
+        return self.read(size)
+
+
+@dataclass(frozen=True)
+class PcmFormat:
+    encoding: str
+    rate: int
+    channels: int = 1
+
+    def __post_init__(self) -> None:
+        check_channels(self.channels)
+
+    @property
+    def frame_bytes(self) -> int:
+        return ENCODINGS[self.encoding][0] * self.channels
+
+    def decode(self, data: bytes) -> Block:
+        width, kind = ENCODINGS[self.encoding]
+        if kind in ("ULAW", "ALAW"):
+            import soundfile
+
+            layout = {"format": "RAW", "subtype": kind, "samplerate": self.rate, "channels": 1}
+            samples = soundfile.read(io.BytesIO(data), dtype="int16", **layout)[0]
+        elif width == 3:
+            triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            samples = np.pad(triples, ((0, 0), (1, 0))).view(kind)
+        else:
+            samples = np.frombuffer(data, kind)
+        return to_block(samples.reshape(-1, self.channels))
+
+
+def read_pcm(reader: Reader, format: PcmFormat, size: int | None = None) -> Iterator[Block]:
+    """`size` bytes, or all there are. A last, incomplete sample is dropped."""
+    most = BLOCK_SAMPLES * ENCODINGS[format.encoding][0]
+    taken, odd = 0, b""
+    while taken != size and (data := reader.read(min(most, size - taken) if size else most)):
+        taken += len(data)
+        data = odd + data
+        whole = len(data) - len(data) % format.frame_bytes
+        odd = data[whole:]
+        if whole:
+            yield format.decode(data[:whole])
+    if size and taken < size:
+        raise cut_off(f"its header promises {size:,} bytes of samples, and {taken:,} are there")

@@ -1,0 +1,55 @@
+"""Audio as it was recorded, before any conditioning."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from digitwire_shared.errors import InputError
+
+MIN_RATE, MAX_RATE = 4000, 384_000
+MAX_CHANNELS = 32
+BLOCK_SAMPLES = 1 << 16  # read at a time, over all channels
+
+Block = NDArray[np.float32]  # [samples, channels], with full scale at 1
+
+
+@dataclass(frozen=True)
+class Recording:
+    rate: int
+    blocks: Iterable[Block]
+
+    def __post_init__(self) -> None:
+        if not MIN_RATE <= self.rate <= MAX_RATE:
+            raise InputError(
+                f"the sample rate must be from {MIN_RATE:,} to {MAX_RATE:,} Hz, not {self.rate}"
+            )
+
+
+def check_channels(channels: int) -> None:
+    if not 1 <= channels <= MAX_CHANNELS:
+        raise InputError(f"the audio must have 1 to {MAX_CHANNELS} channels, not {channels}")
+
+
+def cut_off(detail: str) -> InputError:
+    return InputError(f"the audio is cut off: {detail}")
+
+
+def to_block(samples: ArrayLike) -> Block:
+    """From floats, or from 8, 16 or 32-bit PCM; [samples] or [samples, channels]."""
+    array = np.asarray(samples)
+    if array.dtype.kind == "f":
+        with np.errstate(over="ignore", invalid="ignore"):  # the conditioner reports these
+            array = array.astype(np.float32, copy=False)
+    elif array.dtype.kind == "i" and array.itemsize <= 4:
+        array = array.astype(np.float32) / 2.0 ** (8 * array.itemsize - 1)
+    elif array.dtype == np.uint8:
+        array = array.astype(np.float32) / 128 - 1
+    else:
+        raise InputError(f"samples must be floats, int16, int32 or uint8, not {array.dtype}")
+    if array.ndim == 1:
+        return array[:, None]
+    if array.ndim != 2 or not 1 <= array.shape[1] <= MAX_CHANNELS:
+        raise InputError(f"audio must have shape [samples] or [samples, channels]: {array.shape}")
+    return array

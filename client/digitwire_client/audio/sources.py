@@ -1,0 +1,59 @@
+"""Conditioned audio from a file, a pipe, an array or a stream of chunks."""
+
+import os
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digitwire_client.audio.conditioning import Conditioner, Samples
+from digitwire_client.audio.files import open_recording
+from digitwire_client.audio.pcm import PcmFormat
+from digitwire_client.audio.recording import BLOCK_SAMPLES, Block, Recording, to_block
+from digitwire_shared.errors import InputError
+
+Chunk = NDArray | bytes
+
+
+class Audio:
+    """Iterate once, for 8 kHz mono samples. Opening, decoding and their errors happen then."""
+
+    def __init__(
+        self, open: Callable[[], AbstractContextManager[Recording]], stored: bool, continuous: bool
+    ) -> None:
+        self._open = open
+        self.stored = stored  # all there now, as opposed to arriving over time
+        self.continuous = continuous  # holds any number of utterances
+        self.conditioner = Conditioner(trim_end=not continuous)
+
+    def __iter__(self) -> Generator[Samples, None, None]:
+        with self._open() as recording:
+            yield from self.conditioner.run(recording)
+
+
+def file_audio(
+    path: str | os.PathLike[str] | int, raw: PcmFormat | None = None, continuous: bool = False
+) -> Audio:
+    name = path if isinstance(path, int) else os.fspath(path)
+    return Audio(lambda: open_recording(name, raw), os.path.isfile(name), continuous)
+
+
+def chunk_audio(chunks: Iterable[Chunk] | Chunk, rate: int, continuous: bool = False) -> Audio:
+    """Bytes are 16-bit little-endian mono."""
+    stored = isinstance(chunks, np.ndarray | bytes)
+    recording = Recording(rate, _blocks([chunks] if stored else chunks))  # type: ignore[arg-type,list-item]
+    return Audio(lambda: nullcontext(recording), stored, continuous)
+
+
+def _blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:
+    odd = b""
+    for chunk in chunks:
+        if isinstance(chunk, bytes | bytearray | memoryview):
+            data = odd + chunk
+            chunk, odd = np.frombuffer(data, "<i2", len(data) // 2), data[len(data) // 2 * 2 :]
+        elif not isinstance(chunk, np.ndarray):
+            raise InputError(f"a chunk must be a NumPy array or bytes, not {type(chunk).__name__}")
+        block = to_block(chunk)
+        for start in range(0, len(block), BLOCK_SAMPLES):
+            yield block[start : start + BLOCK_SAMPLES]

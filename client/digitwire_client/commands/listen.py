@@ -1,0 +1,87 @@
+"""`digitwire listen`: the microphone."""
+
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import closing
+
+import click
+
+from digitwire_client.audio.microphone import Microphone
+from digitwire_client.audio.sources import chunk_audio
+from digitwire_client.commands.options import recognition_options, security_options
+from digitwire_client.commands.output import Console, bar, json_line, open_console
+from digitwire_client.connection import Security
+from digitwire_client.engine import Engine, Events
+from digitwire_client.options import Options
+from digitwire_client.text import printable
+from digitwire_shared.results import Partial
+
+_METER_FLOOR_DB = -70.0
+_METER_SECONDS = 0.08
+_LAST_RESULT_SECONDS = 2.0  # after Ctrl-C, for a number that was just spoken
+
+
+@click.command()
+@click.option(
+    "--device",
+    envvar="DIGITWIRE_DEVICE",
+    show_envvar=True,
+    help="An index or part of a name from `digitwire devices`.",
+)
+@recognition_options
+@click.option("--continuous", is_flag=True, expose_value=False, help="Always on.")
+@security_options
+def listen(
+    device: str | None, server: str | None, options: Options, as_json: bool, security: Security
+) -> None:
+    """Print each number spoken into the microphone, until Ctrl-C."""
+    with (
+        open_console() as console,
+        closing(Engine(server, security)) as engine,
+        Microphone(int(device) if device and device.isdecimal() else device) as microphone,
+    ):
+        audio = chunk_audio(microphone, microphone.rate, continuous=True)
+        events = engine.events(audio, options, partials=console.interactive, live=True)
+        stop = threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+        console.note(f"Listening on {microphone.name}. Ctrl-C ends.")
+        partial = ""
+        meter = threading.Thread(
+            target=_show_meter, args=(console, microphone, events, stop, lambda: partial)
+        )
+        meter.start()
+        try:
+            for event in events:
+                partial = event.digits if isinstance(event, Partial) else ""
+                if isinstance(event, Partial):
+                    continue
+                if as_json:
+                    console.print(json_line(None, event, None))
+                elif event.digits:
+                    console.print(printable(event.digits))
+                elif console.interactive:
+                    console.note(f"({event.status})")
+        finally:
+            stop.set()
+            meter.join()
+
+
+def _show_meter(
+    console: Console,
+    microphone: Microphone,
+    events: Events,
+    stop: threading.Event,
+    partial: Callable[[], str],
+) -> None:
+    """Until `stop`; then it ends the recognition, which first gets time to finish."""
+    while not stop.wait(_METER_SECONDS if console.interactive else None):
+        level = microphone.level
+        meter = bar(1 - level / _METER_FLOOR_DB)
+        console.status(f"{meter} {level:4.0f} dB  {printable(partial())}")
+    microphone.close()
+    finished = threading.Event()
+    events.job.add_done_callback(lambda _: finished.set())
+    if not finished.wait(_LAST_RESULT_SECONDS):
+        events.job.cancel()

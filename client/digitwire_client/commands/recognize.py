@@ -1,0 +1,168 @@
+"""`digitwire recognize`: files, folders and pipes."""
+
+import os
+import signal
+import sys
+from collections import deque
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+
+import click
+
+from digitwire_client.audio.files import STANDARD_INPUT
+from digitwire_client.audio.pcm import ENCODINGS, PcmFormat
+from digitwire_client.audio.sources import Audio, file_audio
+from digitwire_client.commands.options import recognition_options, security_options
+from digitwire_client.commands.output import Console, bar, json_line, open_console
+from digitwire_client.connection import Security
+from digitwire_client.engine import Engine, Events
+from digitwire_client.options import Options
+from digitwire_client.text import printable
+from digitwire_shared.errors import DigitwireError, InputError, LimitError
+from digitwire_shared.results import Result
+
+_CONCURRENT_FILES = 8
+_CONCURRENT_STREAMS = 2  # each may hold a full backlog
+_AUDIO_SUFFIXES = (
+    *(".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc", ".sph"),
+    *(".nist", ".au", ".caf", ".w64", ".m4a", ".mp4", ".aac", ".webm", ".amr", ".3gp", ".wma"),
+    *(".raw", ".pcm"),
+)
+
+
+@dataclass
+class _Job:
+    name: str
+    audio: Audio
+    events: Events | DigitwireError
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@recognition_options
+@click.option("--continuous", is_flag=True, help="One result for each spoken number.")
+@click.option("--raw", type=click.Choice(list(ENCODINGS)), help="The encoding of raw PCM.")
+@click.option("--rate", type=int, metavar="HZ", help="The sample rate of raw PCM.")
+@click.option("--channels", type=int, help="The channels of raw PCM.  [default: 1]")
+@security_options
+def recognize(
+    files: tuple[str, ...],
+    server: str | None,
+    options: Options,
+    as_json: bool,
+    continuous: bool,
+    raw: str | None,
+    rate: int | None,
+    channels: int | None,
+    security: Security,
+) -> None:
+    """Recognise the digits in audio files or folders. FILE may be - for standard input."""
+    format = _raw_format(raw, rate, channels)
+    if "-" in files:
+        _prepare_pipe(files)
+    names = [name for file in files for name in _expand(file)]
+    with closing(Engine(server, security)) as engine, open_console() as console:
+
+        def start(name: str) -> _Job:
+            audio = file_audio(STANDARD_INPUT if name == "-" else name, format, continuous)
+            try:
+                if os.path.isdir(name):
+                    raise InputError("the folder holds no audio files")
+                return _Job(name, audio, engine.events(audio, options))
+            except DigitwireError as error:
+                return _Job(name, audio, error)
+
+        report = _Report(console, as_json, named=names != list(files) or len(names) > 1)
+        ahead = _CONCURRENT_STREAMS if continuous else _CONCURRENT_FILES
+        running = deque(map(start, names[:ahead]))
+        for done in range(len(names)):
+            if len(names) > 1:
+                console.status(f"{bar(done / len(names))} {done} of {len(names)} files")
+            report.follow(running.popleft())
+            running.extend(map(start, names[done + ahead : done + ahead + 1]))
+    if report.failed:
+        sys.exit(1)
+
+
+class _Report:
+    def __init__(self, console: Console, as_json: bool, named: bool) -> None:
+        self._console, self._as_json, self._named = console, as_json, named
+        self.failed = False
+
+    def follow(self, job: _Job) -> None:
+        """Prints the job's results as they come; every file gets at least one line."""
+        audio, answered = job.audio, False
+        try:
+            if isinstance(job.events, DigitwireError):
+                raise job.events
+            for result in job.events:
+                if isinstance(result, Result):
+                    answered = True
+                    seconds = None if audio.continuous else audio.conditioner.seconds
+                    self._result(job.name, result, seconds)
+        except LimitError as error:
+            hint = "" if audio.continuous else " (--continuous gives a result for each number)"
+            self._error(job.name, f"{error}{hint}")
+        except DigitwireError as error:
+            self._error(job.name, str(error))
+        else:
+            if not answered:
+                self._result(job.name, Result("no-input", end=audio.conditioner.seconds), None)
+
+    def _result(self, name: str, result: Result, seconds: float | None) -> None:
+        if self._as_json:
+            self._console.print(json_line(name, result, seconds))
+            return
+        if self._named:
+            self._console.print(f"{printable(name)}\t{printable(result.digits)}")
+        elif result.digits:
+            self._console.print(printable(result.digits))
+        if not result.digits:
+            self._console.note(f"{name}: {result.status}")
+
+    def _error(self, name: str, message: str) -> None:
+        self.failed = True
+        if self._as_json:
+            line = json_line(name, Result("no-input"), 0.0, status="error", message=message)
+            self._console.print(line)
+        self._console.note(f"Error: {name}: {message}")
+
+
+def _raw_format(encoding: str | None, rate: int | None, channels: int | None) -> PcmFormat | None:
+    if encoding and rate is not None:
+        return PcmFormat(encoding, rate, 1 if channels is None else channels)
+    if encoding or rate is not None or channels is not None:
+        raise click.UsageError("raw PCM needs both --raw and --rate: --raw s16le --rate 16000")
+    return None
+
+
+def _prepare_pipe(files: tuple[str, ...]) -> None:
+    if files.count("-") > 1:
+        raise click.UsageError("standard input can be read only once")
+    if os.isatty(STANDARD_INPUT):
+        raise click.UsageError("standard input is a terminal: pipe audio into it")
+    if not os.path.isfile(STANDARD_INPUT):
+        # Ctrl-C also stops the recorder, and what it recorded deserves its result.
+        with suppress(ValueError):  # not the main thread
+            signal.signal(signal.SIGINT, _interrupt_soon)
+
+
+def _interrupt_soon(*_: object) -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if hasattr(signal, "alarm"):
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        signal.alarm(5)
+
+
+def _expand(name: str) -> list[str]:
+    """A folder stands for the audio files in and below it, or for itself if there are none."""
+    return (list(_audio_files(name)) if name != "-" and os.path.isdir(name) else []) or [name]
+
+
+def _audio_files(folder: str) -> Iterator[str]:
+    for parent, folders, names in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        for name in sorted(names):
+            if name.lower().endswith(_AUDIO_SUFFIXES) and not name.startswith("."):
+                yield os.path.join(parent, name)

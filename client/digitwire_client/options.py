@@ -1,0 +1,55 @@
+"""What to recognise, and how."""
+
+from dataclasses import dataclass, field
+
+from digitwire_shared.errors import InputError
+from digitwire_shared.frontend import DEFAULT_STEP, check_step
+from digitwire_shared.v1 import recognizer_pb2 as pb
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """An empty string or None leaves the choice to the server."""
+
+    model: str = ""
+    grammar: str = ""  # "digits?length=4", "luhn", "list:1234,5678", ...
+    step: int = DEFAULT_STEP  # D: every D-th frame is sent
+    fixed_step: bool = False  # keep D, even for a busy server or a slow link
+    min_confidence: float | None = None  # 0 turns rejection off
+    alternatives: int = 2  # the most runner-up strings
+    endpoint_silence: float = 1.2  # seconds of silence that end a number in a stream
+    method: str = ""  # the frame-rate method
+    durations: str = ""  # word-duration scoring
+    profile: bytes = field(default=b"", repr=False)  # a speaker profile's content
+
+    def __post_init__(self) -> None:
+        check_step(self.step)
+        if self.min_confidence is not None and not 0 <= self.min_confidence <= 1:
+            raise InputError(f"the least confidence must be from 0 to 1, not {self.min_confidence}")
+        if not 0 <= self.alternatives <= 10:
+            raise InputError(f"alternatives must be from 0 to 10, not {self.alternatives}")
+        if not 0.1 <= self.endpoint_silence <= 10:
+            raise InputError(
+                f"the endpoint silence must be from 0.1 to 10 seconds, not {self.endpoint_silence}"
+            )
+        try:
+            (self.model + self.grammar + self.method + self.durations).encode()
+        except UnicodeEncodeError:
+            raise InputError("the model, grammar, method or durations is not valid text") from None
+
+
+def settings_of(options: Options, continuous: bool, partials: bool) -> pb.Settings:
+    """All but the codec's hash."""
+    return pb.Settings(
+        model=options.model,
+        grammar=options.grammar,
+        frame_rate_method=options.method,
+        min_confidence=options.min_confidence,
+        max_alternatives=options.alternatives,
+        partial_results=partials,
+        continuous=continuous,
+        endpoint_silence_ms=round(1000 * options.endpoint_silence) if continuous else 0,
+        fixed_step=options.fixed_step,
+        speaker_profile=options.profile,
+        durations=options.durations,
+    )

@@ -1,0 +1,1 @@
+"""From clean audio to results: encoding, calls, pacing and resending."""

@@ -1,0 +1,105 @@
+"""The audio that has no final result yet.
+
+It is kept as samples and encoded as it leaves, so that a resend can use another codec or D.
+Positions are sample indices in the stream's own time.
+"""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from digitwire_client.audio.conditioning import Samples
+from digitwire_shared.frontend import FRAME_SHIFT, SAMPLE_RATE
+
+MAX_BACKLOG = 300 * SAMPLE_RATE  # 9.6 MB
+
+_log = logging.getLogger("digitwire")
+
+
+@dataclass(eq=False)
+class Stretch:
+    """Unbroken audio: a whole file, or one burst of speech. `start` is on a frame's start."""
+
+    start: int = 0
+    end: int = 0
+    closed: bool = False
+    _chunks: deque[tuple[int, Samples]] = field(default_factory=deque)  # (position, samples)
+
+    def append(self, samples: Samples) -> None:
+        self._chunks.append((self.end, samples))
+        self.end += len(samples)
+
+    def read(self, start: int, end: int) -> Samples:
+        parts = []
+        for position, samples in reversed(self._chunks):
+            if position < end:
+                parts.append(samples[max(0, start - position) : end - position])
+            if position <= start:
+                break
+        return np.concatenate([np.empty(0, np.float32), *reversed(parts)])
+
+    def settle(self, position: int) -> None:
+        """What lies before `position` will not be sent again."""
+        position = min(position, self.end)
+        self.start = max(self.start, position - position % FRAME_SHIFT)
+        while self._chunks and self._chunks[0][0] + len(self._chunks[0][1]) <= self.start:
+            self._chunks.popleft()
+
+
+class Backlog:
+    """Use on one event loop. A full backlog makes its source wait, unless that is `live`."""
+
+    def __init__(self, live: bool) -> None:
+        self.stretches: deque[Stretch] = deque()
+        self.ended = False
+        self.error: BaseException | None = None  # why the source ended early
+        self._live = live
+        self._changed = asyncio.Event()
+        self._overflowing = False
+
+    @property
+    def size(self) -> int:
+        return sum(stretch.end - stretch.start for stretch in self.stretches)
+
+    async def add(self, frame: int, samples: Samples, last: bool) -> None:
+        """`frame` places the samples if they start a stretch."""
+        if not self._live:
+            await self.until(lambda: self.size < MAX_BACKLOG)
+        if not self.stretches or self.stretches[-1].closed:
+            self.stretches.append(Stretch(frame * FRAME_SHIFT, frame * FRAME_SHIFT))
+        self.stretches[-1].append(samples)
+        self.stretches[-1].closed = last
+        if self._live:
+            self._drop_excess()
+        self.notify()
+
+    def end(self, error: BaseException | None) -> None:
+        self.ended, self.error = True, error
+        if self.stretches and not error:
+            self.stretches[-1].closed = True
+        self.notify()
+
+    def notify(self) -> None:
+        self._changed.set()
+        self._changed = asyncio.Event()
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        while not condition():
+            await self._changed.wait()
+
+    def _drop_excess(self) -> None:
+        """Whole bursts go, oldest first, because part of a number would be a wrong number."""
+        dropped = False
+        while self.size > MAX_BACKLOG:
+            oldest, dropped = self.stretches[0], True
+            if oldest.closed:
+                self.stretches.popleft()
+            oldest.settle(oldest.end if oldest.closed else oldest.end - MAX_BACKLOG // 2)
+        if dropped and not self._overflowing:
+            seconds = MAX_BACKLOG // SAMPLE_RATE
+            _log.warning("over %d s of speech has no answer: dropping the oldest", seconds)
+        self._overflowing = dropped or (self._overflowing and self.size > MAX_BACKLOG // 4)

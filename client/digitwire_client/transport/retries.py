@@ -1,0 +1,125 @@
+"""Which failures are worth another attempt, for how long, and what the user is told."""
+
+import logging
+import math
+import random
+from time import monotonic
+
+from grpc import StatusCode
+
+from digitwire_client.errors import ServerError
+from digitwire_client.text import printable
+from digitwire_shared.errors import DigitwireError, InputError, LimitError, UnknownModelError
+
+# Seconds of retrying for a caller who waits. A live stream never gives up on the first three.
+_UNREACHED_SECONDS = 2.0
+_LOST_SECONDS = 20.0
+_FULL_SECONDS = 30.0
+MAX_ODD_FAILURES = 8
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 3.0
+
+# How a lost server may look through a balancer, and a codec that changes during a rollout.
+_ODD = (
+    StatusCode.INTERNAL,
+    StatusCode.CANCELLED,
+    StatusCode.UNKNOWN,
+    StatusCode.DEADLINE_EXCEEDED,
+    StatusCode.FAILED_PRECONDITION,
+)
+_INPUT_ERRORS = {
+    StatusCode.INVALID_ARGUMENT: InputError,
+    StatusCode.NOT_FOUND: UnknownModelError,
+    StatusCode.OUT_OF_RANGE: LimitError,
+}
+
+_log = logging.getLogger("digitwire")
+
+
+class Outage:
+    """Shared by a connection's calls, so that a batch gives up once and not once for each file."""
+
+    def __init__(self, address: str) -> None:
+        self.address = address
+        self.reached = False  # ever
+        self._began = self._latest = -math.inf
+        self._announced = False
+
+    def note_failure(self, attempt_began: float) -> float:
+        """Returns how long the calls have been failing."""
+        now = monotonic()
+        if attempt_began - self._latest > 2 * _LONGEST_PAUSE:
+            self._began = now if self.reached else attempt_began
+        self._latest = now
+        return now - self._began
+
+    def announce(self, error: DigitwireError) -> None:
+        if not self._announced:
+            self._announced = True
+            _log.warning("%s; keeping the speech and retrying", error)
+
+    def note_success(self) -> None:
+        self.reached, self._latest = True, -math.inf
+        if self._announced:
+            self._announced = False
+            _log.info("connected to %s", self.address)
+
+
+class Retries:
+    """The failures of one stretch of audio since it last made progress."""
+
+    def __init__(self, outage: Outage, live: bool) -> None:
+        self._outage, self._live = outage, live
+        self._count = self.odd_failures = 0
+
+    def reset(self) -> None:
+        self._count = self.odd_failures = 0
+
+    def pause_after(self, code: StatusCode, message: str, attempt_began: float) -> float:
+        """Seconds to wait before the next attempt. Raises the error if there is to be none."""
+        outage = self._outage
+        error = _error_of(code, printable(message[:400]), outage.address)
+        if code in _ODD:
+            self.odd_failures += 1
+            if self.odd_failures >= MAX_ODD_FAILURES:
+                raise error
+        elif code is StatusCode.UNAVAILABLE or _is_full(code, message):
+            lost = _LOST_SECONDS if outage.reached else _UNREACHED_SECONDS
+            patience = lost if code is StatusCode.UNAVAILABLE else _FULL_SECONDS
+            if self._live:
+                outage.announce(error)
+            elif outage.note_failure(attempt_began) >= patience:
+                raise error
+        else:
+            raise error
+        self._count = min(self._count + 1, 10)
+        return min(_FIRST_PAUSE * 2 ** (self._count - 1), _LONGEST_PAUSE) * random.uniform(0.5, 1)
+
+
+def _is_full(code: StatusCode, message: str) -> bool:
+    """gRPC gives the same code for a message that is too large."""
+    return code is StatusCode.RESOURCE_EXHAUSTED and "larger than max" not in message
+
+
+def _error_of(code: StatusCode, message: str, address: str) -> DigitwireError:
+    if code in _INPUT_ERRORS:
+        return _INPUT_ERRORS[code](message)
+    if code is StatusCode.UNAVAILABLE:
+        return ServerError(f"cannot reach a server at {address}: {_plain_cause(message)}")
+    if code is StatusCode.UNIMPLEMENTED:
+        return ServerError(f"{address} is not a digitwire server")
+    return ServerError(f"the server at {address} answered {code.name}: {message}")
+
+
+def _plain_cause(message: str) -> str:
+    causes = {
+        "connection refused": "connection refused",
+        "wrong_version_number": "it does not use TLS",
+        "certificate_verify_failed": "its TLS certificate is not trusted",
+        "hostname verification": "its TLS certificate is for another name",
+        "peer name": "its TLS certificate is for another name",
+        "socket closed": "it closed the connection (does it need TLS, or a client certificate?)",
+        "ping timeout": "the link is dead",
+        "errors resolving": "the name does not resolve",
+    }
+    plain = (cause for mark, cause in causes.items() if mark in message.lower())
+    return next(plain, message.rpartition("last error: ")[2])
