@@ -1,15 +1,24 @@
 """Manifests in NeMo's layout: one JSON object a line."""
 
 import json
-from dataclasses import dataclass
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
 import soxr
 from numpy.typing import NDArray
 
+from digitwire_shared.archive import write_file
+from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
+from digitwire_shared.text_files import read_text, words_of
+
+_OVERRUN = 0.05  # seconds that a rounded duration may pass the end of its file
 
 
 @dataclass(frozen=True)
@@ -20,28 +29,114 @@ class Utterance:
     duration: float | None  # None: to the end of the file
     words: tuple[str, ...]
     speaker: str
+    origin: str = field(default="", repr=False, compare=False)  # file and line, for messages
 
 
 def read_manifest(path: Path) -> list[Utterance]:
-    rows = [json.loads(line) for line in path.read_text().splitlines()]
-    return [
-        Utterance(
-            row["id"],
-            path.parent / row["audio_filepath"],
-            row.get("offset", 0.0),
-            row.get("duration"),
-            tuple(row["text"].split()),
-            row["speaker"],
+    utterances = []
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        if line.strip():
+            origin = f"{path}, line {number}"
+            try:
+                # Numbers stay as typed, so that a transcript of 4071 is its four digits.
+                row = json.loads(line.strip(), parse_int=str, parse_float=str)
+                utterances.append(_utterance(row, path.parent, f"{path.stem}-{number}", origin))
+            except (json.JSONDecodeError, RecursionError) as error:
+                raise InputError(f"{origin}: not a line of JSON: {error}") from None
+            except InputError as error:
+                raise InputError(f"{origin}: {error}") from None
+    if not utterances:
+        raise InputError(f"{path} holds no utterance")
+    return utterances
+
+
+def _utterance(row: Any, folder: Path, default_id: str, origin: str) -> Utterance:
+    if not isinstance(row, dict):
+        raise InputError("expected one JSON object a line")
+    row = {key.strip().lower(): value for key, value in row.items()}
+    for name in ("audio_filepath", "text"):
+        if not isinstance(row.get(name), str):
+            raise InputError(f"{name} is missing, or is not text")
+    name = str(row.get("id") or default_id).strip()
+    return Utterance(
+        name,
+        audio_path(folder, row["audio_filepath"]),
+        seconds(row.get("offset"), "offset") or 0.0,
+        seconds(row.get("duration"), "duration"),
+        words_of(row["text"]),
+        str(row.get("speaker") or name).strip(),
+        origin,
+    )
+
+
+def audio_path(folder: Path, written: str) -> Path:
+    written = written.strip()
+    if not written or "\0" in written:
+        raise InputError("the audio file's name is empty or malformed")
+    if "\\" in written and not os.path.exists(folder / written):  # typed on Windows
+        written = written.replace("\\", "/")
+    return folder / written
+
+
+def seconds(value: object, name: str) -> float | None:
+    if value is None or not str(value).strip():
+        return None
+    try:
+        number = float(str(value).replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not 0 <= number < 1e7:
+        raise InputError(f"{name} must be a number of seconds, not {value!r:.40}")
+    return number
+
+
+def write_manifest(path: Path, utterances: Iterable[Utterance]) -> None:
+    rows = (
+        {
+            "id": utterance.id,
+            "audio_filepath": os.path.relpath(utterance.path.resolve(), path.resolve().parent),
+            "offset": utterance.offset,
+            "duration": utterance.duration,
+            "text": " ".join(utterance.words),
+            "speaker": utterance.speaker,
+        }
+        for utterance in utterances
+    )
+    write_file(path, "".join(json.dumps(row) + "\n" for row in rows).encode())
+
+
+def open_audio(utterance: Utterance) -> soundfile.SoundFile:
+    """The file, once it is known to hold the utterance's stretch."""
+    where = f"{utterance.origin or utterance.id}: {str(utterance.path)!r}"
+    if not os.path.isfile(utterance.path):
+        raise InputError(f"{where} does not exist")
+    try:
+        file = soundfile.SoundFile(utterance.path)
+    except (soundfile.LibsndfileError, TypeError) as error:  # TypeError: raw PCM
+        raise InputError(f"{where} is not readable audio: {error}") from None
+    length = file.frames / file.samplerate
+    end = utterance.offset + (utterance.duration or 0)
+    if utterance.offset >= length or end > length + _OVERRUN or utterance.duration == 0:
+        file.close()
+        raise InputError(
+            f"{where} lasts {length:g} s, and the row's stretch is empty or outside it"
         )
-        for row in rows
-    ]
+    return file
 
 
 def load_samples(utterance: Utterance) -> NDArray[np.float32]:
     """Mono, 8 kHz, in [-1, 1]."""
-    with soundfile.SoundFile(utterance.path) as file:
+    with open_audio(utterance) as file:
         rate = file.samplerate
-        file.seek(round(utterance.offset * rate))
-        count = -1 if utterance.duration is None else round(utterance.duration * rate)
-        samples = file.read(count, dtype="float32", always_2d=True).mean(axis=1)
+        count = file.frames if utterance.duration is None else round(utterance.duration * rate)
+        try:
+            if utterance.offset:
+                file.seek(round(utterance.offset * rate))
+            channels = file.read(count, dtype="float32", always_2d=True)
+        except soundfile.LibsndfileError as error:
+            raise InputError(f"{utterance.origin}: the audio is damaged: {error}") from None
+    if not len(channels) or not np.isfinite(channels).all():
+        raise InputError(f"{utterance.origin}: the audio is empty or holds NaN samples")
+    # The loudest channel, because a mean would cancel an inverted one.
+    samples = np.ascontiguousarray(channels[:, channels.var(axis=0).argmax()])
     return samples if rate == SAMPLE_RATE else soxr.resample(samples, rate, SAMPLE_RATE)

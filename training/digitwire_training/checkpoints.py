@@ -16,6 +16,9 @@ class Checkpoints:
     def __init__(self, folder: Path, fingerprint: str) -> None:
         self._folder = folder / fingerprint
 
+    def within(self, name: str) -> "Checkpoints":
+        return Checkpoints(self._folder, name)
+
     def load(self, name: str) -> dict[str, NDArray] | None:
         path = self._folder / f"{name}.npz"
         if not path.exists():

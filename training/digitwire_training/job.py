@@ -1,10 +1,11 @@
 """What every trainer starts from: the clips, a codec, alignments, and scenes made of them."""
 
+import copy
 import hashlib
 import sys
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -30,7 +31,7 @@ from digitwire_training.checkpoints import Checkpoints
 from digitwire_training.codebooks import train_split_vq
 from digitwire_training.data.acoustics import Surroundings, voice_and_microphone
 from digitwire_training.data.clips import PAUSE, Clip, features_of, spectra_of, through_a_channel
-from digitwire_training.data.conditions import HARSH, MILD
+from digitwire_training.data.conditions import HARSH, MILD, Conditions
 from digitwire_training.data.joining import ClipGroup
 from digitwire_training.data.scenes import Scene, Scenes
 from digitwire_training.data.synthetic import random_strings
@@ -78,6 +79,16 @@ class Job:
         digest.update(repr((inputs.clean, inputs.synthetic, inputs.seed, codec_hash)).encode())
         self.checkpoints = Checkpoints(checkpoint_folder, digest.hexdigest()[:12])
 
+    def variant(self, codec: Codec | None = None, clean: bool = False) -> "Job":
+        """The same clips and alignments, for a comparison with another codec or no noise."""
+        other = copy.copy(self)
+        other.inputs = replace(self.inputs, clean=clean, codec=codec or self.codec)
+        vars(other).update(aligner=self.aligner, aligned_clips=self.aligned_clips)
+        for name in ("codec", "scenes"):
+            vars(other).pop(name, None)
+        other.checkpoints = self.checkpoints.within(f"{other.codec.hash}-{clean=}")
+        return other
+
     def rng(self, purpose: str) -> np.random.Generator:
         """Its own stream for each stage, so that a resumed run equals an unbroken one."""
         return np.random.default_rng([self.inputs.seed, zlib.crc32(purpose.encode())])
@@ -89,19 +100,23 @@ class Job:
     def model_inputs(self, features: NDArray, step: int, recipe: FeatureRecipe) -> NDArray:
         return FeatureStream(recipe).push(self.frames(features, step), last=True)[1]
 
-    def draw_scenes(self, purpose: str, hours: float, step: int = 1) -> Iterator[Scene]:
+    def draw_scenes(
+        self, purpose: str, hours: float, step: int = 1, conditions: Conditions = MILD
+    ) -> Iterator[Scene]:
         rng, frames = self.rng(purpose), 0
         while frames < hours * 360_000:
-            scene = self.scenes.draw(rng, step, conditions=MILD)
+            scene = self.scenes.draw(rng, step, conditions=conditions)
             frames += len(scene.features) * step
             yield scene
 
-    def examples(self, purpose: str, hours: float, step: int = 1) -> list[Example]:
+    def examples(
+        self, purpose: str, hours: float, step: int = 1, conditions: Conditions = MILD
+    ) -> list[Example]:
         """Scenes through the codec, as statics, deltas and accelerations."""
         recipe = delta_recipe(self.prior)
         return [
             Example(self.model_inputs(scene.features, step, recipe), scene.words)
-            for scene in self.draw_scenes(purpose, hours, step)
+            for scene in self.draw_scenes(purpose, hours, step, conditions)
         ]
 
     @cached_property

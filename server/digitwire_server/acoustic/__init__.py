@@ -1,7 +1,19 @@
 """Acoustic models, by the `kind` that a model file names."""
 
 from digitwire_server.acoustic.base import AcousticModel
+from digitwire_server.acoustic.compact import CompactModel, TransformedCompactModel
+from digitwire_server.acoustic.discrete import DiscreteModel, TiedPosteriorModel
 from digitwire_server.acoustic.gmm import GmmModel
 from digitwire_server.acoustic.neural import NeuralModel
+from digitwire_server.acoustic.streams import StreamsModel
 
-KINDS: dict[str, type[AcousticModel]] = {model.kind: model for model in (GmmModel, NeuralModel)}
+_MODELS: tuple[type[AcousticModel], ...] = (
+    GmmModel,
+    NeuralModel,
+    DiscreteModel,
+    TiedPosteriorModel,
+    CompactModel,
+    TransformedCompactModel,
+    StreamsModel,
+)
+KINDS = {model.kind: model for model in _MODELS}

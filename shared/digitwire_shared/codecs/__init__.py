@@ -6,10 +6,12 @@ from pathlib import Path
 from digitwire_shared.archive import Archive, read_file, reporting_damage
 from digitwire_shared.codecs.base import CODEC_VERSION, Codec
 from digitwire_shared.codecs.split_vq import SplitVQ
+from digitwire_shared.codecs.tied_posterior import TiedPosteriorCodec
 from digitwire_shared.errors import InputError
 
 DEFAULT_CODEC_PATH = Path(__file__).parents[1] / "data" / "default.codec"
-_KINDS: dict[str, type[Codec]] = {codec.kind: codec for codec in (SplitVQ,)}
+_CODECS: tuple[type[Codec], ...] = (SplitVQ, TiedPosteriorCodec)
+_KINDS = {codec.kind: codec for codec in _CODECS}
 
 
 def codec_from_bytes(data: bytes) -> Codec:

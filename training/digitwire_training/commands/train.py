@@ -3,24 +3,19 @@
 import click
 
 from digitwire_server.model import Model
-from digitwire_training.commands.trainer_options import trainer
+from digitwire_training.commands import train_papers
+from digitwire_training.commands.trainer_options import hours_option, trainer
 from digitwire_training.hmm.trainer import train_gmm
 from digitwire_training.job import Job
 
 
-@click.group()
+@click.group(commands=train_papers.COMMANDS)
 def train() -> None:
     """Train a model from manifests with transcripts."""
 
 
 @train.command()
-@click.option(
-    "--hours",
-    type=click.FloatRange(0.001, 100),
-    default=2.0,
-    show_default=True,
-    help="Of augmented speech in each pass.",
-)
+@hours_option
 @click.option(
     "--gaussians",
     type=click.IntRange(1, 64),

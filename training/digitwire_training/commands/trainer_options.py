@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from digitwire_server.model import Model, load_model
+from digitwire_shared.codecs.split_vq import SplitVQ
 from digitwire_training.evaluation.calibration import calibrate
 from digitwire_training.evaluation.sets import TestSet
 from digitwire_training.evaluation.tuning import tune
@@ -16,14 +17,37 @@ from digitwire_training.job import Inputs, Job
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _NOISE_STRETCHES = 200
-_PARAMETERS = (
+hours_option = click.option(
+    "--hours",
+    type=click.FloatRange(0.001, 100),
+    default=2.0,
+    show_default=True,
+    help="Of augmented speech in each pass.",
+)
+out_option = click.option(
+    "--out",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The model file to write. Its stem names the model.",
+)
+
+
+def development_options(command: Callable[..., None]) -> Callable[..., None]:
+    dev = click.option(
+        "--dev",
+        multiple=True,
+        type=FILE,
+        help="A held-out manifest for tuning and confidence. Rows of other speech teach rejection.",
+    )
+    noise = click.option(
+        "--dev-noise", type=FILE, help="Held-out noise; the first --dev is also mixed with it."
+    )
+    return dev(noise(command))
+
+
+_PARAMETERS: tuple[Callable[..., Any], ...] = (
     click.argument("manifests", nargs=-1, required=True, type=FILE),
-    click.option(
-        "--out",
-        required=True,
-        type=click.Path(dir_okay=False, path_type=Path),
-        help="The model file to write. Its stem names the model.",
-    ),
+    out_option,
     click.option("--noise", multiple=True, type=FILE, help="A manifest of noise to mix in."),
     click.option(
         "--other",
@@ -43,15 +67,7 @@ _PARAMETERS = (
         metavar="MODEL",
         help="Use this model's codec, which devices may have already, instead of training one.",
     ),
-    click.option(
-        "--dev",
-        multiple=True,
-        type=FILE,
-        help="A held-out manifest for tuning and confidence. Rows of other speech teach rejection.",
-    ),
-    click.option(
-        "--dev-noise", type=FILE, help="Held-out noise; the first --dev is also mixed with it."
-    ),
+    development_options,
     click.option("--description", default="", help="Stored in the model."),
     click.option("--seed", type=click.IntRange(0), default=0, show_default=True),
     click.option(
@@ -81,16 +97,16 @@ def trainer(train: Callable[..., Model]) -> Callable[..., None]:
         checkpoints: Path | None,
         **options: Any,
     ) -> None:
-        if dev_noise and not dev:
-            raise click.UsageError("--dev-noise needs --dev")
         codec = load_model(codec_of).codec if codec_of else None
+        if codec and not isinstance(codec, SplitVQ):
+            raise click.UsageError("--codec-of needs a model with a split-VQ codec")
         inputs = Inputs(manifests, noise, other, clean, synthetic, seed, codec)
         job = Job(inputs, checkpoints or out.with_name(f"{out.name}.checkpoints"))
         sets = development_sets(dev, dev_noise)  # before hours of training, in case one is bad
-        model = finish(train(job, **options), sets)
-        model = replace(model, name=out.stem, description=description or model.description)
-        model.save(out)
-        click.echo(f"wrote {out}: model {model.hash}, codec {model.codec.hash}", err=True)
+        model = train(job, **options)
+        if spoken := in_vocabulary(model, sets):
+            model = calibrate(tune(model, spoken), sets)
+        save(replace(model, name=out.stem, description=description), out)
 
     for parameter in reversed(_PARAMETERS):
         callback = parameter(callback)
@@ -98,6 +114,8 @@ def trainer(train: Callable[..., Model]) -> Callable[..., None]:
 
 
 def development_sets(manifests: tuple[Path, ...], noise_manifest: Path | None) -> list[TestSet]:
+    if noise_manifest and not manifests:
+        raise click.UsageError("--dev-noise needs --dev")
     sets = [TestSet.read(path) for path in manifests]
     if noise_manifest:
         noise = TestSet.read(noise_manifest)
@@ -105,12 +123,18 @@ def development_sets(manifests: tuple[Path, ...], noise_manifest: Path | None) -
     return sets
 
 
-def finish(model: Model, sets: list[TestSet]) -> Model:
-    """Tune and calibrate, if there is anything to do it on."""
-    vocabulary = set(model.words)
-    spoken = [
-        TestSet(s.name, [r for r in s.recordings if r.words and set(r.words) <= vocabulary])
-        for s in sets
-    ]
-    spoken = [test_set for test_set in spoken if test_set.recordings]
-    return calibrate(tune(model, spoken), sets) if spoken else model
+def in_vocabulary(model: Model, sets: list[TestSet]) -> list[TestSet]:
+    """The sets, less their recordings of noise and other speech."""
+    kept = []
+    for test_set in sets:
+        spoken = [r for r in test_set.recordings if r.words and set(r.words) <= set(model.words)]
+        if spoken:
+            kept.append(
+                test_set if len(spoken) == len(test_set.recordings) else TestSet("", spoken)
+            )
+    return kept
+
+
+def save(model: Model, out: Path) -> None:
+    model.save(out)
+    click.echo(f"wrote {out}: model {model.hash}, codec {model.codec.hash}", err=True)

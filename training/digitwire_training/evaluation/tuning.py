@@ -1,80 +1,103 @@
-"""Chooses a model's acoustic scale and word penalty for each D, on development sets."""
+"""Chooses a model's acoustic scale and penalties for each D, on development sets."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter
 from tqdm import tqdm
 
-from digitwire_server.frames import decode_packets
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import ConnectThenAdapt
-from digitwire_server.recognition.inbox import packet_of
+from digitwire_server.recognition.inbox import decode_frames
+from digitwire_server.search.durations import WordDurations
 from digitwire_server.search.search import Search, SearchSettings
-from digitwire_shared.frontend import MAX_STEP
+from digitwire_shared.frontend import DEFAULT_STEP, MAX_STEP
 from digitwire_training.evaluation.scoring import edits
 from digitwire_training.evaluation.sets import TestSet
 
-_SCALE_FACTORS = (0.7, 1.0, 1.4, 2.0)
-_PENALTY_SHIFTS = (-4.0, -2.0, 0.0, 2.0, 4.0)
-_TUNED_STEPS = (1, 2, 4, 6)  # the rest are interpolated
-_MOST_RECORDINGS = 200  # of each set
+_Point = tuple[int, int, int]  # moves of the scale, the word penalty and the pause penalty
+_SCALE_MOVE = 1.25
+_WORD_PENALTY_MOVE = 1.5
+_PAUSE_PENALTY_MOVE = 0.1
+_FARTHEST = 3  # moves
+# A larger scale needs a larger word penalty, so the valley also runs along that diagonal.
+_MOVES = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (1, 1, 0), (-1, -1, 0))
+_PAUSE_MOVES = ((0, 0, 1), (0, 0, -1), (0, 1, 1))
+_FEW_ERRORS = 10
 
 
-def tune(model: Model, sets: Sequence[TestSet]) -> Model:
-    """Searches a grid around the model's values. Errors are averaged with those of neighbouring
-    points, because the very best point of a small test is mostly luck."""
-    factors, shifts = [], []
-    for step in tqdm(_TUNED_STEPS, "tuning", disable=None):
-        scored = [item for test_set in sets for item in _scored(model, test_set, step)]
-        errors = np.array(
-            [
-                _errors(_shifted(model, [factor] * MAX_STEP, [shift] * MAX_STEP), scored)
-                for factor, shift in product(_SCALE_FACTORS, _PENALTY_SHIFTS)
-            ],
-            float,
-        ).reshape(len(_SCALE_FACTORS), -1)
-        smoothed = errors + uniform_filter(errors, 3, mode="nearest")
-        row, column = np.unravel_index(smoothed.argmin(), errors.shape)
-        factors.append(_SCALE_FACTORS[row])
-        shifts.append(_PENALTY_SHIFTS[column])
-    steps = np.arange(1, MAX_STEP + 1)
-    return _shifted(model, *(np.interp(steps, _TUNED_STEPS, v).tolist() for v in (factors, shifts)))
+class Judge:
+    """Scores the sets once, then compares settings of the search on them."""
+
+    def __init__(
+        self, model: Model, sets: Sequence[TestSet], step: int = DEFAULT_STEP, most: int = 300
+    ) -> None:
+        """Takes at most `most` recordings of each set."""
+        self._sets: list[list[tuple[tuple[str, ...], NDArray, NDArray]]] = []
+        for test_set in sets:
+            count = len(test_set.recordings)
+            messages, scored = test_set.encoded(model.codec, step), []
+            for index in np.random.default_rng(0).permutation(count)[:most]:
+                frames = decode_frames(model.codec, messages[index])
+                scores = model.acoustic.score_utterance(frames)
+                scored.append((test_set.recordings[index].words, frames.times, scores))
+            self._sets.append(scored)
+
+    def cost(self, model: Model, durations: WordDurations | None = None) -> float:
+        """The mean logarithm of the sets' errors, so that the hardest does not decide alone. A
+        set with few errors counts for less, because there a change is mostly luck."""
+        settings = SearchSettings(model.tuning.beam, model.tuning.rival_beam, max_rivals=1)
+        network, grammar = model.network(ConnectThenAdapt), parse_grammar("", model.words)
+        search = Search(model.topology, network, grammar, settings, durations)
+        total = 0.0
+        for scored in self._sets:
+            errors = _FEW_ERRORS
+            for said, times, scores in scored:
+                search.reset()
+                search.advance(times, scores)
+                errors += sum(
+                    edits(said, [model.words[w[0]] for w in search.hypotheses(1)[0].words])
+                )
+            total += math.log(errors) / len(self._sets)
+        return total
 
 
-_Scored = tuple[tuple[str, ...], NDArray, NDArray]  # transcript, times, scores
+def tune(
+    model: Model, sets: Sequence[TestSet], most: int = 300, steps: Sequence[int] = (1, 4, 6)
+) -> Model:
+    """Tunes everything at the default D, then corrects it at each of `steps`, and between them."""
+    best = _downhill(model, Judge(model, sets, DEFAULT_STEP, most), _MOVES + _PAUSE_MOVES)
+    model = _moved(model, *best)
+    points = {DEFAULT_STEP: (0, 0, 0)} | {
+        step: _downhill(model, Judge(model, sets, step, most), _MOVES)
+        for step in tqdm(steps, "tuning", disable=None)
+    }
+    tuned, every = sorted(points), np.arange(1, MAX_STEP + 1)
+    scales, penalties = (np.interp(every, tuned, [points[s][i] for s in tuned]) for i in (0, 1))
+    return _moved(model, scales, penalties, 0)
 
 
-def _scored(model: Model, test_set: TestSet, step: int) -> list[_Scored]:
-    stride = -(-len(test_set.recordings) // _MOST_RECORDINGS)
-    some = TestSet(test_set.name, test_set.recordings[::stride])
-    scored = []
-    for recording, message in zip(some.recordings, some.encoded(model.codec, step), strict=True):
-        frames = decode_packets(model.codec, [packet_of(message, model.codec.bits_per_frame)])
-        scored.append((recording.words, frames.times, model.acoustic.score_utterance(frames)))
-    return scored
+def _downhill(model: Model, judge: Judge, moves: Sequence[_Point]) -> _Point:
+    cost = cache(lambda point: judge.cost(_moved(model, *point)))
+    here = (0, 0, 0)
+    while True:
+        near = [(here[0] + a, here[1] + b, here[2] + c) for a, b, c in moves]
+        lowest = min((point for point in near if max(map(abs, point)) <= _FARTHEST), key=cost)
+        if lowest == here:
+            return here
+        here = lowest
 
 
-def _errors(model: Model, scored: Sequence[_Scored]) -> int:
-    settings = SearchSettings(model.tuning.beam, model.tuning.rival_beam, max_rivals=1)
-    grammar = parse_grammar("", model.words)
-    search = Search(model.topology, model.network(ConnectThenAdapt), grammar, settings)
-    total = 0
-    for said, times, scores in scored:
-        search.reset()
-        search.advance(times, scores)
-        total += sum(edits(said, [model.words[w[0]] for w in search.hypotheses(1)[0].words]))
-    return total
-
-
-def _shifted(model: Model, factors: Sequence[float], shifts: Sequence[float]) -> Model:
-    scales = np.round(np.multiply(model.tuning.scales, factors), 3)
-    penalties = np.add(model.tuning.word_penalties, shifts)
+def _moved(model: Model, scale: int | NDArray, word: int | NDArray, pause: int) -> Model:
+    old = model.tuning
     tuning = replace(
-        model.tuning, scales=tuple(scales.tolist()), word_penalties=tuple(penalties.tolist())
+        old,
+        scales=tuple(np.round(np.multiply(old.scales, _SCALE_MOVE**scale), 3).tolist()),
+        word_penalties=tuple(np.add(old.word_penalties, _WORD_PENALTY_MOVE * word).tolist()),
+        pause_penalty=round(max(0, old.pause_penalty + _PAUSE_PENALTY_MOVE * pause), 3),
     )
     return replace(model, tuning=tuning)

@@ -9,10 +9,10 @@ from digitwire_training.hmm.baum_welch import Example, Hmm
 from digitwire_training.hmm.forward_backward import Trellis
 from digitwire_training.hmm.gaussians import Statistics
 
-_SCALE = 0.1  # of the scores, for each full-rate frame
-_MARGIN = 0.12  # for each full-rate frame on a state that the transcript does not visit
+_SCALE = 0.12  # of the scores, for each full-rate frame
+_MARGIN = 0.2  # for each full-rate frame that a path spends in the wrong word
 _BATCH = 24  # utterances
-_RATE = 0.012  # deviations an update
+_RATE = 0.025  # deviations an update
 _SPREAD_RATE = 0.3  # relative to that, for the log deviations
 
 
@@ -22,6 +22,9 @@ def discriminate(
     """One pass, which covers `progress` of the whole training. Also returns the mean objective
     of a word. The rate falls to zero at progress 1."""
     trellis, gaussians = Trellis(hmm.topology), hmm.gaussians
+    word_of_output = np.zeros(hmm.topology.num_outputs, int)
+    word_of_output[hmm.topology.outputs] = hmm.topology.word_of_state
+    same_word = (word_of_output == word_of_output[:, None]).astype(np.float32)
     width = gaussians.means.shape[1]
     rates = _RATE * np.repeat([1, _SPREAD_RATE, 1], [width, width, 1])
     mean = square = np.zeros((len(gaussians.means), len(rates)))
@@ -33,7 +36,9 @@ def discriminate(
             held = trellis.posteriors(scores, step, words)
             if np.isfinite(held.log_likelihood):
                 occupancy = trellis.by_output(held.states)
-                free = trellis.posteriors(scores - _MARGIN * step * occupancy, step, None)
+                free = trellis.posteriors(
+                    scores - _MARGIN * step * (occupancy @ same_word), step, None
+                )
                 statistics.add(features, occupancy - trellis.by_output(free.states))
                 total += held.log_likelihood - free.log_likelihood
         gradient = statistics.gradient()

@@ -8,6 +8,8 @@ from tqdm import tqdm
 
 from digitwire_server.acoustic.gmm import GmmModel
 from digitwire_server.model import Model, Tuning
+from digitwire_shared.frontend import MAX_STEP
+from digitwire_training.data.conditions import MILD
 from digitwire_training.hmm import baum_welch
 from digitwire_training.hmm.baum_welch import Example, Hmm
 from digitwire_training.hmm.mmi import discriminate
@@ -15,9 +17,13 @@ from digitwire_training.job import Job
 
 _PASSES_PER_SIZE = 2
 _MMI_STEP = 2
-_TUNING = Tuning(
-    scales=(0.15, 0.3, 0.42, 0.52, 0.6, 0.66), word_penalties=(2.0,) * 6, beam=20.0, rival_beam=10.0
-)
+_MMI_CONDITIONS = replace(MILD, noise=0.72, fluent=0.45)  # errors are what it learns from
+
+
+def tuning_at(scale: float) -> Tuning:
+    """A start for tuning, from the full-rate scale. Frames further apart are more independent."""
+    scales = tuple(round(scale * step**0.88, 3) for step in range(1, MAX_STEP + 1))
+    return Tuning(scales, (1.5,) * MAX_STEP, beam=20.0, rival_beam=8.0)
 
 
 def train_hmm(job: Job, hours: float, gaussians: int = 4, mmi_passes: int = 0) -> Hmm:
@@ -36,7 +42,7 @@ def train_hmm(job: Job, hours: float, gaussians: int = 4, mmi_passes: int = 0) -
         return baum_welch.reestimate(hmm, some)[0].arrays()
 
     def mmi_pass(hmm: Hmm, index: int) -> dict[str, NDArray]:
-        fresh = job.examples(f"mmi {index}", hours, _MMI_STEP)
+        fresh = job.examples(f"mmi {index}", hours, _MMI_STEP, _MMI_CONDITIONS)
         return discriminate(hmm, fresh, _MMI_STEP, (index / mmi_passes, (index + 1) / mmi_passes))[
             0
         ].arrays()
@@ -57,4 +63,4 @@ def train_hmm(job: Job, hours: float, gaussians: int = 4, mmi_passes: int = 0) -
 def train_gmm(job: Job, hours: float, gaussians: int = 4, mmi_passes: int = 0) -> Model:
     hmm = train_hmm(job, hours, gaussians, mmi_passes)
     acoustic = GmmModel(hmm.gaussians.arrays() | {"prior": job.prior})
-    return Model("gmm", job.codec, hmm.topology, acoustic, _TUNING)
+    return Model("gmm", job.codec, hmm.topology, acoustic, tuning_at(0.135))

@@ -1,0 +1,1 @@
+"""Trainers for the methods in docs/methods.md."""
