@@ -1,0 +1,86 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from digitwire_server.model import SHIPPED, load_model, model_from_bytes, shipped_names
+from digitwire_server.recognition.session import Options, Session
+from digitwire_shared.archive import Archive
+from digitwire_shared.cli import main
+from digitwire_shared.codecs import codec_from_bytes, default_codec
+from digitwire_shared.errors import InputError, UnknownModelError
+from digitwire_training.evaluation.decoding import run_sessions
+from digitwire_training.evaluation.sets import encode
+
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "v1"
+
+
+def test_gmm_has_the_papers_shape():
+    model = load_model("gmm")
+    topology, sizes = model.topology, np.bincount(model.acoustic.arrays["owners"])
+    assert (len(model.words), topology.states_per_word) == (11, 16)
+    assert sizes.tolist() == [4] * 176 + [8] * 3
+    assert topology.outputs[-1] == topology.outputs[-3]
+
+
+def test_shipped_models_are_listed_and_within_their_size_limits():
+    output = CliRunner().invoke(main, ["models", "--json"]).stdout
+    rows = [json.loads(line) for line in output.splitlines()]
+    assert [row["name"] for row in rows] == shipped_names()
+    assert all(load_model(row["name"]).name == row["name"] and row["description"] for row in rows)
+    assert (rows[0]["name"], rows[0]["codec_hash"]) == ("tdnn", default_codec().hash)
+    assert rows[0]["bytes"] < 3e6
+    assert sum(row["bytes"] for row in rows) < 12e6
+
+
+@pytest.mark.parametrize("name", ["gmm", "tdnn"])
+def test_saving_keeps_the_hash(name, tmp_path):
+    model = load_model(name)
+    model.save(tmp_path / "copy.model")
+    assert load_model(tmp_path / "copy.model").hash == model.hash
+    assert replace(model, description="changed").hash != model.hash
+
+
+@pytest.mark.parametrize("name", ["gmm", "tdnn"])
+def test_version_1_files_still_open_and_recognise(name, speak):
+    """Never regenerate these fixtures: they stand for the files that users keep."""
+    model = load_model(VERSION_1 / f"{name}.model")
+    codec = codec_from_bytes((VERSION_1 / "split-vq.codec").read_bytes())
+    assert model.codec.hash == codec.hash
+    session = Session(model, Options(min_confidence=0))
+    assert run_sessions([session], [encode(speak("4717"), codec, 2)])[0].digits == "4717"
+
+
+def test_an_unknown_name_lists_the_known_ones():
+    with pytest.raises(UnknownModelError, match=r"'huge'.*tdnn"):
+        load_model("huge")
+
+
+def test_a_damaged_file_is_named(tmp_path):
+    data = bytearray((SHIPPED / "gmm.model").read_bytes())
+    data[len(data) // 2] ^= 0xFF
+    (tmp_path / "bad.model").write_bytes(data)
+    with pytest.raises(InputError, match=r"bad\.model: damaged"):
+        load_model(tmp_path / "bad.model")
+
+
+@pytest.mark.parametrize(
+    ("name", "array", "change"),
+    [
+        ("gmm", "outputs", lambda a: a + 5),
+        ("gmm", "moves", lambda a: a * 2),
+        ("gmm", "acoustic.means", lambda a: a[:, :40]),
+        ("gmm", "acoustic.variances", lambda a: -a),
+        ("tdnn", "acoustic.delays", lambda a: -a),
+        ("tdnn", "acoustic.layers", lambda a: a[1:]),
+        ("tdnn", "acoustic.lookahead", lambda a: a + 100),
+    ],
+)
+def test_parts_that_do_not_fit_never_reach_the_kernels(name, array, change):
+    archive = Archive.from_bytes((SHIPPED / f"{name}.model").read_bytes(), "model", 1)
+    arrays = {**archive.arrays, array: change(archive.arrays[array])}
+    with pytest.raises(InputError, match="damaged"):
+        model_from_bytes(replace(archive, arrays=arrays).to_bytes())

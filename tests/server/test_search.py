@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from digitwire_server.network.adapted import adapted_network
+from digitwire_server.network.grammar import parse_grammar
+from digitwire_server.network.methods import METHODS, ConnectThenAdapt
+from digitwire_server.network.topology import Topology
+from digitwire_server.search.reference import reference_search
+from digitwire_server.search.search import Search, SearchSettings
+
+TOPOLOGY = Topology.untrained(("one", "two", "three"), 12)
+PAUSE = [TOPOLOGY.first_silence + state for state in (0, *[1] * 8, 2)]
+UNPRUNED = SearchSettings(beam=1e4, rival_beam=1e4, max_rivals=1)
+PRUNED = SearchSettings(beam=30, rival_beam=30)
+
+
+def network(method=ConnectThenAdapt):
+    return adapted_network(TOPOLOGY, method, (1.0,) * 6, (0.5,) * 6, 0.1)
+
+
+def new_search(grammar="", settings=PRUNED, method=ConnectThenAdapt):
+    return Search(TOPOLOGY, network(method), parse_grammar(grammar, TOPOLOGY.words), settings)
+
+
+def planted(words, step, frames_per_state=2):
+    """(times, scores) that favour one path; None is 0.1 s of silence."""
+    path = []
+    for word in words:
+        path += PAUSE if word is None else [*np.repeat(np.arange(12) + 12 * word, frames_per_state)]
+    scores = np.full((len(path), TOPOLOGY.num_outputs), -8, np.float32)
+    scores[np.arange(len(path)), path] = 0
+    return np.arange(0, len(path), step), scores[::step].copy()
+
+
+def strings(search, most=1):
+    return [tuple(w[0] for w in h.words) for h in search.hypotheses(most) if h.accepted]
+
+
+@given(
+    st.integers(0, 10_000),
+    st.lists(st.integers(1, 9), min_size=8, max_size=16),
+    st.sampled_from(["", "digits?length=2", "digits?minlength=2", "list:12,21,113"]),
+    st.sampled_from(list(METHODS.values())),
+)
+def test_equals_the_reference_search(seed, gaps, grammar, method):
+    times = np.cumsum(gaps)
+    scores = np.random.default_rng(seed).normal(0, 4, (len(times), TOPOLOGY.num_outputs))
+    search = new_search(grammar, UNPRUNED, method)
+    search.advance(times, scores.astype(np.float32))
+    rules = parse_grammar(grammar, TOPOLOGY.words)
+    expected = reference_search(network(method), rules, times, scores)
+    assert strings(search) == ([] if expected is None else [expected])
+
+
+@pytest.mark.parametrize("step", range(1, 7))
+def test_a_planted_path_comes_back_with_its_repeats_and_times(step):
+    search = new_search()
+    search.advance(*planted([None, 0, 0, 0, 0, None, 2], step))
+    words = search.hypotheses(1)[0].words
+    assert [word[0] for word in words] == [0, 0, 0, 0, 2]
+    expected = [(10, 34), (34, 58), (58, 82), (82, 106), (116, 140)]
+    assert np.abs(np.array([word[1:3] for word in words]) - expected).max() < step
+
+
+def test_the_n_best_are_distinct_and_in_order():
+    times, scores = planted([0, 1, 2], 2)
+    scores[12:24, 24:36] = scores[12:24, 12:24] - 0.1  # the second word is nearly "three"
+    scores[:12, 12:24] = scores[:12, :12] - 0.3  # the first is less nearly "two"
+    search = new_search()
+    search.advance(times, scores)
+    assert strings(search, 3) == [(0, 1, 2), (0, 2, 2), (1, 1, 2)]
+    first, second, third = (hypothesis.score for hypothesis in search.hypotheses(3))
+    assert (first - second, first - third) == pytest.approx((1.2, 3.6), abs=1e-3)
+
+
+def test_links_are_collected_and_grow_for_a_long_string():
+    words = np.random.default_rng(0).integers(3, size=1500).tolist()
+    search = new_search()
+    search.advance(*planted(words, 2))
+    assert strings(search) == [tuple(words)]
+
+
+def test_an_endpoint_falls_after_the_set_silence():
+    settings = SearchSettings(30, 30, endpoint_frames=40, max_speech_frames=6000)
+    times, scores = planted([None] * 6 + [0] + [None] * 3 + [1] + [None] * 6, 2)
+    search = new_search(settings=settings)
+    taken = search.advance(times, scores)
+    assert times[taken - 1] == 60 + 24 + 30 + 24 + 40
+    assert strings(search) == [(0, 1)]
+
+
+def test_endless_speech_is_cut_at_the_limit():
+    search = new_search(settings=SearchSettings(30, 30, endpoint_frames=40, max_speech_frames=96))
+    assert search.advance(*planted([0] * 10, 2)) == 49

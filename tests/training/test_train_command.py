@@ -1,0 +1,93 @@
+import json
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from click.testing import CliRunner
+
+from digitwire_server.acoustic.features import FeatureStream
+from digitwire_server.frames import frames_of_codes
+from digitwire_server.model import load_model
+from digitwire_shared.cli import main
+from digitwire_shared.codecs import default_codec
+from digitwire_shared.vocabulary import DIGIT_WORDS
+from digitwire_training.job import Inputs, Job
+from digitwire_training.neural import trainer
+from digitwire_training.neural.network import Tdnn, window_recipe
+
+
+def run(*arguments):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+@pytest.fixture(scope="module")
+def manifest(tmp_path_factory, speak):
+    folder, rng, rows = tmp_path_factory.mktemp("speech"), np.random.default_rng(0), []
+    for index in range(30):
+        digits = "".join(rng.choice(list("147"), 1 + index % 3))
+        soundfile.write(folder / f"{index}.wav", speak(digits), 8000)
+        text = " ".join(DIGIT_WORDS[int(digit)] for digit in digits)
+        rows.append({"audio_filepath": f"{index}.wav", "text": text, "speaker": "rms"})
+    path = folder / "train.jsonl"
+    path.write_text("\n".join(map(json.dumps, rows)))
+    return path
+
+
+def test_a_gmm_trains_from_transcripts_alone_and_the_seed_fixes_it(manifest, tmp_path):
+    def train(name, *extra):
+        path = tmp_path / name / "mine.model"
+        run("train", "gmm", manifest, "--out", path, "--hours", 0.04, "--mmi-passes", 1, *extra)
+        return path
+
+    first = train("first", "--gaussians", 2, "--dev", manifest)
+    output = run("evaluate", manifest, "--model", first, "--json", "-D", 1, "-D", 3)
+    rows = [json.loads(line) for line in output.splitlines()]
+    assert [(row["D"], row["digits"], row["digit_error"]) for row in rows] == [
+        (1, 60, 0),
+        (3, 60, 0),
+    ]
+    assert load_model(first).words == ("one", "four", "seven")
+    clean = "--clean", "--codec-of", "gmm", "--gaussians", 1
+    assert train("a", *clean).read_bytes() == train("b", *clean).read_bytes()
+    assert train("a", *clean).read_bytes() != train("b", *clean, "--seed", 1).read_bytes()
+
+
+def test_a_stopped_network_goes_on_to_the_same_weights(manifest, tmp_path, monkeypatch):
+    monkeypatch.setattr(trainer, "_CHECKPOINT_EVERY", 2)
+    inputs = Inputs((manifest,), clean=True, codec=default_codec())
+
+    def stop(model):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        trainer.train_neural(Job(inputs, tmp_path / "a"), 4, stop)
+    checkpoints = []
+    resumed = trainer.train_neural(Job(inputs, tmp_path / "a"), 4, checkpoints.append)
+    assert len(checkpoints) == 1
+    assert resumed.hash == trainer.train_neural(Job(inputs, tmp_path / "b"), 4).hash
+
+
+def test_the_served_network_equals_the_trained_one():
+    codes = np.random.default_rng(0).integers(64, size=(40, 7)).astype(np.uint8)
+    frames, recipe = frames_of_codes(default_codec(), codes, 2), window_recipe(np.zeros(14))
+    inputs = FeatureStream(recipe).push(frames, last=True)[1]
+    torch.manual_seed(0)
+    network = Tdnn(inputs, 32, 5)
+    trained = network(torch.from_numpy(np.vstack((inputs, inputs))), [40, 40])[40:]
+    served = network.export(recipe, np.zeros(5, np.float32)).score_utterance(frames)
+    np.testing.assert_allclose(served, trained.detach().numpy(), atol=5e-3)
+
+
+def test_evaluate_reports_each_snr_and_method(manifest, tmp_path):
+    soundfile.write(tmp_path / "hiss.wav", np.random.default_rng(0).normal(0, 0.1, 40_000), 8000)
+    noise = tmp_path / "noise.jsonl"
+    noise.write_text('{"audio_filepath": "hiss.wav", "text": ""}')
+    methods = "--method", "none", "--method", "repetition"
+    table = run("evaluate", manifest, "--model", "gmm", "--noise", noise, *methods).splitlines()
+    assert [line.split()[2:4] for line in table[1:7]] == [
+        ["none", value] for value in ("20", "15", "10", "5", "0", "60")
+    ]
+    assert len(table) == 13
