@@ -11,6 +11,7 @@ from digitwire_server.frames import frames_of_codes
 from digitwire_server.model import load_model
 from digitwire_shared.cli import main
 from digitwire_shared.codecs import default_codec
+from digitwire_shared.manifest import read_manifest, write_manifest
 from digitwire_shared.vocabulary import DIGIT_WORDS
 from digitwire_training.job import Inputs, Job
 from digitwire_training.neural import trainer
@@ -91,3 +92,52 @@ def test_evaluate_reports_each_snr_and_method(manifest, tmp_path):
         ["none", value] for value in ("20", "15", "10", "5", "0", "60")
     ]
     assert len(table) == 13
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "discrete --mmi-codebooks",
+        "tied-posterior",
+        "streams",
+        "compact --parameters 3000",
+        "compact --parameters 3000 --transform --weighting fast-fd",
+    ],
+)
+def test_each_papers_model_learns(manifest, kind):
+    out = manifest.with_name("paper.model")
+    run(
+        "train",
+        *kind.split(),
+        manifest,
+        "--out",
+        out,
+        "--hours",
+        0.05,
+        "--clean",
+        "--codec-of",
+        "gmm",
+    )
+    assert json.loads(run("evaluate", manifest, "--model", out, "--json"))["digit_error"] < 10
+
+
+def test_durations_are_added_for_the_words_that_have_examples(manifest, tmp_path):
+    run("train", "durations", manifest, "--base", "gmm", "--out", tmp_path / "timed.model")
+    model = load_model(tmp_path / "timed.model")
+    means = model.durations["normalised"].means
+    assert [model.words[word] for word in np.flatnonzero(means)] == ["one", "four", "seven"]
+    assert model.tuning.durations == "none"
+
+
+def test_command_words_on_real_speech(corpus, tmp_path):
+    for part in "train", "dev":
+        rows = read_manifest(corpus / f"{part}-other.jsonl")
+        chosen = [row for row in rows if row.words in (("yes",), ("stop",), ("left",), ("down",))]
+        write_manifest(tmp_path / f"{part}.jsonl", chosen)
+    out = tmp_path / "commands.model"
+    run(
+        "train", "gmm", tmp_path / "train.jsonl", "--out", out, "--hours", 0.15, "--codec-of", "gmm"
+    )
+    row = json.loads(run("evaluate", tmp_path / "dev.jsonl", "--model", out, "--json"))
+    assert row["digits"] > 25
+    assert row["digit_error"] < 20

@@ -11,16 +11,16 @@ from digitwire_shared.errors import InputError
 
 DEFAULT_CODEC_PATH = Path(__file__).parents[1] / "data" / "default.codec"
 _CODECS: tuple[type[Codec], ...] = (SplitVQ, TiedPosteriorCodec)
-_KINDS = {codec.kind: codec for codec in _CODECS}
+KINDS = {codec.kind: codec for codec in _CODECS}
 
 
 def codec_from_bytes(data: bytes) -> Codec:
     archive = Archive.from_bytes(data, "codec", CODEC_VERSION)
     with reporting_damage("codec"):
         kind = archive.meta["kind"]
-        if kind not in _KINDS:
+        if kind not in KINDS:
             raise InputError(f"unknown kind of codec {kind!r:.40}: upgrade digitwire")
-        return _KINDS[kind](archive.arrays)
+        return KINDS[kind](archive.arrays)
 
 
 @cache

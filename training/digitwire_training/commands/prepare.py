@@ -1,0 +1,63 @@
+"""`digitwire prepare`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from digitwire_shared.errors import InputError
+from digitwire_shared.manifest import Utterance, open_audio, write_manifest
+from digitwire_training.layouts.kaldi import read_kaldi
+from digitwire_training.layouts.public import read_an4, read_speech_commands
+from digitwire_training.layouts.table import read_table
+
+
+@click.command()
+@click.argument("source", type=click.Path(exists=True, path_type=Path))
+@click.option(
+    "--out", required=True, type=click.Path(file_okay=False, path_type=Path),
+    help="The folder to write the manifests into.",
+)  # fmt: skip
+@click.option("--force", is_flag=True, help="Replace manifests that are there already.")
+def prepare(source: Path, out: Path, force: bool) -> None:
+    """Make manifests from SOURCE.
+
+    SOURCE is a CSV of transcripts or its folder, a Kaldi data directory, or the folder of Speech
+    Commands or AN4.
+    """
+    found = _read(source, out)
+    manifests = {out / f"{name}.jsonl": list(map(_measured, rows)) for name, rows in found.items()}
+    if not any(manifests.values()):
+        raise InputError(f"{source} holds no utterance")
+    for path in manifests:
+        if path.exists() and not force:
+            raise InputError(f"{path} exists: choose another --out, or give --force")
+    for path, utterances in sorted(manifests.items()):
+        write_manifest(path, utterances)
+        minutes = sum(utterance.duration or 0 for utterance in utterances) / 60
+        click.echo(f"wrote {path}: {len(utterances):,} utterances, {minutes:.1f} minutes", err=True)
+
+
+def _read(source: Path, out: Path) -> dict[str, list[Utterance]]:
+    if not source.is_dir():
+        return {source.stem: read_table(source)}
+    if (source / "wav.scp").exists():
+        return {source.resolve().name: read_kaldi(source)}
+    if (source / "etc" / "an4_train.transcription").exists():
+        return read_an4(source, out / "an4-audio")
+    if any(source.glob("*/*_nohash_*.wav")):
+        return read_speech_commands(source)
+    tables = [
+        path for path in sorted(source.glob("[!.]*")) if path.suffix.lower() in (".csv", ".tsv")
+    ]
+    if not tables:
+        raise InputError(f"{source} holds no CSV or wav.scp, and is not Speech Commands or AN4")
+    if len({table.stem for table in tables}) < len(tables):
+        raise InputError(f"two tables in {source} share a name: give one of them instead")
+    return {table.stem: read_table(table) for table in tables}
+
+
+def _measured(utterance: Utterance) -> Utterance:
+    with open_audio(utterance) as file:
+        rest = round(file.frames / file.samplerate - utterance.offset, 6)
+    return replace(utterance, duration=utterance.duration or rest)

@@ -1,0 +1,1 @@
+"""Readers of corpora as they come, for `digitwire prepare`."""
