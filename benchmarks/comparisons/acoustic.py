@@ -1,0 +1,179 @@
+"""The comparisons of acoustic models and codecs: Stadermann's, Levy's and Abdulla's."""
+
+import operator
+from collections import defaultdict
+from dataclasses import replace
+from functools import partial, reduce
+
+import numpy as np
+
+from comparisons.frame_rate import plain_gmm
+from comparisons.lab import HOURS, FineCodec, Lab
+from comparisons.page import Page, fewer, with_interval
+from digitwire_server.model import Model, load_model
+from digitwire_server.recognition.inbox import decode_frames
+from digitwire_training.evaluation.scoring import Errors
+from digitwire_training.evaluation.sets import TestSet, encode
+from digitwire_training.hmm.trainer import train_gmm
+from digitwire_training.papers.compact import (
+    WEIGHTINGS,
+    count_parameters,
+    train_compact,
+    train_ordinary,
+)
+from digitwire_training.papers.discrete import train_discrete, train_mmi_codec
+from digitwire_training.papers.streams import train_streams
+from digitwire_training.papers.tied_posterior import train_tied_posterior
+
+_ENROLMENT = 5  # utterances
+
+
+def hybrid(lab: Lab, page: Page) -> None:
+    known = lab.sets["dev-joined"].with_noise(lab.read("train-noise"))
+    sets = lab.clean, TestSet("known noise", known.recordings), lab.noisy
+    models = {
+        "Continuous, unquantised": lab.model(
+            "ml-fine", lambda job: train_gmm(job.variant(FineCodec()), HOURS)
+        ),
+        "Continuous, k-means": plain_gmm(lab),
+        "Continuous, MMI codebooks": lab.model(
+            "ml-mmi", lambda job: train_gmm(job.variant(train_mmi_codec(job, HOURS)), HOURS)
+        ),
+        "Discrete, k-means": lab.model("discrete", lambda job: train_discrete(job, HOURS)),
+        "Discrete, MMI codebooks": lab.model(
+            "discrete-mmi", lambda job: train_discrete(job, HOURS, True)
+        ),
+        "Tied posteriors": lab.model(
+            "tied-posterior", lambda job: train_tied_posterior(job, HOURS)
+        ),
+        "`tdnn`": load_model("tdnn"),
+        "`tdnn`, given unquantised features": replace(load_model("tdnn"), codec=FineCodec()),
+    }
+    page.text(
+        "## Hybrid and discrete systems (Stadermann and Rigoll)",
+        "Known noise is dev-joined with the training noises, and unknown noise is dev-noisy, at the "
+        "same SNRs. Unquantised means 8 bits for each feature. The continuous models are trained by "
+        "maximum likelihood through their own codec; `tdnn` was trained only through k-means.",
+    )
+    each = {label: [lab.errors(model, s) for s in sets] for label, model in models.items()}
+    rows = ((label, *map(with_interval, errors)) for label, errors in each.items())
+    page.table(("System", "Clean", "Known noise", "Unknown noise"), *rows)
+    fine, plain, mmi, discrete, discrete_mmi, tied, tdnn, fine_tdnn = each.values()
+    pool = partial(reduce, operator.add)
+    page.claims(
+        fewer("Tied posteriors: 17% fewer errors in known noise", plain[1], tied[1], 17),
+        fewer("Continuous beats them in unknown noise", tied[2], plain[2]),
+        fewer("Continuous beats them in clean speech", tied[0], plain[0]),
+        fewer("Continuous is far better than discrete (all sets)", pool(discrete), pool(plain), 40),
+        fewer(
+            "MMI codebooks help the discrete model a little (all sets)",
+            pool(discrete),
+            pool(discrete_mmi),
+        ),
+        fewer("They barely change the continuous one (listed as a gain)", pool(plain), pool(mmi)),
+    )
+    costs = [fewer("", pool(a), pool(b))[1] for a, b in ((fine, plain), (fine_tdnn, tdnn))]
+    page.text(
+        f"What quantisation costs over the three sets: for the continuous model, {costs[0]}; for `tdnn`, {costs[1]}."
+    )
+
+
+def compact(lab: Lab, page: Page) -> None:
+    page.text(
+        "## Compact models and speaker adaptation (Levy, Linares and Bonastre)",
+        "All of these use 13 static features, as the paper's do, so all are far behind `gmm`.",
+    )
+    digits, rows, claims = lab.sets["dev-digits"], [], []
+    for budget in 6000, 12_000:
+        size = {"hours": HOURS, "parameters": budget}
+        models = {"Ordinary HMM": lab.model(f"ordinary-{budget}", partial(train_ordinary, **size))}
+        for transform in False, True:
+            for weighting in WEIGHTINGS:
+                train = partial(train_compact, **size, weighting=weighting, transform=transform)
+                label = f"Shared, {weighting}" + ", transform" * transform
+                models[label] = lab.model(f"compact-{budget}-{weighting}-{transform}", train)
+        each = {
+            label: (lab.errors(m, digits), lab.errors(m, lab.noisy)) for label, m in models.items()
+        }
+        rows += [
+            (label, f"{count_parameters(models[label]):,}", *map(with_interval, errors))
+            for label, errors in each.items()
+        ]
+        ordinary = each["Ordinary HMM"]
+        claims += [
+            fewer(
+                f"30 to 50% fewer errors on clean digits ({budget:,}, fd)",
+                ordinary[0],
+                each["Shared, fd"][0],
+                30,
+            ),
+            fewer(
+                f"12 to 16% fewer in noise ({budget:,}, fd, transform)",
+                ordinary[1],
+                each["Shared, fd, transform"][1],
+                12,
+            ),
+        ]
+    page.table(("Model", "Parameters", "dev-digits", "dev-noisy"), *rows)
+    for name in "compact-6k", "compact-12k", "compact-12k-transform":
+        claims.append(
+            fewer(
+                f"Enrolment: 9 to 12% fewer errors (`{name}`)", *_enrolled(lab, load_model(name)), 9
+            )
+        )
+    page.text(
+        f"Enrolment takes {_ENROLMENT} utterances of each speaker who has at least twice as many in "
+        "dev-phones, dev-trimmed or dev-digits, and is measured on that speaker's others."
+    )
+    page.claims(*claims)
+
+
+def _enrolled(lab: Lab, model: Model) -> tuple[Errors, Errors]:
+    speakers, rng = defaultdict(list), np.random.default_rng(0)
+    for recording in lab.joined("", "dev-phones", "dev-trimmed", "dev-digits").recordings:
+        speakers[recording.speaker].append(recording)
+    before, after = [], []
+    for speaker, recordings in speakers.items():
+        if len(recordings) >= 2 * _ENROLMENT:
+            shuffled = [recordings[index] for index in rng.permutation(len(recordings))]
+            sent = [encode(r.samples, model.codec, 1) for r in shuffled[:_ENROLMENT]]
+            profile = model.enroll([[decode_frames(model.codec, frames)] for frames in sent])
+            rest = TestSet(speaker, shuffled[_ENROLMENT:])
+            before.append(lab.errors(model, rest))
+            after.append(lab.errors(model, rest, profile=profile))
+    return reduce(operator.add, before), reduce(operator.add, after)
+
+
+def streams(lab: Lab, page: Page) -> None:
+    page.text("## Parallel streams (Abdulla and Kasabov)")
+    variants = {
+        "One stream, 39 features": (39, False, False),
+        "One stream, 28 features": (28, False, False),
+        "Three streams, 39 features, equal weights": (39, True, False),
+        "Three streams, 28 features, equal weights": (28, True, False),
+        "Three streams, 28 features, trained weights": (28, True, True),
+    }
+    rows, pooled = [], []
+    for label, (features, parallel, trained) in variants.items():
+        train = partial(
+            train_streams,
+            hours=HOURS,
+            features=features,
+            parallel=parallel,
+            trained_weights=trained,
+        )
+        model = lab.model(f"streams-{features}-{parallel}-{trained}", train)
+        clean, noisy = lab.errors(model, lab.clean), lab.errors(model, lab.noisy)
+        weights = ", ".join(f"{w:.2f}" for w in model.acoustic.arrays["stream_weights"])
+        rows.append((label, weights, with_interval(clean), with_interval(noisy)))
+        pooled.append(clean + noisy)
+    page.table(("Model", "Weights", "Clean", "Noisy"), *rows)
+    page.claims(
+        fewer("Three streams beat one (28 features, both sets)", pooled[1], pooled[3]),
+        fewer(
+            "Trained weights beat equal ones (the excerpt gives no figure)", pooled[3], pooled[4]
+        ),
+        fewer(
+            "28 features do as well as 39 (listed as a gain; three streams)", pooled[2], pooled[3]
+        ),
+    )

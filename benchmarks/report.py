@@ -1,0 +1,67 @@
+"""Regenerates docs/results.md and its plots. Run it from the repository's root."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from comparisons.acoustic import compact, hybrid, streams
+from comparisons.durations import durations
+from comparisons.frame_rate import frame_rate
+from comparisons.lab import Lab
+from comparisons.overview import overview, own_words
+from comparisons.page import Page
+
+SECTIONS = (overview, frame_rate, durations, hybrid, compact, streams, own_words)
+
+
+def processor() -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    return next((line.partition(": ")[2] for line in lines if "model name" in line), "this machine")
+
+
+def write_report(lab: Lab, path: Path) -> None:
+    page = Page(path)
+    page.text(
+        "# Results",
+        "`python benchmarks/report.py ../shared/corpus` writes this page; it needs the `[bench]` "
+        "extra, sox and pocketsphinx-testdata. [The methods](methods.md) are described elsewhere.",
+        "Figures are digit error in percent, at D=2 and with rejection off unless stated, with 95% "
+        "bootstrap intervals over speakers. *Natural* is dev-strings and dev-phones, *clean* adds "
+        "dev-joined, and *noisy* is dev-noisy ([the sets](model-card.md#test-sets)). These sets "
+        "also tuned the models, so expect somewhat more errors elsewhere. They are not the papers' "
+        "data: the speakers and microphones vary more, and most training speech is single words.",
+        "Changes in the tables of claims have paired 95% intervals over utterances, and the verdicts "
+        "are computed from them. Models whose names are not in code type are trained for this page, "
+        "all on one hour of the same augmented speech (the tied-posterior network on 4.7). CPU is "
+        f"from payload to result, without gRPC, on one core of: {processor()}.",
+    )
+    for section in SECTIONS:
+        print(section.__name__, file=sys.stderr, flush=True)
+        section(lab, page)
+    page.text("## Choosing a model and a D")
+    page.table(
+        ("You want", "Take"),
+        ("The fewest errors, or to reject other speech", "`tdnn` at D=2, the defaults"),
+        (
+            "Half the bits, and less server CPU",
+            "`tdnn` at D=4; this saves more than a smaller model",
+        ),
+        ("Your own words, trained in minutes", "`digitwire train gmm`"),
+        (
+            "Adaptation to one speaker",
+            "`compact-12k` with `digitwire enroll`; `tdnn` is still better",
+        ),
+        ("To study a paper's method", "The other models"),
+    )
+    page.write()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("--work", type=Path, default=Path("build/report"), help="models and cache")
+    arguments = parser.parse_args()
+    with threadpool_limits(1):
+        write_report(Lab(arguments.corpus, arguments.work), Path("docs/results.md"))
