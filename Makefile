@@ -1,9 +1,29 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Passed through the environment, so that no shell reads a file's name.
+override FILE := $(value FILE)
+export FILE
 STUBS := shared/digitwire_shared/v1
 
-.PHONY: stubs
+.PHONY: demo test lint stubs
+
+demo: $(VENV)/.has-server
+	@PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python scripts/demo.py
+
+test: $(VENV)/.has-dev
+	PATH="$(abspath $(BIN)):$$PATH" OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -rs
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(VENV)/.has-%: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e '.[$*]'
+	touch $@
 
 # The oldest supported generator, because stubs refuse a runtime older than their generator.
 stubs:
