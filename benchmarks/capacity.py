@@ -12,7 +12,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from digitwire_client.connection import Security, open_channel
-
 from digitwire_client.loadtest.capacity import holds
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.report import make_report

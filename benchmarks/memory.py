@@ -6,9 +6,8 @@ python benchmarks/memory.py --manifest dev-strings.jsonl [session] [hour] [soak]
 import argparse
 from pathlib import Path
 
-from digitwire_client.connection import open_channel
-
 from capacity import METHOD, whole_file
+from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.run import prepare, run_load, run_loop
 from digitwire_shared.frontend import FRAME_RATE

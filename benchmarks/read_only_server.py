@@ -1,7 +1,7 @@
 """The ceiling for capacity.py: a grpc.aio server that reads the messages and recognises nothing.
 
-It has the real server's gRPC options and process settings, and answers each utterance with an
-empty result so that the load test can time it.
+It has the real server's listeners, gRPC options and process settings, and answers each utterance
+with an empty result so that the load test can time it.
 """
 
 import asyncio
@@ -10,9 +10,11 @@ import sys
 
 import grpc
 
-from digitwire_server.service.server import GRPC_OPTIONS, new_event_loop
+from digitwire_server.service.launch import LISTENERS
+from digitwire_server.service.server import GRPC_OPTIONS
 from digitwire_server.service.worker import tune_process
 from digitwire_shared.codecs import default_codec
+from digitwire_shared.event_loop import new_event_loop
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.v1 import recognizer_pb2_grpc as rpc
 
@@ -31,10 +33,12 @@ class Reader(rpc.RecognizerServicer):
 
 
 async def serve():
-    server = grpc.aio.server(options=list(GRPC_OPTIONS.items()))
-    rpc.add_RecognizerServicer_to_server(Reader(), server)
-    port = server.add_insecure_port("127.0.0.1:0")
-    await server.start()
+    port, listeners = 0, []
+    for _ in range(LISTENERS):
+        listeners.append(server := grpc.aio.server(options=list(GRPC_OPTIONS.items())))
+        rpc.add_RecognizerServicer_to_server(Reader(), server)
+        port = server.add_insecure_port(f"127.0.0.1:{port}")
+        await server.start()
     print(json.dumps({"event": "listening", "address": f"127.0.0.1:{port}"}), file=sys.stderr)
     await server.wait_for_termination()
 

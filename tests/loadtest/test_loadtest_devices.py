@@ -64,7 +64,7 @@ def test_devices_follow_advice_in_mid_stream_unless_they_opt_out(run, monkeypatc
 
 def test_a_generator_that_falls_behind_says_so_and_counts_from_the_due_time(run, server_address):
     plan = Plan(server_address, clients=1, duration=0.1, ramp=0)
-    report = run(plan, lambda moment: time.sleep(1.5 * (moment.second == 1)))
+    report = run(plan, lambda moment: time.sleep(2.5 * (moment.second == 1)))
     assert report["generator_behind"] and report["final_latency_ms"]["p50"] > 400
 
 

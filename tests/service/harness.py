@@ -15,7 +15,7 @@ import grpc
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from digitwire_server.model import load_model
+from digitwire_server.model import load_model, shipped_names
 from digitwire_server.service.catalog import Catalog
 from digitwire_server.service.config import Config
 from digitwire_server.service.embedded import server_thread
@@ -25,7 +25,9 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
 
 DIGITWIRE = str(Path(sys.executable).with_name("digitwire"))
-CODEC = load_model("gmm").codec
+MODEL = shipped_names()[0]
+ONE_MODEL = f"--model={MODEL}"  # starts sooner than all of them
+CODEC = load_model(MODEL).codec
 PATIENCE = 120  # seconds; a cold machine compiles the kernels first
 
 
@@ -43,15 +45,15 @@ def filler(first_frame, count, step=2, **fields):
     return frames(first_frame=first_frame, step=step, count=count, payload=payload, **fields)
 
 
-def encode(samples, step=2, size=12, origin=0):
-    codes = CODEC.quantizer()(compute_features(samples, CODEC.filterbank, step), step)
+def encode(samples, step=2, size=12, codec=CODEC):
+    codes = codec.quantizer()(compute_features(samples, codec.filterbank, step), step)
     parts = [(start, codes[start : start + size]) for start in range(0, len(codes), size)]
     return [
         frames(
-            first_frame=origin + start * step,
+            first_frame=start * step,
             step=step,
             count=len(part),
-            payload=pack(part, CODEC.field_bits),
+            payload=pack(part, codec.field_bits),
         )
         for start, part in parts
     ]

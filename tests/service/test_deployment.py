@@ -13,6 +13,7 @@ from digitwire_shared.trailers import true_status
 from service.balancer import free_port, haproxy
 from service.harness import (
     DIGITWIRE,
+    ONE_MODEL,
     PATIENCE,
     OpenCall,
     connect,
@@ -45,7 +46,7 @@ def test_the_files_fit_their_schemas(tool, options, pattern):
 @pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not installed")
 def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin):
     def start(host):
-        arguments = ("--model=gmm", "--metrics-port=0", "--host", host, "--port", port)
+        arguments = (ONE_MODEL, "--metrics-port=0", "--host", host, "--port", port)
         return stack.enter_context(serve_process(*arguments))
 
     def wait_until_busy(server):

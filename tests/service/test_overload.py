@@ -22,7 +22,7 @@ def test_the_limit_settles_near_the_capacity_of_any_machine(capacity):
     settled = simulate(governor, 2 * capacity, capacity, 120)[60:]
     assert all(0.8 * capacity <= sessions <= capacity for sessions in settled)
     assert governor.min_step == 4
-    simulate(governor, capacity // 10, capacity, 40)
+    simulate(governor, capacity // 10, capacity, 60)
     assert governor.min_step == 1
     assert governor.limit == FIRST_LIMIT
 

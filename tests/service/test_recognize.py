@@ -12,6 +12,7 @@ from digitwire_shared.errors import InputError, UnknownModelError
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from service.harness import (
     CODEC,
+    MODEL,
     OpenCall,
     connect,
     encode,
@@ -46,6 +47,14 @@ BAD_CALLS = {
     "length": ([settings(), filler(0, 3100)], TOO_LONG, "60 s"),
     "size": ([settings(), filler(0, 200_000)], StatusCode.RESOURCE_EXHAUSTED, "larger than max"),
 }
+
+
+def call_to(name, samples, step=2, **fields):
+    codec = load_model(name).codec
+    return [
+        settings(model=name, codec_hash=codec.hash, **fields),
+        *encode(samples, step, 12, codec),
+    ]
 
 
 @pytest.mark.parametrize("case", BAD_CALLS)
@@ -96,7 +105,7 @@ def test_results_before_a_bad_message_are_not_lost(stub, pin):
 def test_concurrent_calls_get_their_own_results(stub, speak):
     numbers = [f"{n * 7919 % 1000:03}" for n in range(24)]
     calls = [
-        [settings(model=shipped_names()[n % 2]), *encode(speak(number), step=1 + n % 3)]
+        call_to(shipped_names()[n % 2], speak(number), step=1 + n % 3)
         for n, number in enumerate(numbers)
     ]
     alone = [recognize(stub, call) for call in calls]
@@ -132,9 +141,9 @@ def test_every_shipped_model_is_listed_with_its_codec(stub):
 
 def test_a_model_file_is_served_by_its_name_and_never_by_a_path(tmp_path, pin):
     path = tmp_path / "mine.model"
-    load_model("gmm").save(path)
+    load_model(MODEL).save(path)
     with embedded_server([str(path)]) as address, connect(address) as stub:
-        assert recognize(stub, [settings(model="gmm"), *pin[1:]]) == ["4071"]
+        assert recognize(stub, [settings(model=MODEL), *pin[1:]]) == ["4071"]
         request = pb.GetCodecRequest(model=str(path))
         assert failure(lambda: stub.GetCodec(request))[0] == StatusCode.NOT_FOUND
 
@@ -143,7 +152,7 @@ def test_an_unknown_or_damaged_model_does_not_start(tmp_path):
     with pytest.raises(UnknownModelError), embedded_server(["nope"]):
         pass
     path = tmp_path / "cut.model"
-    path.write_bytes(load_model("gmm").to_bytes()[:-100])
+    path.write_bytes(load_model(MODEL).to_bytes()[:-100])
     with pytest.raises(InputError, match=r"cut\.model"), embedded_server([str(path)]):
         pass
 
@@ -153,15 +162,15 @@ def enrolment(model, requests):
     return pb.EnrollRequest(model=model.name, codec_hash=model.codec_hash, utterances=[utterance])
 
 
-def test_enrolment_gives_a_profile_or_says_why_not(stub, speak, pin):
-    speech = encode(speak("0123456789" * 2))
+def test_enrolment_gives_a_profile_or_says_why_not(stub, speak):
     for model in stub.ListModels(pb.ListModelsRequest()).models:
-        request = enrolment(model, speech)
-        if not model.accepts_profiles:
+        request = enrolment(model, call_to(model.name, speak("0123456789" * 2))[1:])
+        if model.accepts_profiles:
+            profile = stub.Enroll(request).speaker_profile
+            call = call_to(model.name, speak("4071"), speaker_profile=profile)
+            assert recognize(stub, call) == ["4071"]
+        else:
             assert failure(lambda request=request: stub.Enroll(request))[0] == INVALID
-        elif model.codec_hash == CODEC.hash:
-            first = settings(model=model.name, speaker_profile=stub.Enroll(request).speaker_profile)
-            assert recognize(stub, [first, *pin[1:]]) == ["4071"]
 
 
 def test_an_enrolment_is_limited_by_its_span_with_gaps(stub):

@@ -20,6 +20,8 @@ from digitwire_server.service.config import Config
 from digitwire_server.service.probe import is_serving
 from service.harness import (
     DIGITWIRE,
+    MODEL,
+    ONE_MODEL,
     PATIENCE,
     OpenCall,
     connect,
@@ -56,7 +58,7 @@ def test_health_and_reflection(stub):
 
 
 def test_settings_from_the_environment_metrics_and_discreet_logs(pin):
-    variables = {"MODEL": "gmm", "TOKEN": "s3cret other", "METRICS_PORT": "0", "LOG_LEVEL": "debug"}
+    variables = {"MODEL": MODEL, "TOKEN": "s3cret other", "METRICS_PORT": "0", "LOG_LEVEL": "debug"}
     env = os.environ | {f"DIGITWIRE_{name}": value for name, value in variables.items()}
     good, bad = ([("authorization", f"Bearer {token}")] for token in ("s3cret", "w4ong"))
     with serve_process(env=env) as server, connect(server.address()) as stub:
@@ -72,7 +74,7 @@ def test_settings_from_the_environment_metrics_and_discreet_logs(pin):
         assert server.metric("digitwire_sessions") == 0
         server.process.send_signal(signal.SIGINT)
         assert server.process.wait(PATIENCE) == 0
-        assert server.events("listening")[0]["models"] == ["gmm"]
+        assert server.events("listening")[0]["models"] == [MODEL]
         assert len(server.events("call")) == 3
         for line in map(json.loads, server.log.splitlines()):
             text = str([v for k, v in line.items() if k != "pid" and "127.0.0.1" not in str(v)])
@@ -81,7 +83,7 @@ def test_settings_from_the_environment_metrics_and_discreet_logs(pin):
 
 def test_sigterm_drains_and_a_second_one_cuts_off(pin):
     with (
-        serve_process("--model=gmm", "--health-port=0") as server,
+        serve_process(ONE_MODEL, "--health-port=0") as server,
         connect(server.address()) as stub,
     ):
         health_port = port_of(server.address("health_address"))
@@ -101,9 +103,9 @@ def test_sigterm_drains_and_a_second_one_cuts_off(pin):
 
 
 def test_workers_share_a_port_and_a_token_and_are_replaced(pin):
-    arguments = "--workers=2 --model=gmm --metrics-port=0 --token=t --max-sessions-per-token=1"
+    arguments = "--workers=2 --metrics-port=0 --token=t --max-sessions-per-token=1"
     token = {"metadata": [("authorization", "Bearer t")]}
-    with serve_process(*arguments.split()) as server:
+    with serve_process(ONE_MODEL, *arguments.split()) as server:
         address = server.address()
         assert "already in use" in refusal_of("--workers=2", "--port", port_of(address))
         with connect(address) as stub:
@@ -128,7 +130,7 @@ def test_workers_share_a_port_and_a_token_and_are_replaced(pin):
 
 
 def test_workers_do_not_outlive_their_supervisor():
-    with serve_process("--workers=2", "--model=gmm") as server:
+    with serve_process("--workers=2", ONE_MODEL) as server:
         server.address()
         workers = [psutil.Process(event["pid"]) for event in server.events("worker_ready")]
         server.process.kill()
@@ -144,7 +146,7 @@ def test_workers_do_not_outlive_their_supervisor():
 def test_a_busy_port_is_an_error(flag):
     with socket.create_server(("127.0.0.1", 0), reuse_port=True) as other:
         port = other.getsockname()[1]
-        message = refusal_of("--model=gmm", "--port=0", flag, port)
+        message = refusal_of(ONE_MODEL, "--port=0", flag, port)
     assert f"cannot listen on 127.0.0.1:{port}" in message
 
 

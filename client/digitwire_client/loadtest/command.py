@@ -43,7 +43,7 @@ def _steps(_context: click.Context, _option: click.Option, texts: tuple[str]) ->
     "--ramp",
     type=click.FloatRange(0),
     show_default="a third of the duration, at most 5",
-    help="Seconds over which the devices join.",
+    help="Seconds over which the devices join. With 0 they connect first, then all speak at once.",
 )
 @click.option("--manifest", type=_FILE, show_default="the bundled sample", help="What they say.")
 @click.option(

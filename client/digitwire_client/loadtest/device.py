@@ -61,6 +61,12 @@ class Device:
                 return
             await _pause(pause, stop)
 
+    def connect(self) -> grpc.aio.Channel:
+        if self._channel is None:
+            self._channel = open_channel(self._plan.server, self._plan.security, _OWN_CONNECTION)
+            self._recognize = self._channel.stream_stream(_METHOD)
+        return self._channel
+
     async def disconnect(self) -> None:
         if self._channel:
             channel, self._channel = self._channel, None
@@ -101,9 +107,7 @@ class Device:
 
     async def _call(self, utterance: _Utterance) -> tuple[StatusCode, str]:
         plan, tally = self._plan, self._tally
-        if self._channel is None:
-            self._channel = open_channel(plan.server, plan.security, _OWN_CONNECTION)
-            self._recognize = self._channel.stream_stream(_METHOD)
+        self.connect()
         self._step = self._own_step  # advice holds for one call
         timeout = utterance.speech.seconds + plan.stall_seconds + _PATIENCE_SECONDS
         call = self._recognize(metadata=plan.security.metadata, timeout=timeout)

@@ -20,12 +20,15 @@ from digitwire_client.loadtest.tally import Moment, Tally
 from digitwire_client.loadtest.wire import WireMeter
 from digitwire_shared.codecs import codec_from_bytes
 from digitwire_shared.errors import DigitwireError
+from digitwire_shared.event_loop import new_event_loop
 from digitwire_shared.frontend import MAX_STEP
 from digitwire_shared.process import raise_open_file_limit, yield_to_running_threads
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
 
 Value = TypeVar("Value")
+
+_CONNECT_SECONDS = 20
 
 
 class Script(NamedTuple):
@@ -41,10 +44,7 @@ def run_loop(main: Coroutine[Any, Any, Value]) -> Value:
     yield_to_running_threads()
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
-    factory = None
-    with suppress(ModuleNotFoundError):  # not in a device's install
-        from uvloop import new_event_loop as factory
-    with asyncio.Runner(loop_factory=factory) as runner:
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
         return runner.run(main)
 
 
@@ -80,6 +80,11 @@ async def run_load(
     tally, stop = Tally(), stop or asyncio.Event()
     devices = [Device(n, plan, *script, tally) for n in range(plan.clients)]
     meter = WireMeter(plan.server) if WireMeter.available else None
+    if not plan.ramp:  # or connecting would spread the burst out
+        with suppress(TimeoutError):  # the calls will tell why
+            async with asyncio.timeout(_CONNECT_SECONDS):
+                for device in devices:
+                    await device.connect().channel_ready()
     start = monotonic()
     watchers = [asyncio.create_task(_keep_timeline(tally, start, on_second))]
     if meter and plan.disconnect_rate:

@@ -27,3 +27,8 @@ class Config:
     drain_seconds: float = 25.0
     overload_control: bool = True
     log_level: str = "info"
+    listeners: int = 1  # gRPC servers of each worker; not a flag
+
+    @property
+    def shares_port(self) -> bool:
+        return self.workers * self.listeners > 1

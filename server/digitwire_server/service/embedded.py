@@ -13,7 +13,8 @@ from digitwire_server.service.board import Board
 from digitwire_server.service.catalog import Catalog
 from digitwire_server.service.config import Config
 from digitwire_server.service.ports import address_of
-from digitwire_server.service.server import Server, new_event_loop
+from digitwire_server.service.server import Server
+from digitwire_shared.event_loop import new_event_loop
 
 # Its only client is its owner, who may pause for as long as they like.
 _CONFIG = Config(port=0, idle_seconds=math.inf, drain_seconds=0, overload_control=False)

@@ -1,6 +1,7 @@
 """From settings to a running server: checks, ports, metrics and workers."""
 
 import socket
+import sys
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -15,12 +16,18 @@ from digitwire_server.service.supervisor import Supervisor
 from digitwire_server.service.worker import run_worker
 from digitwire_shared.errors import InputError
 
+# A grpc.aio server takes one new call for each turn of the event loop, and queues the rest out of
+# sight, where they can be neither counted nor refused. So a worker runs several on its port. Only
+# Linux spreads connections over them.
+LISTENERS = 16 if sys.platform == "linux" else 1
+
 
 def launch(config: Config) -> None:
     """Returns once the server has been signalled and has drained."""
     logs.configure(config.log_level)
-    several, host = config.workers > 1, config.host
-    if several and not hasattr(socket, "SO_REUSEPORT"):
+    config = replace(config, listeners=LISTENERS)
+    sharing, host = config.shares_port, config.host
+    if sharing and not hasattr(socket, "SO_REUSEPORT"):
         raise InputError("this system cannot share a port among workers: use --workers 1")
     ports = [port for port in (config.port, config.health_port, config.metrics_port) if port]
     if len(set(ports)) < len(ports):
@@ -30,10 +37,10 @@ def launch(config: Config) -> None:
     models = Catalog(config.models).names
     shared = Board(config.workers, len(config.tokens))
     with ExitStack() as stack:
-        config = replace(config, port=stack.enter_context(reserved(host, config.port, several)))
+        config = replace(config, port=stack.enter_context(reserved(host, config.port, sharing)))
         addresses = {"address": address_of(host, config.port)}
         if config.health_port is not None:
-            port = stack.enter_context(reserved(host, config.health_port, several))
+            port = stack.enter_context(reserved(host, config.health_port, sharing))
             config = replace(config, health_port=port)
             addresses["health_address"] = address_of(host, port)
         if config.metrics_port is not None:
@@ -44,7 +51,7 @@ def launch(config: Config) -> None:
         def announce() -> None:
             logs.info("listening", **addresses, models=models, workers=config.workers, tls=tls)
 
-        if several:
+        if config.workers > 1:
             Supervisor(config, shared).run(announce)
         else:
             run_worker(config, shared, 0, announce)

@@ -2,8 +2,8 @@
 
 Glossary
     busy    the share of a window in which the worker's core computed
-    delay   how long after it was due a batch typically ended; it grows whenever the worker falls
-            behind, whether from its own work, a CPU quota or a neighbour
+    delay   how long the oldest frames of a batch typically waited; it grows whenever the worker
+            falls behind, whether from its own work, a CPU quota or a neighbour
     share   how much of the work real-time sessions would have brought: session seconds over audio
             seconds, at most 1. Files use all spare CPU, but the batcher serves them last, so they
             are no reason to turn anybody away
@@ -18,12 +18,13 @@ _LEAST_LIMIT = 32  # so few sessions are never the cause of an overload
 _FULL_LOAD = 0.92
 _HIGH_LOAD = 0.88
 _LOW_LOAD = 0.62  # a step down adds up to a third, which must stay under _HIGH_LOAD
-_LONG_DELAY = 0.05  # seconds
+_LONG_DELAY = 0.1  # seconds
 _SMOOTHING = 0.4
 # In windows:
 _PATIENCE = 3  # one slow window is a hiccup
 _RAISE_AFTER = 4
 _LOWER_AFTER = 12
+_CAUTION = 40  # after lateness, the limit only creeps up
 
 
 class Window(NamedTuple):
@@ -47,27 +48,31 @@ class Governor:
         self.min_step = 1
         self.load = 0.0
         self._level = 0
-        self._late_windows = self._high_windows = self._low_windows = 0
+        self._late_windows = self._high_windows = self._low_windows = self._cautious_windows = 0
 
     def observe(self, window: Window) -> None:
         self.load += _SMOOTHING * (min(window.busy, 1.0) * window.share - self.load)
         if not self._adaptive:
             return
-        late = window.delay * window.share > _LONG_DELAY
+        # Sessions that catch up after a wait look a little like files, hence the benefit of doubt.
+        late = window.delay * min(1.0, 2 * window.share) > _LONG_DELAY
         self._late_windows = self._late_windows + 1 if late else 0
         self._set_limit(window.sessions)
         self._set_step(window)
 
     def _set_limit(self, sessions: int) -> None:
         if self._late_windows >= _PATIENCE:
-            limit = 0.93 * min(self.limit, sessions)
+            limit, self._cautious_windows = min(self.limit, 0.9 * sessions), _CAUTION
         elif self._late_windows:
             return
         elif self.load >= _FULL_LOAD:  # full, but on time: hold
             limit = min(self.limit, sessions + max(2, sessions // 100))
         else:
+            growth = 1.02 if self._cautious_windows else 1.25
+            self._cautious_windows = max(0, self._cautious_windows - 1)
             fitting = sessions * _FULL_LOAD / self.load if self.load > 0.3 else math.inf
-            limit = min(max(fitting, self.limit), max(self._first_limit, 1.25 * sessions))
+            proven = max(self._first_limit, 1.25 * sessions)
+            limit = min(max(fitting, self.limit), proven, growth * self.limit)
         self.limit = min(self._max_sessions, max(_LEAST_LIMIT, round(limit)))
 
     def _set_step(self, window: Window) -> None:

@@ -27,7 +27,7 @@ def is_loopback(host: str) -> bool:
 def reserved(host: str, port: int, shared: bool) -> Iterator[int]:
     """Prove that nobody listens on the port, and yield it; 0 picks a free one.
 
-    gRPC cannot tell: it is content with any one address of a name, and workers, which share their
+    gRPC cannot tell: it is content with any one address of a name, and listeners, which share their
     port on purpose, would as gladly share another server's. A `shared` port stays bound, so that
     it is not given away while no worker listens.
     """

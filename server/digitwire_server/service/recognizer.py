@@ -8,6 +8,7 @@ from time import monotonic
 
 import grpc
 from google.protobuf.message import Message
+from grpc.aio import ServicerContext
 
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
@@ -41,8 +42,6 @@ MAX_ENROLMENT_MESSAGES = 10_000
 _SWEEP_SECONDS = 0.25
 _SETTINGS_SECONDS = 0.25
 _SHORT_GRAMMAR = 400  # characters; built in less time than a thread takes to wake
-
-Context = grpc.aio.ServicerContext
 
 
 class Recognizer:
@@ -92,7 +91,8 @@ class Recognizer:
             self._grammars.close()
             self._enrolments.close()
 
-    async def _recognize(self, _requests: object, context: Context) -> None:
+    async def _recognize(self, _requests: object, context: ServicerContext) -> None:
+        self._batcher.note_arrival()
         try:
             token_column = self._admit(context)
         except RefusalError as refusal:
@@ -113,7 +113,7 @@ class Recognizer:
             self._count_session(token_column, -1)
             self._end("Recognize", context, status, call)
 
-    def _admit(self, context: Context) -> int | None:
+    def _admit(self, context: ServicerContext) -> int | None:
         """Returns the board's column for the caller's token."""
         token = self._tokens.identify(context)
         if self.stopping:
@@ -133,7 +133,9 @@ class Recognizer:
         if token_column is not None:
             self._counters[token_column] += change
 
-    def _end(self, method: str, context: Context, status: Status, call: Call | None = None) -> None:
+    def _end(
+        self, method: str, context: ServicerContext, status: Status, call: Call | None = None
+    ) -> None:
         code, message = status
         self._counters[board.CALLS[code]] += 1
         if status is not OK:
@@ -170,7 +172,7 @@ class Recognizer:
     def _unary(
         self, name: str, method: Callable[[bytes], Awaitable[Message]]
     ) -> grpc.RpcMethodHandler:
-        async def handle(data: bytes, context: Context) -> bytes:
+        async def handle(data: bytes, context: ServicerContext) -> bytes:
             status = CANCELLED
             try:
                 self._tokens.identify(context)

@@ -39,11 +39,15 @@ class Server:
         self._config, self._counters = config, shared.row(worker)
         self._recognizer = Recognizer(config, catalog, shared, worker)
         self._health = health.aio.HealthServicer()
-        self._main, self.port = self._bind(config.port, server_credentials(config))
-        self._main.add_generic_rpc_handlers([self._recognizer.handler()])
+        credentials, handler = server_credentials(config), self._recognizer.handler()
         names = (SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
-        reflection.enable_server_reflection(names, self._main)
-        self._servers = [self._main]
+        self._listeners = []
+        for _ in range(config.listeners):
+            listener, self.port = self._bind(config.port, credentials)
+            listener.add_generic_rpc_handlers([handler])
+            reflection.enable_server_reflection(names, listener)
+            self._listeners.append(listener)
+        self._servers = self._listeners.copy()
         if config.health_port is not None:
             self._servers.append(self._bind(config.health_port, None)[0])
 
@@ -62,7 +66,8 @@ class Server:
         await self._health.enter_graceful_shutdown()
         # This closes the port and sends GOAWAY. It cannot be left to wait for the calls, because
         # a health watch never ends.
-        stopped = asyncio.create_task(self._main.stop(grace + 2 * _LAST_WORDS_SECONDS))
+        patience = grace + 2 * _LAST_WORDS_SECONDS
+        stopped = asyncio.gather(*(listener.stop(patience) for listener in self._listeners))
         deadline = monotonic() + grace
         while calls and monotonic() < deadline and not hurry.is_set():
             await asyncio.sleep(0.02)
@@ -81,7 +86,7 @@ class Server:
     ) -> tuple[grpc.aio.Server, int]:
         config = self._config
         options = GRPC_OPTIONS | {
-            "grpc.so_reuseport": int(config.workers > 1),
+            "grpc.so_reuseport": int(config.shares_port),
             "grpc.max_receive_message_length": config.max_message_bytes,
         }
         server = grpc.aio.server(options=list(options.items()))
@@ -93,11 +98,3 @@ class Server:
             return server, server.add_insecure_port(address)
         except RuntimeError:
             raise cannot_listen(config.host, port, OSError("the port is not free")) from None
-
-
-def new_event_loop() -> asyncio.AbstractEventLoop:
-    try:
-        import uvloop
-    except ModuleNotFoundError:  # Windows
-        return asyncio.new_event_loop()
-    return uvloop.new_event_loop()

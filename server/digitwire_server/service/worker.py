@@ -14,7 +14,8 @@ from digitwire_server.service import logs
 from digitwire_server.service.board import Board
 from digitwire_server.service.catalog import Catalog
 from digitwire_server.service.config import Config
-from digitwire_server.service.server import Server, new_event_loop
+from digitwire_server.service.server import Server
+from digitwire_shared.event_loop import new_event_loop
 from digitwire_shared.process import raise_open_file_limit, yield_to_running_threads
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
