@@ -7,6 +7,7 @@ It needs two idle cores: one for the server and one for the load generator.
 
 import argparse
 import asyncio
+import itertools
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -108,14 +109,30 @@ async def overload(clients, arguments):
                 f"  refused after {report['refusal_latency_ms']} ms; messages by D "
                 f"{report['messages_by_step']}; digit error {report['digit_error_percent']}%"
             )
-        await asyncio.sleep(1)
-        print("Half the capacity, beside four calls that send as fast as they can")
-        floods = [asyncio.create_task(flood(plan, script)) for _ in range(4)]
-        report = await trial(server, replace(plan, clients=clients // 2), script, idle)
-        print(f"  messages by D {report['messages_by_step']}")
-        for task in floods:
-            assert not task.done(), task
-            task.cancel()
+
+    with running(SERVE) as server:
+        plan = replace(plan, server=server.address, clients=clients // 2)
+        for title, nuisance, count in (
+            ("four calls that send as fast as they can", flood, 4),
+            ("one new list of 10,000 strings after another", large_grammars, 1),
+        ):
+            print(f"Half the capacity, beside {title}")
+            tasks = [asyncio.create_task(nuisance(plan, script)) for _ in range(count)]
+            report = await trial(server, plan, script, idle)
+            print(f"  messages by D {report['messages_by_step']}")
+            for task in tasks:
+                assert not task.done(), task
+                task.cancel()
+
+
+async def large_grammars(plan, script):
+    request = pb.RecognizeRequest.FromString(script.settings)
+    strings = ",".join(str(n * 2654435761 % 10**10) for n in range(1, 10_000))
+    async with open_channel(plan.server, plan.security) as channel:
+        for number in itertools.count():
+            request.settings.grammar = f"list:{number},{strings}"
+            async for _ in channel.stream_stream(METHOD)(iter([request.SerializeToString()])):
+                pass
 
 
 async def flood(plan, script):
@@ -188,6 +205,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["capacity", "overload", "files"])
     parser.add_argument("--manifest", type=Path, help="default: the bundled sample")
-    parser.add_argument("--seconds", type=float, default=16, help="of each trial")
+    parser.add_argument("--seconds", type=float, default=15, help="of each trial")
     parser.add_argument("--clients", type=int, default=500, help="the capacity, if not measured")
     run_loop(main(parser.parse_args()))

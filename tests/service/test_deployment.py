@@ -3,12 +3,16 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import grpc
 import pytest
 
+import digitwire_client as dw
 from digitwire_shared.trailers import true_status
 from service.balancer import free_port, haproxy
 from service.harness import (
@@ -25,6 +29,7 @@ from service.harness import (
 
 ROOT = Path(__file__).parents[2]
 HOSTS = ["127.0.0.2", "127.0.0.3"]
+NUMBERS = ["4071", "958", "90210", "26"]
 CLIENTS = int(os.environ.get("FAILOVER_CLIENTS", "12"))
 
 
@@ -44,10 +49,25 @@ def test_the_files_fit_their_schemas(tool, options, pattern):
 
 
 @pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not installed")
-def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin):
+def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin, speak):
+    """The load test's devices, and beside them the real client."""
+
+    def paced(samples):
+        for first in range(0, len(samples), 800):
+            time.sleep(0.1)
+            yield samples[first : first + 800]
+
+    def keep_speaking(number):
+        heard, options = [], dw.Options(min_confidence=0)
+        with dw.Client(address) as client:
+            while not over.is_set():
+                results = client.stream(paced(speak(number)), rate=8000, options=options)
+                heard.append([result.digits for result in results])
+        return heard
+
     def start(host):
-        arguments = (ONE_MODEL, "--metrics-port=0", "--host", host, "--port", port)
-        return stack.enter_context(serve_process(*arguments))
+        arguments = (ONE_MODEL, "--metrics-port=0", f"--host={host}", f"--port={port}")
+        return stack.enter_context(serve_process(*arguments, "--no-overload-control"))
 
     def wait_until_busy(server):
         eventually(lambda: server.metric("digitwire_sessions") >= 2 or load.poll() is not None)
@@ -57,7 +77,7 @@ def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin):
         with suppress(grpc.RpcError), connect(address) as stub:
             return recognize(stub, pin)
 
-    port = free_port()
+    port, over = free_port(), threading.Event()
     with ExitStack() as stack:
         drained, killed = map(start, HOSTS)
         assert drained.address() != killed.address()
@@ -70,8 +90,11 @@ def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin):
         options = f"--server={address} --clients={CLIENTS} --duration=600 --ramp=3 --json"
         load = subprocess.Popen([DIGITWIRE, "loadtest", *options.split()], stdout=subprocess.PIPE)
         stack.callback(load.kill)
+        pool = stack.enter_context(ThreadPoolExecutor(len(NUMBERS)))
+        stack.callback(over.set)
+        speakers = {number: pool.submit(keep_speaking, number) for number in NUMBERS}
 
-        wait_until_busy(killed)
+        eventually(lambda: sum(s.metric("digitwire_sessions") for s in (drained, killed)) > CLIENTS)
         wait_until_busy(drained)
         drained.terminate()
         assert drained.process.wait(PATIENCE) == 0
@@ -85,7 +108,11 @@ def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin):
             lambda: restarted.metric("digitwire_results_total", status="match") > answered + CLIENTS
         )
         load.terminate()
+        over.set()
         report = json.loads(load.communicate(timeout=PATIENCE)[0])
     print({name: value for name, value in report.items() if name != "timeline"})
+    for number, speaker in speakers.items():
+        print(number, len(speaker.result()), "times through the real client")
+        assert {tuple(heard) for heard in speaker.result()} == {(number,)}
     assert report["resends_by_status"] and report["utterances"] > CLIENTS
     assert report["errors"] == report["duplicate_results"] == 0

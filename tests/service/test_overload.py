@@ -58,3 +58,18 @@ def test_without_control_only_the_fixed_limit_holds():
     governor = Governor(900, None)
     assert set(simulate(governor, 2000, 100, 50)) == {900}
     assert governor.min_step == 1
+
+
+@pytest.mark.parametrize(("share", "sheds"), [(0.3, True), (1.0, False)])
+def test_a_queue_of_calls_sheds_sessions_only_if_they_come_out_of_it_stale(share, sheds):
+    governor = Governor(2000, ESTIMATE)
+    for _ in range(4):
+        governor.observe(Window(110, busy=0.9, delay=0.06, share=share, queueing=True))
+    assert (governor.limit < 110) == sheds
+
+
+def test_a_burst_does_not_raise_the_limit_before_its_load_shows():
+    governor = Governor(2000, ESTIMATE)
+    for _ in range(2):
+        governor.observe(Window(governor.limit, busy=0.2, delay=0.0, share=1.0))
+    assert governor.limit == FIRST_LIMIT

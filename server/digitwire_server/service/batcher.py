@@ -1,7 +1,7 @@
 """Decides when to decode, and whose frames.
 
 Calls that keep to real time are served in order of arrival, but one whose utterance has ended goes
-into the very next batch. Calls that run ahead take turns at a fixed allowance in each batch, so
+ahead of the line. Calls that run ahead take turns at a fixed allowance in each batch, so
 they get the CPU that is left and delay the others by little.
 """
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from digitwire_server.service.call import Call
 
 ALLOWANCE = 512  # frames
-_BATCH_CALLS = 48  # no cheaper for each frame beyond this, and the loop must keep turning
+_BATCH_FRAMES = 600  # no cheaper for each frame beyond this, and the loop must keep turning
 _MESSAGE_COST = 8  # reading a message takes about as long as decoding this many frames
 # Waiting gathers a larger batch, which is cheaper for each frame. In seconds:
 _SHORTEST_WAIT = 0.002
@@ -43,6 +43,7 @@ class Batcher:
         self._due = 0.0
         self._breaths = self._breaths_wanted = 0  # since the latest batch
         self._delays: list[float] = []
+        self._unquiet = 0  # batches that could not wait for the arrivals to end
         self._worth = 0  # of the work done, in full-rate frames
 
     def note_arrival(self) -> None:
@@ -63,10 +64,11 @@ class Batcher:
         self._waiting.pop(call, None)
         self._urgent.discard(call)
 
-    def take_measurements(self) -> tuple[float, list[float]]:
-        """(the seconds of audio that the work was worth, each batch's delay) since last asked."""
-        measurements = self._worth / FRAME_RATE, self._delays
-        self._worth, self._delays = 0, []
+    def take_measurements(self) -> tuple[float, list[float], int]:
+        """Since last asked: (the work's worth in seconds of audio, each batch's delay, how many
+        batches began while calls were still arriving)."""
+        measurements = self._worth / FRAME_RATE, self._delays, self._unquiet
+        self._worth, self._delays, self._unquiet = 0, [], 0
         return measurements
 
     def _schedule(self, wait: float) -> None:
@@ -81,30 +83,28 @@ class Batcher:
 
     def _choose(self) -> tuple[list["Call"], float]:
         """(the batch, since when its real-time calls have waited at most)"""
-        batch, room, allowance, now = [], _BATCH_CALLS, ALLOWANCE, monotonic()
+        batch, room, allowance, now = [], _BATCH_FRAMES, ALLOWANCE, monotonic()
         oldest = self._due
         for call, since in self._waiting.items():
             if call.is_ahead(now):
                 if allowance > 0:
                     batch.append(call)
                     allowance -= call.session.queued_frames + _MESSAGE_COST * call.unserved_messages
-            elif room > 0 or call in self._urgent:
+            elif room > (-_BATCH_FRAMES if call in self._urgent else 0):
                 batch.append(call)
-                room -= 1
+                room -= call.session.queued_frames + 1
                 oldest = min(oldest, since)
         for call in batch:
             self.withdraw(call)
         return batch, oldest
 
     def _run(self) -> None:
-        if (
-            self._breaths < self._breaths_wanted
-            and len(self._calls) >= _HOLD_FROM_SESSIONS
-            and monotonic() - self._due < _LONGEST_HOLD
-        ):
-            self._breaths += 1
-            self._handle = self._loop.call_later(_BREATH, self._run)
-            return
+        if self._breaths < self._breaths_wanted and len(self._calls) >= _HOLD_FROM_SESSIONS:
+            if monotonic() - self._due < _LONGEST_HOLD:
+                self._breaths += 1
+                self._handle = self._loop.call_later(_BREATH, self._run)
+                return
+            self._unquiet += 1
         self._handle, self._breaths, self._breaths_wanted = None, 0, 0
         batch, oldest = self._choose()
         sessions = [call.session for call in batch]

@@ -21,11 +21,12 @@ class Gauge:
         before, self._clocks = self._clocks, _clocks()
         wall, loop_cpu, cpu = (now - then for now, then in zip(self._clocks, before, strict=True))
         self.cpu_seconds = cpu
-        audio_seconds, delays = self._batcher.take_measurements()
+        audio_seconds, delays, unquiet = self._batcher.take_measurements()
         # gRPC's own threads compete with the loop only when there is no core to spare.
         busy = max(loop_cpu, cpu / self._cores) / wall
         share = min(1.0, sessions * wall / audio_seconds) if audio_seconds else float(sessions > 0)
-        return Window(sessions, busy, median(delays) if delays else 0.0, share)
+        delay = median(delays) if delays else 0.0
+        return Window(sessions, busy, delay, share, queueing=unquiet > len(delays) / 2)
 
 
 def _clocks() -> tuple[float, float, float]:

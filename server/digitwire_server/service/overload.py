@@ -11,6 +11,7 @@ Glossary
 """
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 ADVISED_STEPS = (1, 3, 4)  # 1 asks nothing; beyond 4, accuracy falls faster than cost
@@ -19,6 +20,7 @@ _FULL_LOAD = 0.92
 _HIGH_LOAD = 0.88
 _LOW_LOAD = 0.62  # a step down adds up to a third, which must stay under _HIGH_LOAD
 _LONG_DELAY = 0.1  # seconds
+_STALE_SHARE = 0.7
 _SMOOTHING = 0.4
 # In windows:
 _PATIENCE = 3  # one slow window is a hiccup
@@ -34,6 +36,7 @@ class Window(NamedTuple):
     busy: float
     delay: float
     share: float
+    queueing: bool = False  # calls arrive faster than gRPC hands them over
 
 
 class Governor:
@@ -48,6 +51,7 @@ class Governor:
         self.min_step = 1
         self.load = 0.0
         self._level = 0
+        self._recent_sessions = deque([0], maxlen=_PATIENCE)
         self._late_windows = self._high_windows = self._low_windows = self._cautious_windows = 0
 
     def observe(self, window: Window) -> None:
@@ -56,13 +60,17 @@ class Governor:
             return
         # Sessions that catch up after a wait look a little like files, hence the benefit of doubt.
         late = window.delay * min(1.0, 2 * window.share) > _LONG_DELAY
-        self._late_windows = self._late_windows + 1 if late else 0
-        self._set_limit(window.sessions)
+        # Calls that queued for seconds bring all their audio at once. Serving them as files would
+        # keep the queue for ever, while refusing them empties it.
+        stale = window.queueing and window.share < _STALE_SHARE
+        self._late_windows = self._late_windows + 1 if late or stale else 0
+        self._recent_sessions.append(window.sessions)
+        self._set_limit(window.sessions, kept=0.5 if stale else 0.9)
         self._set_step(window)
 
-    def _set_limit(self, sessions: int) -> None:
+    def _set_limit(self, sessions: int, kept: float) -> None:
         if self._late_windows >= _PATIENCE:
-            limit, self._cautious_windows = min(self.limit, 0.9 * sessions), _CAUTION
+            limit, self._cautious_windows = min(self.limit, kept * sessions), _CAUTION
         elif self._late_windows:
             return
         elif self.load >= _FULL_LOAD:  # full, but on time: hold
@@ -71,7 +79,8 @@ class Governor:
             growth = 1.02 if self._cautious_windows else 1.25
             self._cautious_windows = max(0, self._cautious_windows - 1)
             fitting = sessions * _FULL_LOAD / self.load if self.load > 0.3 else math.inf
-            proven = max(self._first_limit, 1.25 * sessions)
+            # The sessions of a burst show their load only a little later.
+            proven = max(self._first_limit, 1.25 * min(self._recent_sessions))
             limit = min(max(fitting, self.limit), proven, growth * self.limit)
         self.limit = min(self._max_sessions, max(_LEAST_LIMIT, round(limit)))
 
