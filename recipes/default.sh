@@ -2,7 +2,7 @@
 # Makes tdnn, gmm and the default codec. Needs flite, and about 90 minutes of one core.
 source "$(dirname "$0")/common.sh"
 
-digitwire train tdnn "${DATA[@]}" "${DEV[@]}" --updates 12000 --out "$MODELS/tdnn.model" \
+digitwire train tdnn "${DATA[@]}" "${DEV[@]}" --updates 22000 --out "$MODELS/tdnn.model" \
     --description "The default: a streaming neural network, the most accurate"
 digitwire train gmm "${DATA[@]}" "${DEV[@]}" --hours 2 --mmi-passes 8 --out "$MODELS/gmm.model" \
     --description "Whole-word Gaussian mixtures, as in Lee's paper"

@@ -6,7 +6,7 @@ Glossary
     mean      the running mean of the other 13, drawn to a prior, which is subtracted from them
     filters   [K, taps]: weights over the normalised full-rate statics around a frame
     input     [K * 14] for each frame that was sent, then CONTEXT_WIDTH more if asked for:
-              the mean, the background's normalised statics, and D as a one-hot vector
+              the mean and level, the background's normalised statics, and D as a one-hot vector
 """
 
 from dataclasses import dataclass
@@ -188,7 +188,7 @@ def _rebuild(
             if width > base:
                 share = 1 / sums[1, NUM_FEATURES]
                 for i in range(NUM_FEATURES):
-                    inputs[count, base + i] = offset[i] - prior[i] if i < _ENERGY else 0
+                    inputs[count, base + i] = offset[i] - prior[i]
                     inputs[count, base + NUM_FEATURES + i] = sums[1, i] * share - offset[i]
                 inputs[count, base + 2 * NUM_FEATURES + due_step - 1] = 1
             out_times[count] = newest - lookahead

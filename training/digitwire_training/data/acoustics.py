@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
-from digitwire_shared.frontend import FULL_SCALE, NUM_BINS, SAMPLE_RATE
+from digitwire_shared.frontend import FRAME_LENGTH, FULL_SCALE, NUM_BINS, SAMPLE_RATE
 from digitwire_training.data.clips import (
     BANDS_OF_BINS,
     ENERGY,
@@ -24,8 +24,14 @@ _RIPPLES = np.cos(np.pi * np.outer(_MELS, np.arange(1, 9))) / np.arange(1, 9) **
 _BAND_RIPPLES = np.cos(np.pi * np.outer(np.arange(1, 7), np.linspace(0, 1, ENERGY)))
 # How far the phases of two signals swing each band's summed power: less in the wider bands.
 _PHASE_SWING = (1.1 / np.sqrt(1 + BANDS_OF_BINS.sum(axis=0) / 2)).astype(np.float32)
-_FRAME_POWER = 0.16  # a frame's loudness for each unit of a waveform's mean square
+_FRAME_POWER = (np.hamming(FRAME_LENGTH) ** 2).sum() / 2  # for a waveform of mean square 1
 _TRACK_FRAMES = 20_000
+ORDINARY_DBFS = (-38, -8)  # of active speech
+_FAINT_DBFS = (-68, -38)
+
+
+def loudness_at(dbfs: float) -> np.float32:
+    return np.float32(_FRAME_POWER * FULL_SCALE**2 * 10 ** (dbfs / 10))
 
 
 def voice_and_microphone(rng: np.random.Generator, conditions: Conditions) -> NDArray:
@@ -91,8 +97,8 @@ class Surroundings:
             bands = self._mix(
                 rng, bands, self._noise(rng, count, step) * np.float32(10 ** (-snr / 10))
             )
-        dbfs = rng.uniform(-36, -10) if rng.random() < 0.75 else rng.uniform(-68, -36)
-        bands = bands * np.float32(_FRAME_POWER * FULL_SCALE**2 * 10 ** (dbfs / 10))
+        dbfs = rng.uniform(*(ORDINARY_DBFS if rng.random() < 0.8 else _FAINT_DBFS))
+        bands = bands * loudness_at(dbfs)
         if rng.random() < 0.05:  # a noise gate
             bands[(states == PAUSE) & (bands[:, ENERGY] < 0.01 * bands[:, ENERGY].max())] *= 1e-3
         bands += _stretch(rng, self._rounding, count)
@@ -125,6 +131,8 @@ class Surroundings:
                 spectra = _stretch(rng, self._white, count, step)
                 spectra *= np.exp(swell * rng.uniform(0, 0.9))[:, None].astype(np.float32)
                 gains *= np.maximum(_HERTZ, 80) ** -rng.uniform(0, 2.2) * 1e3
+            if rng.random() < 0.5:  # rumble takes up the noise's power and masks nothing
+                gains /= 1 + (rng.uniform(120, 500) / _HERTZ) ** 4
             noise = spectra @ (BANDS_OF_BINS * gains[:, None]).astype(np.float32)
             total += noise * np.float32(rng.uniform(0.1, 1) / (noise[:, LOUDNESS].mean() + 1e-9))
         return total / (total[:, LOUDNESS].mean() + np.float32(1e-9))

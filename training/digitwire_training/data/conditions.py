@@ -45,7 +45,7 @@ HARSH = Conditions(
 VARIED = Conditions(
     manifest_exponent=0.62,
     fluent=0.5,
-    cut_close=0.25,
+    cut_close=0.3,
     uncut=0.5,
     breaths=0.6,
     no_margin=0.14,
@@ -56,8 +56,8 @@ VARIED = Conditions(
     channel=0.13,
     echo=0.06,
     wander=0.3,
-    noise=0.62,
-    lowest_snr=-2,
+    noise=0.66,
+    lowest_snr=-3,
 )
 # A few Gaussians for each state only grow wider under more than this.
 MILD = Conditions(

@@ -112,9 +112,9 @@ def _cut_close(rng: np.random.Generator, clip: Clip) -> tuple[int, int]:
     """As a level detector would trim the clip: it may lose the weak ends of its outer words."""
     (start, first_end), (last_start, end) = clip.spans[0], clip.spans[-1]
     loudness = clip.spectra[0][start:end] @ BANDS_OF_BINS[:, LOUDNESS]
-    loud = start + np.flatnonzero(loudness >= loudness.max() * 10 ** -rng.uniform(1.3, 3.8))
+    loud = start + np.flatnonzero(loudness >= loudness.max() * 10 ** -rng.uniform(0.8, 3.5))
     return (
-        min(loud[0], start + (first_end - start) // 4),
+        min(loud[0], start + (first_end - start) // 3),
         max(loud[-1] + 1, end - (end - last_start) // 3),
     )
 

@@ -7,7 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_training.data.acoustics import Surroundings, voice_and_microphone
+from digitwire_training.data.acoustics import (
+    ORDINARY_DBFS,
+    Surroundings,
+    loudness_at,
+    voice_and_microphone,
+)
 from digitwire_training.data.clips import BANDS_OF_BINS, LOUDNESS, PAUSE, Clip, features_of
 from digitwire_training.data.conditions import MILD, Conditions
 from digitwire_training.data.joining import (
@@ -69,7 +74,7 @@ class Scenes:
         if surroundings:
             bands = surroundings.record(rng, bands, states, step, conditions)
         else:
-            bands = bands * np.float32(10 ** rng.uniform(4.5, 7))  # ordinary recording levels
+            bands = bands * loudness_at(rng.uniform(*ORDINARY_DBFS))
         return Scene(features_of(bands), states, words)
 
     def _make_voices(self, conditions: Conditions) -> list[NDArray]:
