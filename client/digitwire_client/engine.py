@@ -92,7 +92,8 @@ class Events:
 
     def __iter__(self) -> Iterator[Event]:
         try:
-            yield from iter(self._queue.get, None)
+            while event := self._queue.get():
+                yield event
             if not self.job.cancelled():
                 self.job.result()
         finally:

@@ -109,6 +109,7 @@ def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin, speak):
         )
         load.terminate()
         over.set()
+        pool.shutdown()
         report = json.loads(load.communicate(timeout=PATIENCE)[0])
     print({name: value for name, value in report.items() if name != "timeline"})
     for number, speaker in speakers.items():

@@ -94,7 +94,8 @@ def test_the_linear_transform_is_recovered(rng):
     assert (gains[0], shifts[0]) == pytest.approx((1.2, 0.5), abs=0.03)
 
 
-def test_discrimination_moves_weight_off_a_gaussian_that_rivals_use_more(rng):
+def test_discrimination_moves_weight_off_a_gaussian_that_rivals_use_more(rng, monkeypatch):
+    monkeypatch.setattr(compact, "_FD_ITERATIONS", 30)
     shared, chosen = mixture([[0], [6], [-6]]), np.array([[0, 1], [0, 2]])
     weights, outputs = np.array([[0.3, 0.7], [0.7, 0.3]]), rng.integers(2, size=6000)
     picks = chosen[outputs, (rng.random(6000) > weights[outputs, 0]).astype(int)]

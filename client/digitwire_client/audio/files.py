@@ -3,7 +3,6 @@
 import io
 import os
 import re
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -82,7 +81,8 @@ def _on_disk(reader: Reader, consumed: bytes, stack: ExitStack) -> io.FileIO:
     path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "audio")
     with open(path, "wb") as copy:
         copy.write(consumed)
-        shutil.copyfileobj(reader, copy)
+        while data := reader.read(1 << 16):
+            copy.write(data)
     return stack.enter_context(io.FileIO(path))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -38,7 +39,7 @@ def cut_off(detail: str) -> InputError:
 
 def to_block(samples: ArrayLike) -> Block:
     """From floats, or from 8, 16 or 32-bit PCM; [samples] or [samples, channels]."""
-    array = np.asarray(samples)
+    array: NDArray = np.asarray(samples)
     if array.dtype.kind == "f":
         with np.errstate(over="ignore", invalid="ignore"):  # the conditioner reports these
             array = array.astype(np.float32, copy=False)
@@ -48,8 +49,7 @@ def to_block(samples: ArrayLike) -> Block:
         array = array.astype(np.float32) / 128 - 1
     else:
         raise InputError(f"samples must be floats, int16, int32 or uint8, not {array.dtype}")
-    if array.ndim == 1:
-        return array[:, None]
-    if array.ndim != 2 or not 1 <= array.shape[1] <= MAX_CHANNELS:
+    block = cast(Block, array[:, None] if array.ndim == 1 else array)
+    if block.ndim != 2 or not 1 <= block.shape[1] <= MAX_CHANNELS:
         raise InputError(f"audio must have shape [samples] or [samples, channels]: {array.shape}")
-    return array
+    return block

@@ -14,6 +14,7 @@ from digitwire_client.audio.recording import BLOCK_SAMPLES, Block, Recording, to
 from digitwire_shared.errors import InputError
 
 Chunk = NDArray | bytes
+_LOUDEST = 64.0  # beyond any overshoot: these are integers' values in floats
 
 
 class Audio:
@@ -55,5 +56,7 @@ def _blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:
         elif not isinstance(chunk, np.ndarray):
             raise InputError(f"a chunk must be a NumPy array or bytes, not {type(chunk).__name__}")
         block = to_block(chunk)
+        if block.size and _LOUDEST < block.max() < np.inf:
+            raise InputError("float samples must have their full scale at 1: scale them down")
         for start in range(0, len(block), BLOCK_SAMPLES):
             yield block[start : start + BLOCK_SAMPLES]

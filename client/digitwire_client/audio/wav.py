@@ -24,6 +24,7 @@ _ENCODINGS = {  # by (format tag, bytes a sample)
     (7, 1): "mulaw",
 }
 _UNKNOWN_SIZE = 0x7F00_0000  # recorders that cannot seek write about 2**31 or 2**32
+_UNKNOWN_LONG_SIZE = 2**64 - 1  # or 0
 _MAX_HEADER_BYTES = 16 << 20
 # What may follow the samples: a chunk of under 16 MiB, after any padding byte, or an ID3 tag.
 _TRAILER = re.compile(rb"\0?(?:[A-Za-z_][\w ]{3}...\0|ID3|TAG)", re.DOTALL)
@@ -42,6 +43,7 @@ def is_wav(start: bytes) -> bool:
 
 def read_header(reader: Reader) -> WavHeader:
     raw, description = bytearray(reader.take(12)), b""
+    long_size = None  # RF64 states it apart, in 64 bits
 
     def take(size: int) -> bytes:
         if len(raw) + size > _MAX_HEADER_BYTES:
@@ -55,7 +57,7 @@ def read_header(reader: Reader) -> WavHeader:
     while True:
         name, size = struct.unpack("<4sI", take(8))
         if name == b"data":
-            known_size = size if size < _UNKNOWN_SIZE else None
+            known_size = size if size < _UNKNOWN_SIZE else long_size
             return WavHeader(_format_of(description), known_size, bytes(raw))
         if not name.strip(b"\0"):
             raise InputError("the WAV header is damaged: a chunk has no name")
@@ -64,6 +66,8 @@ def read_header(reader: Reader) -> WavHeader:
             take(1)
         if name == b"fmt ":
             description = content
+        elif name == b"ds64":
+            long_size = int.from_bytes(content[8:16], "little") % _UNKNOWN_LONG_SIZE or None
 
 
 def read_samples(reader: Reader, format: PcmFormat, size: int | None) -> Iterator[Block]:

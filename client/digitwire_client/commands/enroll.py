@@ -52,7 +52,7 @@ def enroll(
 def _read(files: Sequence[Path]) -> list[NDArray]:
     recordings, total = [], 0
     for file in files:
-        blocks = [np.zeros(0)]
+        blocks: list[NDArray] = [np.zeros(0)]
         try:
             for block in file_audio(file):
                 blocks.append(block)

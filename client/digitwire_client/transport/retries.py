@@ -17,11 +17,13 @@ _LOST_SECONDS = 20.0
 _FULL_SECONDS = 30.0
 MAX_ODD_FAILURES = 8
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 3.0
+_OVERTAKEN = "Internal error from Core"  # grpc.aio's words when a call's end overtakes a write
+_SLOWEST_WRITES = 2  # odd failures, after which the writes are too slow to be the cause
+_RESET = "it reset the call (perhaps its balancer has no server)"
 
 # How a lost server may look through a balancer, and a codec that changes during a rollout.
 _ODD = (
     StatusCode.INTERNAL,
-    StatusCode.CANCELLED,
     StatusCode.UNKNOWN,
     StatusCode.DEADLINE_EXCEEDED,
     StatusCode.FAILED_PRECONDITION,
@@ -77,7 +79,12 @@ class Retries:
     def pause_after(self, code: StatusCode, message: str, attempt_began: float) -> float:
         """Seconds to wait before the next attempt. Raises the error if there is to be none."""
         outage = self._outage
-        error = _error_of(code, printable(message[:400]), outage.address)
+        # A balancer that has no server answers 503 and resets the call, and gRPC loses the 503.
+        if code is StatusCode.CANCELLED or (
+            _OVERTAKEN in message and self.odd_failures >= _SLOWEST_WRITES
+        ):
+            code, message = StatusCode.UNAVAILABLE, _RESET
+        error = error_of(code, printable(message[:400]), outage.address)
         if code in _ODD:
             self.odd_failures += 1
             if self.odd_failures >= MAX_ODD_FAILURES:
@@ -100,7 +107,7 @@ def _is_full(code: StatusCode, message: str) -> bool:
     return code is StatusCode.RESOURCE_EXHAUSTED and "larger than max" not in message
 
 
-def _error_of(code: StatusCode, message: str, address: str) -> DigitwireError:
+def error_of(code: StatusCode, message: str, address: str) -> DigitwireError:
     if code in _INPUT_ERRORS:
         return _INPUT_ERRORS[code](message)
     if code is StatusCode.UNAVAILABLE:
@@ -118,6 +125,7 @@ def _plain_cause(message: str) -> str:
         "hostname verification": "its TLS certificate is for another name",
         "peer name": "its TLS certificate is for another name",
         "socket closed": "it closed the connection (does it need TLS, or a client certificate?)",
+        "status: 503": "its balancer has no server",
         "ping timeout": "the link is dead",
         "errors resolving": "the name does not resolve",
     }
