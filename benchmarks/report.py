@@ -32,9 +32,10 @@ def write_report(lab: Lab, path: Path) -> None:
         "dev-joined, and *noisy* is dev-noisy ([the sets](model-card.md#test-sets)). These sets "
         "also tuned the models, so expect somewhat more errors elsewhere. They are not the papers' "
         "data: the speakers and microphones vary more, and most training speech is single words.",
-        "Changes in the tables of claims have paired 95% intervals over utterances, and the verdicts "
-        "are computed from them. Models whose names are not in code type are trained for this page, "
-        "all on one hour of the same augmented speech (the tied-posterior network on 4.7). CPU is "
+        "Changes in the tables of claims have paired 95% intervals over utterances, and the "
+        "verdicts are computed from them. Models whose names are not in code type are trained for "
+        "this page, all on one hour of the same augmented speech (the tied-posterior network on "
+        "4.7). CPU is "
         f"from payload to result, without gRPC, on one core of: {processor()}.",
     )
     for section in SECTIONS:

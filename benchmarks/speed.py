@@ -98,9 +98,10 @@ def main(manifests: Sequence[Path], rounds: int) -> None:
     said = [recording.words for recording in audio.recordings]
     for label, cost in costs.items():
         errors = sum(sum(edits(*pair)) for pair in zip(said, heard[label], strict=True))
+        ratio = next(iter(costs.values())) / cost
         print(
             f"| {label} | {1000 * cost:.2f} | {1 / cost:,.0f} "
-            f"| {next(iter(costs.values())) / cost:.1f} | {100 * errors / sum(map(len, said)):.1f} |"
+            f"| {ratio:.1f} | {100 * errors / sum(map(len, said)):.1f} |"
         )
 
 

@@ -51,9 +51,9 @@ def hybrid(lab: Lab, page: Page) -> None:
     }
     page.text(
         "## Hybrid and discrete systems (Stadermann and Rigoll)",
-        "Known noise is dev-joined with the training noises, and unknown noise is dev-noisy, at the "
-        "same SNRs. Unquantised means 8 bits for each feature. The continuous models are trained by "
-        "maximum likelihood through their own codec; `tdnn` was trained only through k-means.",
+        "Known noise is dev-joined with the training noises, and unknown noise is dev-noisy, at "
+        "the same SNRs. Unquantised means 8 bits for each feature. The continuous models are "
+        "trained by maximum likelihood through their own codec; `tdnn` only through k-means.",
     )
     each = {label: [lab.errors(model, s) for s in sets] for label, model in models.items()}
     rows = ((label, *map(with_interval, errors)) for label, errors in each.items())
@@ -74,7 +74,8 @@ def hybrid(lab: Lab, page: Page) -> None:
     )
     costs = [fewer("", pool(a), pool(b))[1] for a, b in ((fine, plain), (fine_tdnn, tdnn))]
     page.text(
-        f"What quantisation costs over the three sets: for the continuous model, {costs[0]}; for `tdnn`, {costs[1]}."
+        f"What quantisation costs over the three sets: for the continuous model, {costs[0]}; "
+        f"for `tdnn`, {costs[1]}."
     )
 
 
@@ -122,8 +123,8 @@ def compact(lab: Lab, page: Page) -> None:
             )
         )
     page.text(
-        f"Enrolment takes {_ENROLMENT} utterances of each speaker who has at least twice as many in "
-        "dev-phones, dev-trimmed or dev-digits, and is measured on that speaker's others."
+        f"Enrolment takes {_ENROLMENT} utterances of each speaker who has at least twice as many "
+        "in dev-phones, dev-trimmed or dev-digits, and is measured on that speaker's others."
     )
     page.claims(*claims)
 

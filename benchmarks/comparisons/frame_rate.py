@@ -25,9 +25,9 @@ def frame_rate(lab: Lab, page: Page) -> None:
     gmm = load_model("gmm")
     page.text(
         "## Reduced frame rate (Lee, Le and Jean)",
-        "The shipped `gmm` on the natural strings, with word durations off. At D=1 the five methods "
-        "are the same. `none` scores the same features as connect-then-adapt, with the full-rate "
-        "transitions and tuning.",
+        "The shipped `gmm` on the natural strings, with word durations off. At D=1 the five "
+        "methods are the same. `none` scores the same features as connect-then-adapt, with the "
+        "full-rate transitions and tuning.",
     )
     errors = {
         (d, m): lab.errors(gmm, lab.natural, step=d, method=m, durations="none") for d, m in CASES

@@ -20,6 +20,10 @@ class Frames(NamedTuple):
         return Frames(self.times[rows], self.steps[rows], self.codes[rows], self.vectors[rows])
 
 
+def joined(parts: Sequence[Frames]) -> Frames:
+    return Frames(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 class Packet(NamedTuple):
     """A Frames message whose payload has been checked against its size."""
 

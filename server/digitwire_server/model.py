@@ -2,18 +2,18 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_server.acoustic import KINDS
 from digitwire_server.acoustic.base import AcousticModel, Arrays
-from digitwire_server.frames import Frames, frames_of_codes
+from digitwire_server.frames import Frames, frames_of_codes, joined
 from digitwire_server.network.adapted import Network, adapted_network
 from digitwire_server.network.methods import FrameRateMethod
 from digitwire_server.network.topology import Topology
@@ -78,9 +78,9 @@ class Model:
         return self._archive().hash
 
     def network(self, method: type[FrameRateMethod]) -> Network:
-        tuning = self.tuning
+        tuning, key = self.tuning, cast(Hashable, method)
         return adapted_network(
-            self.topology, method, tuning.scales, tuning.word_penalties, tuning.pause_penalty
+            self.topology, key, tuning.scales, tuning.word_penalties, tuning.pause_penalty
         )
 
     def durations_named(self, mode: str) -> WordDurations | None:
@@ -92,15 +92,13 @@ class Model:
     def enroll(self, utterances: Sequence[Sequence[Frames]]) -> bytes:
         """A speaker profile file. Each utterance is given as its messages' frames."""
         self._require_profiles()
-        joined = [
-            Frames(*map(np.concatenate, zip(*parts, strict=True))) for parts in utterances if parts
-        ]
-        if not any(len(frames.times) for frames in joined):
+        whole = [joined(parts) for parts in utterances if parts]
+        if not any(len(frames.times) for frames in whole):
             raise InputError("enrolment needs some speech")
-        if any((np.diff(frames.times) <= 0).any() for frames in joined):
+        if any((np.diff(frames.times) <= 0).any() for frames in whole):
             raise InputError("the frames of an enrolment utterance are out of order")
         meta = {"model": self.name, "acoustic_hash": self._acoustic_hash}
-        return Archive("profile", PROFILE_VERSION, meta, self.acoustic.enroll(joined)).to_bytes()
+        return Archive("profile", PROFILE_VERSION, meta, self.acoustic.enroll(whole)).to_bytes()
 
     def read_profile(self, data: bytes) -> Arrays:
         profile = Archive.from_bytes(data, "profile", PROFILE_VERSION, MAX_PROFILE_BYTES)
@@ -182,7 +180,10 @@ def model_from_bytes(data: bytes) -> Model:
             calibration=Calibration(**_with_tuples(meta["calibration"])),
             durations={
                 mode: WordDurations(
-                    *arrays[f"durations.{mode}"], **settings, normalised=mode == "normalised"
+                    means=arrays[f"durations.{mode}"][0],
+                    variances=arrays[f"durations.{mode}"][1],
+                    normalised=mode == "normalised",
+                    **settings,
                 )
                 for mode, settings in meta["durations"].items()
             },

@@ -45,7 +45,8 @@ def rows(folder):
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         CLEAN.encode("utf-16-be"),
         "sep=;\r\n" + CLEAN.replace(",", ";").replace("\n", "\r\n"),
-        'My list\n\nFile Name, TEXT, Speaker,\n,,\n"a.wav", ZERO Zero seven., ana,\n\né b.wav,"Star, 4",bo',
+        "My list\n\nFile Name, TEXT, Speaker,\n,,\n"
+        '"a.wav", ZERO Zero seven., ana,\n\né b.wav,"Star, 4",bo',
         "file,text,speaker\ra.wav,007,ana\ré b.wav,*4,bo\r",
     ],
     ids=["clean", "bom", "utf-16", "no-bom", "semicolons", "untidy", "numerals"],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from digitwire_server.frames import Frames
+from digitwire_server.frames import Frames, joined
 from digitwire_server.network.loop import Transitions, connect
 from digitwire_server.network.topology import Topology
 from digitwire_shared.errors import InputError
@@ -51,7 +51,7 @@ class Repetition(FrameRateMethod):
             return received
         known, first = received, received.times[0]
         if self._previous is not None:
-            known = Frames(*map(np.concatenate, zip(self._previous, received, strict=True)))
+            known = joined([self._previous, received])
             first = known.times[0] + 1
         self._previous = received.select(np.array([-1]))
         times = np.arange(first, known.times[-1] + 1)

@@ -328,9 +328,9 @@ def _at_endpoint(status: np.record, best: np.record, links: NDArray) -> bool:
 def _partial_hash(status: np.record, best: np.record, links: NDArray) -> int:
     """The history, or NEVER while its last word is too young to report."""
     if best.link == NEVER or links[best.link].word == SILENCE:
-        return np.int64(best.history)
+        return int(np.int64(best.history))
     is_young = 2 * (best.state % status.states_per_word) < status.states_per_word
-    return NEVER if is_young else np.int64(best.history)
+    return NEVER if is_young else int(np.int64(best.history))
 
 
 @njit(cache=True)

@@ -32,7 +32,7 @@ def reference_search(
 
     gap = 1
     take_step(START, network.scales[0] * scores[0])
-    for gap, frame_scores in zip(np.diff(times), scores[1:], strict=True):
+    for gap, frame_scores in zip(np.diff(times).tolist(), scores[1:], strict=True):
         while gap > MAX_STEP:
             take_step(MAX_STEP - 1, np.zeros_like(frame_scores))
             gap -= MAX_STEP

@@ -16,7 +16,7 @@ from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, MAX_STEP
 from digitwire_training.commands.trainer_options import FILE
 from digitwire_training.evaluation.decoding import decode
-from digitwire_training.evaluation.sets import CHANNELS, SNRS, TestSet
+from digitwire_training.evaluation.sets import CHANNELS, TestSet
 
 _HEADINGS = ("D", "method", "SNR", "digits", "digit%", "95% range", "string%", "sub", "del", "ins")
 _ROW = "{:>1}  {:18} {:>4} {:>6} {:>6} {:>11} {:>7} {:>4} {:>4} {:>4} {:>8}"
@@ -91,7 +91,7 @@ def _versions(
     if not noise:
         return [test_set]
     noises = TestSet.read(noise)
-    return [test_set.with_noise(noises, turns) for turns in [[snr] for snr in snrs] or [SNRS]]
+    return [test_set.with_noise(noises, [snr]) for snr in snrs] or [test_set.with_noise(noises)]
 
 
 def _rows(

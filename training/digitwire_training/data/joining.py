@@ -69,7 +69,8 @@ def joined_string(rng: np.random.Generator, clips: Sequence[Clip], setting: Sett
         pauses.append(int(rng.exponential(14)) + 2 if rng.random() < pause_chance else 0)
     pauses.append(_margin(rng, conditions))
 
-    bands, states, seams = [], [], []
+    bands: list[NDArray] = []
+    states, seams = [], []
     words: list[int] = []
     length = 0
     for clip, before, after in zip(clips, pauses, pauses[1:], strict=False):

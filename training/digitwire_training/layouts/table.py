@@ -35,7 +35,7 @@ _Rows = Iterator[tuple[int, list[str]]]
 def read_table(path: Path) -> list[Utterance]:
     """The recordings' names are relative to the CSV's folder."""
     columns, delimiter, rows = _find_header(path, read_text(path))
-    utterances = []
+    utterances: list[Utterance] = []
     for line, cells in rows:
         origin = f"{path}, line {line}"
         row = {name: cells[index] for name, index in columns.items() if index < len(cells)}

@@ -35,7 +35,7 @@ _BATCHES_PER_UPDATE = 3
 _PEAK_RATE = 4e-3
 _WARM_UP = 100  # updates
 _FRAMES_ONLY_SHARE = 0.15  # of the updates; sequence training costs more, and gains little early
-_HARSH_SHARE = 5 / 12  # of the updates
+_HARSH_SHARE = 1 / 3  # of the updates
 _FRAME_WEIGHT = 0.25
 _PRIOR_WEIGHT = 0.6
 _CHECKPOINT_EVERY = 500
@@ -114,7 +114,7 @@ class _Trainer:
             self._job.codec,
             _topology(self._job.words, with_other_word=False),
             self.network.export(self._recipe, self._offsets),
-            Tuning(_SCALES, pause_penalty=0.1, beam=18.0, rival_beam=10.0),
+            Tuning(_SCALES, pause_penalty=0.2, beam=16.0, rival_beam=9.0),
         )
 
     def batches(self, index: int, total: int) -> list[_Batch]:

@@ -1,4 +1,4 @@
-"""Scenes labelled frame by frame by a maximum-likelihood GMM, so that methods compete on the same."""
+"""Scenes whose frames a maximum-likelihood GMM has labelled, the same for every method."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
