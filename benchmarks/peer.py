@@ -12,7 +12,7 @@ from digitwire_shared.vocabulary import NUMERALS
 
 TIDIGITS = Path("/usr/share/pocketsphinx/test/data/tidigits")
 _RATE = 16000
-_ACCURATE = {"wip": 1e-4, "beam": 1e-100, "wbeam": 1e-80, "pbeam": 1e-100, "bestpath": False}
+_WIDE_BEAMS = {"beam": 1e-100, "wbeam": 1e-80, "pbeam": 1e-100}
 
 
 class PocketSphinx:
@@ -25,7 +25,9 @@ class PocketSphinx:
             lm=None,
             samprate=_RATE,
             loglevel="FATAL",
-            **(_ACCURATE if accurate else {}),
+            wip=1e-4,
+            bestpath=False,
+            **(_WIDE_BEAMS if accurate else {}),
         )
         grammar = f"#JSGF V1.0; grammar digits; public <digits> = ({' | '.join(NUMERALS)})+;"
         self._decoder.add_jsgf_string("digits", grammar)

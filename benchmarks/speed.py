@@ -70,7 +70,10 @@ async def send(address: str, name: str, audio: TestSet) -> Heard:
 def main(manifests: Sequence[Path], rounds: int) -> None:
     audio = TestSet("", [r for path in manifests for r in TestSet.read(path).recordings])
     pcm = [PocketSphinx.prepare(recording.samples) for recording in audio.recordings]
-    peers = {"PocketSphinx, accurate": PocketSphinx(), "PocketSphinx, default": PocketSphinx(False)}
+    peers = {
+        "PocketSphinx, accurate": PocketSphinx(),
+        "PocketSphinx, default beams": PocketSphinx(False),
+    }
     cores = sorted(os.sched_getaffinity(0))
     seconds: dict[str, list[float]] = {}
     heard: dict[str, Heard] = {}

@@ -4,7 +4,7 @@ source "$(dirname "$0")/common.sh"
 
 digitwire train tdnn "${DATA[@]}" "${DEV[@]}" --updates 22000 --out "$MODELS/tdnn.model" \
     --description "The default: a streaming neural network, the most accurate"
-digitwire train gmm "${DATA[@]}" "${DEV[@]}" --hours 2 --mmi-passes 8 --out "$MODELS/gmm.model" \
+digitwire train gmm "${DATA[@]}" "${DEV[@]}" --hours 3 --mmi-passes 16 --out "$MODELS/gmm.model" \
     --description "Whole-word Gaussian mixtures, as in Lee's paper"
 for name in tdnn gmm; do
     digitwire train durations "$CORPUS"/train-{strings,cuts,children}.jsonl "${DEV[@]}" \

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream
 from digitwire_server.acoustic.features import FeatureStream, delta_recipe
 
-_BLOCK = 64  # frames scored at once, so that their Gaussians' scores stay in the cache
+_BLOCK = 96  # frames scored at once, so that their Gaussians' scores stay in the cache
 _NEVER = -1e30
 
 
@@ -38,7 +39,7 @@ class Mixtures:
         members = [np.flatnonzero(owners == output) for output in range(owners.max() + 1)]
         # Gaussians sit in a [depth, groups] grid, so that sums run over whole rows. An output
         # with more than `depth` of them, such as silence, takes further groups at the end.
-        self._depth = depth = int(np.median([len(indices) for indices in members]))
+        depth = int(np.median([len(indices) for indices in members]))
         spills = [
             (output, indices[start : start + depth])
             for output, indices in enumerate(members)
@@ -49,23 +50,54 @@ class Mixtures:
         grid[-1] = _NEVER
         for group, indices in enumerate(groups):
             grid[:, : len(indices), group] = terms[:, indices]
-        self._terms = np.ascontiguousarray(grid.transpose(1, 0, 2))
+        self._terms, self._groups = grid.reshape(len(terms), -1), len(groups)
         self._spill_owners = [output for output, _ in spills]
         self.num_outputs = len(members)
 
     def score(self, features: NDArray) -> NDArray[np.float32]:
         expanded = expand(features)
-        scores = np.empty((len(features), self._terms.shape[2]), np.float32)
+        scores = np.empty((len(features), self._groups), np.float32)
+        totals = np.empty((_BLOCK, self._groups), np.float32)
         for start in range(0, len(features), _BLOCK):
-            gaussians = expanded[start : start + _BLOCK] @ self._terms  # [depth, T, groups]
-            best = gaussians.max(axis=0)
-            gaussians -= best
-            np.maximum(gaussians, -30, out=gaussians)  # keeps exp off its slow denormal path
-            total = np.exp(gaussians, out=gaussians).sum(axis=0)
-            np.add(best, np.log(total, out=total), out=scores[start : start + _BLOCK])
+            best = scores[start : start + _BLOCK]
+            total = totals[: len(best)]
+            _best_and_total(expanded[start : start + _BLOCK] @ self._terms, best, total)
+            best += np.log(total, out=total)
         for group, output in enumerate(self._spill_owners, self.num_outputs):
             np.logaddexp(scores[:, output], scores[:, group], out=scores[:, output])
         return np.ascontiguousarray(scores[:, : self.num_outputs])
+
+
+@njit(cache=True, fastmath=True)
+def _best_and_total(gaussians: NDArray, best: NDArray, total: NDArray) -> None:
+    """For `gaussians` [T, depth * groups]: each group's maximum, and sum of exp(x - maximum)."""
+    groups = best.shape[1]
+    for frame in range(len(best)):
+        frame_best, frame_total = best[frame], total[frame]
+        for group in range(groups):
+            frame_best[group], frame_total[group] = gaussians[frame, group], 0
+        for start in range(groups, gaussians.shape[1], groups):
+            row = gaussians[frame, start : start + groups]
+            for group in range(groups):
+                frame_best[group] = max(frame_best[group], row[group])
+        for start in range(0, gaussians.shape[1], groups):
+            row = gaussians[frame, start : start + groups]
+            for group in range(groups):
+                frame_total[group] += _exp_of_negative(row[group] - frame_best[group])
+
+
+@njit(cache=True, fastmath=True, inline="always")
+def _exp_of_negative(x: np.float32) -> np.float32:
+    """exp(x / 16) by its series, squared four times: within 2e-6, and unlike exp it vectorises."""
+    t = max(x, np.float32(-16)) * np.float32(1 / 16)
+    y = np.float32(1 / 24) + t * np.float32(1 / 120)
+    y = np.float32(1) + t * (
+        np.float32(1) + t * (np.float32(1 / 2) + t * (np.float32(1 / 6) + t * y))
+    )
+    y *= y
+    y *= y
+    y *= y
+    return y * y
 
 
 class GmmModel(AcousticModel):

@@ -28,6 +28,7 @@ class Network(NamedTuple):
     arcs: NDArray  # of ARC; weights are logarithms, and fall within each state's arcs
     scales: NDArray[np.float32]  # [MAX_STEP] acoustic scale of each row
     end_weights: NDArray[np.float32]  # [MAX_STEP, S] logarithms
+    most_arcs: int  # that leave one state
 
 
 @lru_cache(maxsize=64)
@@ -68,6 +69,7 @@ def adapted_network(
         np.concatenate(arcs, dtype=ARC),
         np.array([scales[step - 1] for step in steps], np.float32),
         np.log(np.maximum(ends, 1e-30)).astype(np.float32),
+        int(np.diff(first_arc).max()),
     )
 
 

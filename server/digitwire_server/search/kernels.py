@@ -4,6 +4,7 @@ Glossary
     token     a path's end: a network state, a grammar state, and a hash of the symbols so far
     rivals    tokens that differ only in that hash from a better one; a few are kept, within a
               narrower beam, for the N best strings
+    move      a token and one of its arcs; the best for each state and history is a candidate
     link      one segment (a word or a pause) of a path, pointing to the segment before
     fit       how far a segment's scores fell below each frame's best, summed over full-rate frames
     status    the search's scalars, in an array of one record
@@ -25,6 +26,7 @@ MIN_OTHER_FRAMES = 12.0  # less speech than this, outside the vocabulary, counts
 # Why `advance` returned.
 CONSUMED, ENDPOINT, NEEDS_LINKS = range(3)
 _MAX_CANDIDATES = 8 * MAX_TOKENS
+_LOWEST = np.float32(-1e30)
 
 _TOKEN_FIELDS = [
     ("score", "f4"), ("fit", "f4"), ("state", "i4"), ("link", "i4"), ("grammar", "i4"),
@@ -32,6 +34,7 @@ _TOKEN_FIELDS = [
 ]  # fmt: skip
 TOKEN = np.dtype([*_TOKEN_FIELDS, ("is_rival", "i4")], align=True)
 _CANDIDATE = np.dtype([*_TOKEN_FIELDS, ("label", "i4"), ("next", "i4")], align=True)
+_MOVE = np.dtype([("score", "f4"), ("token", "u4"), ("arc", "u4"), ("lead", "u4")], align=True)
 LINK = np.dtype(
     [
         ("start", "i8"),
@@ -51,6 +54,7 @@ STATUS = np.dtype(
         ("max_rivals", "i4"),
         ("other_output", "i4"),
         ("states_per_word", "i4"),
+        ("most_arcs", "i4"),  # that leave one state
         ("endpoint_frames", "i8"),  # 0: no endpointing
         ("max_speech_frames", "i8"),
         # The utterance so far.
@@ -92,6 +96,8 @@ def advance(
     """Take frames until one of the reasons to stop. Return (reason, frames taken, a hash of the
     partial result). After NEEDS_LINKS, call again with more links and the remaining frames."""
     status = statuses[0]
+    moves = np.empty(MAX_TOKENS * status.most_arcs + 1, _MOVE)
+    leads = np.empty(first_arc.shape[1], np.float32)
     candidates = np.empty(_MAX_CANDIDATES, _CANDIDATE)
     heads = np.full(first_arc.shape[1], -1, np.int32)
     deficits = np.empty(scores.shape[1], np.float32)
@@ -119,9 +125,13 @@ def advance(
                 if deficits[status.other_output] == 0:
                     status.other_time = time
             frame += 1
-        count, best = _propagate(
-            status, tokens, links, candidates, heads, time, gap, deficits, scales[gap - 1],
-            first_arc[START if starting else gap - 1], arcs, symbol_of_word, successors, durations,
+        move_count = _list_moves(
+            status, tokens, links, moves, leads, time, deficits, scales[gap - 1],
+            first_arc[START if starting else gap - 1], arcs, successors, durations,
+        )  # fmt: skip
+        count, best = _merge(
+            status, tokens, moves, move_count, candidates, heads, gap, deficits, arcs,
+            symbol_of_word, successors,
         )  # fmt: skip
         _keep_survivors(status, tokens, links, candidates, heads, count, best, time, durations)
         status.time, status.gap = time, gap
@@ -131,80 +141,118 @@ def advance(
 
 
 @njit(cache=True, fastmath=True, inline="always")
-def _propagate(
+def _list_moves(
     status: np.record,
     tokens: NDArray,
     links: NDArray,
-    candidates: NDArray,
-    heads: NDArray,
+    moves: NDArray,
+    leads: NDArray,
     time: int,
-    gap: int,
     deficits: NDArray,
     scale: float,
     first_arc: NDArray,
     arcs: NDArray,
-    symbol_of_word: NDArray,
     successors: NDArray,
     durations: NDArray,
-) -> tuple[int, int]:
-    """Fill `candidates`, chained by state from `heads`. Return their count and the best one."""
-    beam, max_rivals = status.beam, status.max_rivals
-    narrowing = max(beam - status.rival_beam, np.float32(0))
-    floor = np.float32(-1e30)
-    count = best = 0
+) -> int:
+    """Fill `moves` with those that may survive, and return their count.
+
+    Most moves lose, at random, so both loops always write and only count the keepers: a branch
+    would be mispredicted. `leads` holds each state's best move within the best token's grammar
+    state. The moves of other grammar states are left for `_merge` to compare.
+    """
+    usual, beam = tokens[0].grammar, status.beam
+    words_keep_it = True
+    for symbol in range(successors.shape[1]):
+        words_keep_it &= successors[usual, symbol] == usual
+    unled = np.uint32(len(leads) - 1)
+    leads[:] = best = _LOWEST
+    count = np.uint64(0)
     for index in range(status.tokens):
         token = tokens[index]
-        token_score = token.score
+        token_score, is_usual = token.score, token.grammar == usual
         # A rival stays one, because the better token takes the same arcs.
-        lift = narrowing if token.is_rival else np.float32(0)
-        leaving_cost = np.float32(-1 if len(durations) else 0)  # -1: not worked out yet
-        for arc_index in range(first_arc[token.state], first_arc[token.state + 1]):
+        floor = best - (min(beam, status.rival_beam) if token.is_rival else beam)
+        leaving_cost = np.float32(-1)  # not worked out yet
+        state = np.uint32(token.state)
+        for arc_index in range(np.uint32(first_arc[state]), np.uint32(first_arc[state + 1])):
             arc = arcs[arc_index]
             score = token_score + arc.weight
-            if score < floor + lift:
+            if score < floor:
                 break  # weights fall, and no deficit is positive
-            score += scale * deficits[arc.output]
-            if score < floor + lift:
-                continue
-            history, grammar = token.history, token.grammar
-            if arc.label != SAME:
+            score += scale * deficits[np.uint32(arc.output)]
+            if len(durations) and arc.label != SAME:
                 if leaving_cost < 0:
                     leaving_cost = np.float32(_close(links, token.link, time, durations)[0])
                 score -= leaving_cost
-                if arc.label != SILENCE:
-                    symbol = symbol_of_word[arc.label]
-                    history = np.uint32(history * 0x1000193 + symbol + 1)
-                    grammar = successors[grammar, symbol]
+            lead = np.uint32(arc.target) if is_usual & (words_keep_it | (arc.label < 0)) else unled
+            leads[lead] = max(leads[lead], score)
+            best = max(best, score)
+            move = moves[count]
+            move.score, move.token, move.arc, move.lead = score, index, arc_index, lead
+            count += np.uint64(score >= floor)
+    leads[unled] = _LOWEST
+    floor, rival_floor = best - beam, best - status.rival_beam
+    kept = np.uint64(0)
+    for position in range(count):
+        score, lead = moves[position].score, moves[position].lead
+        moves[kept] = moves[position]
+        kept += np.uint64(score >= max(floor, min(leads[lead], rival_floor)))
+    return int(np.int64(kept))
 
-            slot, rivals, weakest, strongest = heads[arc.target], 0, -1, score
-            while slot >= 0 and candidates[slot].history != history:
-                other = candidates[slot]
-                if other.grammar == grammar:
-                    rivals += 1
-                    strongest = max(strongest, other.score)
-                    if weakest < 0 or other.score < candidates[weakest].score:
-                        weakest = slot
-                slot = other.next
-            if slot < 0 and rivals >= max_rivals:
-                slot = weakest
-            if slot >= 0:
-                if score <= candidates[slot].score:
-                    continue
-            elif score < min(strongest, floor + narrowing) or count == len(candidates):
+
+@njit(cache=True, fastmath=True, inline="always")
+def _merge(
+    status: np.record,
+    tokens: NDArray,
+    moves: NDArray,
+    move_count: int,
+    candidates: NDArray,
+    heads: NDArray,
+    gap: int,
+    deficits: NDArray,
+    arcs: NDArray,
+    symbol_of_word: NDArray,
+    successors: NDArray,
+) -> tuple[int, int]:
+    """Fill `candidates`, chained by state from `heads`. Return their count and the best one."""
+    best_score = _LOWEST
+    count = best = 0
+    for index in range(move_count):
+        move = moves[index]
+        score, token, arc = move.score, tokens[move.token], arcs[move.arc]
+        history, grammar = token.history, token.grammar
+        if arc.label >= 0:
+            symbol = symbol_of_word[arc.label]
+            history = np.uint32(history * 0x1000193 + symbol + 1)
+            grammar = successors[grammar, symbol]
+
+        slot, rivals, weakest = heads[arc.target], 0, -1
+        while slot >= 0 and candidates[slot].history != history:
+            other = candidates[slot]
+            if other.grammar == grammar:
+                rivals += 1
+                if weakest < 0 or other.score < candidates[weakest].score:
+                    weakest = slot
+            slot = other.next
+        if slot < 0 and rivals >= status.max_rivals:
+            slot = weakest
+        if slot >= 0:
+            if score <= candidates[slot].score:
                 continue
-            else:
-                slot = count
-                count += 1
-                candidates[slot].next = heads[arc.target]
-                heads[arc.target] = slot
-            candidate = candidates[slot]
-            candidate.score, candidate.state, candidate.label = score, arc.target, arc.label
-            candidate.history, candidate.grammar, candidate.link = history, grammar, token.link
-            candidate.fit = token.fit
-            if arc.label == SAME:
-                candidate.fit += gap * deficits[arc.output]
-            if score - beam >= floor:
-                floor, best = score - beam, slot
+        elif count == len(candidates):
+            continue
+        else:
+            slot = count
+            count += 1
+            candidates[slot].next = heads[arc.target]
+            heads[arc.target] = slot
+        candidate = candidates[slot]
+        candidate.score, candidate.state, candidate.label = score, arc.target, arc.label
+        candidate.history, candidate.grammar, candidate.link = history, grammar, token.link
+        candidate.fit = token.fit + (gap * deficits[arc.output] if arc.label == SAME else 0)
+        if score >= best_score:
+            best_score, best = score, slot
     return count, best
 
 
@@ -249,7 +297,8 @@ def _keep_survivors(
             link = links[status.links]
             link.start, link.word, link.previous = time, candidate.label, candidate.link
             link.previous_fit = candidate.fit
-            _, link.expected, link.observed = _close(links, candidate.link, time, durations)
+            if len(durations):
+                _, link.expected, link.observed = _close(links, candidate.link, time, durations)
             token.link, token.fit = status.links, 0
             status.links += 1
     status.tokens = kept
@@ -275,7 +324,7 @@ def _nth_best_score(candidates: NDArray, count: int, rank: int) -> float:
 @njit(cache=True, inline="always")
 def _close(links: NDArray, index: int, time: int, durations: NDArray) -> tuple[float, float, float]:
     """(penalty, expected, observed) when the segment of a link ends at `time`."""
-    if index == NEVER or not len(durations):
+    if index == NEVER:
         return 0.0, 0.0, 0.0
     link = links[index]
     expected, observed = np.float64(link.expected), np.float64(link.observed)

@@ -48,8 +48,8 @@ class Search:
         self._status = np.zeros(1, kernels.STATUS)
         self._status[0] = (
             settings.beam, settings.rival_beam, settings.max_rivals, topology.other_output,
-            topology.states_per_word, settings.endpoint_frames, settings.max_speech_frames,
-            0, 0, 0, 0, 0, 0, 0,
+            topology.states_per_word, network.most_arcs, settings.endpoint_frames,
+            settings.max_speech_frames, 0, 0, 0, 0, 0, 0, 0,
         )  # fmt: skip
         self._tokens = np.empty(kernels.MAX_TOKENS, kernels.TOKEN)
         self._links = np.empty(2 * kernels.MAX_TOKENS, kernels.LINK)

@@ -20,10 +20,10 @@ _MMI_STEP = 2
 _MMI_CONDITIONS = replace(MILD, noise=0.72, fluent=0.45)  # errors are what it learns from
 
 
-def tuning_at(scale: float) -> Tuning:
+def tuning_at(scale: float, word_penalty: float = 1.5, beam: float = 20.0) -> Tuning:
     """A start for tuning, from the full-rate scale. Frames further apart are more independent."""
     scales = tuple(round(scale * step**0.88, 3) for step in range(1, MAX_STEP + 1))
-    return Tuning(scales, (1.5,) * MAX_STEP, beam=20.0, rival_beam=8.0)
+    return Tuning(scales, (word_penalty,) * MAX_STEP, beam=beam, rival_beam=8.0)
 
 
 def train_hmm(job: Job, hours: float, gaussians: int = 4, mmi_passes: int = 0) -> Hmm:
@@ -63,4 +63,4 @@ def train_hmm(job: Job, hours: float, gaussians: int = 4, mmi_passes: int = 0) -
 def train_gmm(job: Job, hours: float, gaussians: int = 4, mmi_passes: int = 0) -> Model:
     hmm = train_hmm(job, hours, gaussians, mmi_passes)
     acoustic = GmmModel(hmm.gaussians.arrays() | {"prior": job.prior})
-    return Model("gmm", job.codec, hmm.topology, acoustic, tuning_at(0.135))
+    return Model("gmm", job.codec, hmm.topology, acoustic, tuning_at(0.16, 4.5, 16.0))
