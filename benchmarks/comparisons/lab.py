@@ -73,17 +73,14 @@ class Lab:
         return Job(inputs, Path("build/checkpoints"))
 
     def model(self, name: str, train: Callable[[Job], Model], every_step: bool = False) -> Model:
-        """All are tuned alike, on a sample of the clean and the noisy set."""
+        """All are tuned alike, on 300 utterances each of three sets."""
         path = self.work / f"{name}.model"
         if not path.exists():
             steps = (1, 4) if every_step else ()
-            tuned = tune(train(self.job), self._tuning_sets, steps=steps)
+            sets = self.clean, self.noisy, self.sets["dev-digits"]
+            tuned = tune(train(self.job), sets, steps=steps)
             replace(tuned, name=name).save(path)
         return load_model(path)
-
-    @cached_property
-    def _tuning_sets(self) -> list[TestSet]:
-        return [TestSet("", s.recordings[::7]) for s in (self.clean, self.noisy)]
 
     def errors(self, model: Model, *sets: TestSet, step: int = 2, **options: str | bytes) -> Errors:
         def of(test_set: TestSet) -> Errors:

@@ -91,9 +91,8 @@ def _exp_of_negative(x: np.float32) -> np.float32:
     """exp(x / 16) by its series, squared four times: within 2e-6, and unlike exp it vectorises."""
     t = max(x, np.float32(-16)) * np.float32(1 / 16)
     y = np.float32(1 / 24) + t * np.float32(1 / 120)
-    y = np.float32(1) + t * (
-        np.float32(1) + t * (np.float32(1 / 2) + t * (np.float32(1 / 6) + t * y))
-    )
+    y = np.float32(1 / 2) + t * (np.float32(1 / 6) + t * y)
+    y = np.float32(1) + t * (np.float32(1) + t * y)
     y *= y
     y *= y
     y *= y
