@@ -1,15 +1,4 @@
-"""Token passing, compiled. `Search` owns the arrays; `reference.py` is the plain equivalent.
-
-Glossary
-    token     a path's end: a network state, a grammar state, and a hash of the symbols so far
-    rivals    tokens that differ only in that hash from a better one; a few are kept, within a
-              narrower beam, for the N best strings
-    move      a token and one of its arcs; the best for each state and history is a candidate
-    link      one segment (a word or a pause) of a path, pointing to the segment before
-    fit       how far a segment's scores fell below each frame's best, summed over full-rate frames
-    status    the search's scalars, in an array of one record
-Token scores are relative to the best token's.
-"""
+"""Token passing, compiled. `records.py` has the glossary; `reference.py` is its plain twin."""
 
 import numpy as np
 from numba import njit
@@ -18,56 +7,15 @@ from numpy.typing import NDArray
 from digitwire_server.network.adapted import SAME, START
 from digitwire_server.network.topology import SILENCE
 from digitwire_server.search.durations import duration_penalty
+from digitwire_server.search.records import CANDIDATE, MOVE, NEVER
 from digitwire_shared.frontend import MAX_STEP
 
 MAX_TOKENS = 512
-NEVER = -1
 MIN_OTHER_FRAMES = 12.0  # less speech than this, outside the vocabulary, counts as no input
 # Why `advance` returned.
 CONSUMED, ENDPOINT, NEEDS_LINKS = range(3)
 _MAX_CANDIDATES = 8 * MAX_TOKENS
 _LOWEST = np.float32(-1e30)
-
-_TOKEN_FIELDS = [
-    ("score", "f4"), ("fit", "f4"), ("state", "i4"), ("link", "i4"), ("grammar", "i4"),
-    ("history", "u4"),
-]  # fmt: skip
-TOKEN = np.dtype([*_TOKEN_FIELDS, ("is_rival", "i4")], align=True)
-_CANDIDATE = np.dtype([*_TOKEN_FIELDS, ("label", "i4"), ("next", "i4")], align=True)
-_MOVE = np.dtype([("score", "f4"), ("token", "u4"), ("arc", "u4"), ("lead", "u4")], align=True)
-LINK = np.dtype(
-    [
-        ("start", "i8"),
-        ("word", "i4"),
-        ("previous", "i4"),
-        ("previous_fit", "f4"),
-        ("expected", "f4"),  # the speech rate's sums, see duration_penalty
-        ("observed", "f4"),
-    ],
-    align=True,
-)
-STATUS = np.dtype(
-    [
-        # Settings.
-        ("beam", "f4"),
-        ("rival_beam", "f4"),
-        ("max_rivals", "i4"),
-        ("other_output", "i4"),
-        ("states_per_word", "i4"),
-        ("most_arcs", "i4"),  # that leave one state
-        ("endpoint_frames", "i8"),  # 0: no endpointing
-        ("max_speech_frames", "i8"),
-        # The utterance so far.
-        ("tokens", "i4"),  # the best comes first
-        ("links", "i4"),
-        ("time", "i8"),  # of the latest frame
-        ("gap", "i8"),  # before the latest frame
-        ("speech_start", "i8"),
-        ("other_time", "i8"),  # of the latest speech outside the vocabulary
-        ("other_frames", "f8"),
-    ],
-    align=True,
-)
 
 
 @njit(cache=True)
@@ -96,9 +44,9 @@ def advance(
     """Take frames until one of the reasons to stop. Return (reason, frames taken, a hash of the
     partial result). After NEEDS_LINKS, call again with more links and the remaining frames."""
     status = statuses[0]
-    moves = np.empty(MAX_TOKENS * status.most_arcs + 1, _MOVE)
+    moves = np.empty(MAX_TOKENS * status.most_arcs + 1, MOVE)
     leads = np.empty(first_arc.shape[1], np.float32)
-    candidates = np.empty(_MAX_CANDIDATES, _CANDIDATE)
+    candidates = np.empty(_MAX_CANDIDATES, CANDIDATE)
     heads = np.full(first_arc.shape[1], -1, np.int32)
     deficits = np.empty(scores.shape[1], np.float32)
     reason, frame = CONSUMED, 0
@@ -380,54 +328,3 @@ def _partial_hash(status: np.record, best: np.record, links: NDArray) -> int:
         return int(np.int64(best.history))
     is_young = 2 * (best.state % status.states_per_word) < status.states_per_word
     return NEVER if is_young else int(np.int64(best.history))
-
-
-@njit(cache=True)
-def trace(token: np.record, links: NDArray, end: int) -> list[tuple[int, int, int, float]]:
-    """The token's words as (word, start, end, fit for each frame), in order."""
-    words = []
-    index, fit = token.link, token.fit
-    while index != NEVER:
-        link = links[index]
-        if link.word != SILENCE:
-            words.append((link.word, link.start, end, fit / max(1, end - link.start)))
-        index, fit, end = link.previous, link.previous_fit, link.start
-    words.reverse()
-    return words
-
-
-@njit(cache=True)
-def best_words(statuses: NDArray, tokens: NDArray, links: NDArray) -> list[int]:
-    return [word[0] for word in trace(tokens[0], links, statuses[0].time + 1)]
-
-
-@njit(cache=True)
-def finish(
-    statuses: NDArray,
-    tokens: NDArray,
-    links: NDArray,
-    end_weights: NDArray,
-    accepting: NDArray,
-    most: int,
-) -> list[tuple[float, bool, list[tuple[int, int, int, float]]]]:
-    """(score, accepted, words) of the best distinct strings, best first: up to `most` that the
-    grammar accepts, and as many that it does not."""
-    status = statuses[0]
-    scores = np.empty(status.tokens)
-    for index in range(status.tokens):
-        scores[index] = tokens[index].score + end_weights[status.gap - 1, tokens[index].state]
-    strings = []
-    counts = np.zeros(2, np.int64)
-    while counts[1] < most:
-        best = scores.argmax()
-        if scores[best] == -np.inf:
-            break
-        token = tokens[best]
-        accepted = accepting[token.grammar]
-        counts[int(accepted)] += 1
-        if counts[int(accepted)] <= most:
-            strings.append((scores[best], accepted, trace(token, links, status.time + 1)))
-        for index in range(status.tokens):
-            if tokens[index].history == token.history:
-                scores[index] = -np.inf
-    return strings

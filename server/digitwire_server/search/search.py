@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from digitwire_server.network.adapted import Network
 from digitwire_server.network.grammar import INITIAL, Grammar
 from digitwire_server.network.topology import Topology
-from digitwire_server.search import kernels
+from digitwire_server.search import backtrace, kernels, records
 from digitwire_server.search.durations import NO_DURATIONS, WordDurations
 
 
@@ -45,14 +45,14 @@ class Search:
             grammar.symbol_of_word, grammar.successors,
             durations.table if durations else NO_DURATIONS,
         )  # fmt: skip
-        self._status = np.zeros(1, kernels.STATUS)
+        self._status = np.zeros(1, records.STATUS)
         self._status[0] = (
             settings.beam, settings.rival_beam, settings.max_rivals, topology.other_output,
             topology.states_per_word, network.most_arcs, settings.endpoint_frames,
             settings.max_speech_frames, 0, 0, 0, 0, 0, 0, 0,
         )  # fmt: skip
-        self._tokens = np.empty(kernels.MAX_TOKENS, kernels.TOKEN)
-        self._links = np.empty(2 * kernels.MAX_TOKENS, kernels.LINK)
+        self._tokens = np.empty(kernels.MAX_TOKENS, records.TOKEN)
+        self._links = np.empty(2 * kernels.MAX_TOKENS, records.LINK)
         self.reset()
 
     def reset(self) -> None:
@@ -66,11 +66,11 @@ class Search:
             reason, taken, partial_hash = kernels.advance(
                 self._status, self._tokens, self._links, times, scores, *self._graph
             )
-            if partial_hash != kernels.NEVER:
+            if partial_hash != records.NEVER:
                 self.partial_hash = partial_hash
             if reason != kernels.NEEDS_LINKS:
                 return total + taken if reason == kernels.ENDPOINT else None
-            self._links = np.concatenate((self._links, self._links), dtype=kernels.LINK)
+            self._links = np.concatenate((self._links, self._links), dtype=records.LINK)
             times, scores, total = times[taken:], scores[taken:], total + taken
 
     @property
@@ -83,11 +83,11 @@ class Search:
         return float(self._status[0]["other_frames"])
 
     def best_words(self) -> list[int]:
-        return kernels.best_words(self._status, self._tokens, self._links)
+        return backtrace.best_words(self._status, self._tokens, self._links)
 
     def hypotheses(self, most: int) -> list[Hypothesis]:
         """The best distinct strings if the utterance ends here, best first."""
-        strings = kernels.finish(
+        strings = backtrace.finish(
             self._status, self._tokens, self._links,
             self._network.end_weights, self._grammar.accepting, most,
         )  # fmt: skip
