@@ -32,6 +32,8 @@ def write_report(lab: Lab, path: Path) -> None:
         "dev-joined, and *noisy* is dev-noisy ([the sets](model-card.md#test-sets)). These sets "
         "also tuned the models, so expect somewhat more errors elsewhere. They are not the papers' "
         "data: the speakers and microphones vary more, and most training speech is single words.",
+        "In the hybrid, compact and parallel-stream tables, the scale and penalties are tuned for "
+        "each cell, so that each method is seen at its best.",
         "Changes in the tables of claims have paired 95% intervals over utterances, and the "
         "verdicts are computed from them. Models whose names are not in code type are trained for "
         "this page, all on one hour of the same augmented speech (the tied-posterior network on "

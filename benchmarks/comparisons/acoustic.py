@@ -55,7 +55,7 @@ def hybrid(lab: Lab, page: Page) -> None:
         "the same SNRs. Unquantised means 8 bits for each feature. The continuous models are "
         "trained by maximum likelihood through their own codec; `tdnn` only through k-means.",
     )
-    each = {label: [lab.errors(model, s) for s in sets] for label, model in models.items()}
+    each = {label: [lab.at_its_best(model, s) for s in sets] for label, model in models.items()}
     rows = ((label, *map(with_interval, errors)) for label, errors in each.items())
     page.table(("System", "Clean", "Known noise", "Unknown noise"), *rows)
     fine, plain, mmi, discrete, discrete_mmi, tied, tdnn, fine_tdnn = each.values()
@@ -94,7 +94,8 @@ def compact(lab: Lab, page: Page) -> None:
                 label = f"Shared, {weighting}" + ", transform" * transform
                 models[label] = lab.model(f"compact-{budget}-{weighting}-{transform}", train)
         each = {
-            label: (lab.errors(m, digits), lab.errors(m, lab.noisy)) for label, m in models.items()
+            label: [lab.at_its_best(m, s) for s in (digits, lab.noisy)]
+            for label, m in models.items()
         }
         rows += [
             (label, f"{count_parameters(models[label]):,}", *map(with_interval, errors))
@@ -164,7 +165,7 @@ def streams(lab: Lab, page: Page) -> None:
             trained_weights=trained,
         )
         model = lab.model(f"streams-{features}-{parallel}-{trained}", train)
-        clean, noisy = lab.errors(model, lab.clean), lab.errors(model, lab.noisy)
+        clean, noisy = (lab.at_its_best(model, s) for s in (lab.clean, lab.noisy))
         weights = ", ".join(f"{w:.2f}" for w in model.acoustic.arrays["stream_weights"])
         rows.append((label, weights, with_interval(clean), with_interval(noisy)))
         pooled.append(clean + noisy)

@@ -92,6 +92,16 @@ class Lab:
 
         return reduce(operator.add, map(of, sets))
 
+    def at_its_best(self, model: Model, test_set: TestSet) -> Errors:
+        """Tuned again for this set. Otherwise the balance of insertions in clean speech against
+        deletions in noise, which tuning finds by luck, would decide a comparison."""
+
+        def measure() -> Errors:
+            tuned = tune(model, [test_set], len(test_set.recordings), steps=())
+            return decode(tuned, test_set).errors()
+
+        return self.remembered(f"{model.hash} at its best", test_set, measure)
+
     def remembered(self, key: str, test_set: TestSet, measure: Callable[[], Errors]) -> Errors:
         name = hashlib.sha256(f"{key} {test_set.name} {test_set.seconds}".encode()).hexdigest()[:20]
         counts = self.cache.stage(name, lambda: {"counts": measure().counts})["counts"]

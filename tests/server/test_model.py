@@ -44,13 +44,14 @@ def test_saving_keeps_the_hash(name, tmp_path):
     assert replace(model, description="changed").hash != model.hash
 
 
-@pytest.mark.parametrize("name", ["gmm", "tdnn"])
+@pytest.mark.parametrize("name", ["gmm", "tdnn", "compact-6k"])
 def test_version_1_files_still_open_and_recognise(name, speak):
     """Never regenerate these fixtures: they stand for the files that users keep."""
     model = load_model(VERSION_1 / f"{name}.model")
     codec = codec_from_bytes((VERSION_1 / "split-vq.codec").read_bytes())
     assert model.codec.hash == codec.hash
-    session = Session(model, Options(min_confidence=0))
+    profile = (VERSION_1 / "speaker.profile").read_bytes() if model.accepts_profiles else b""
+    session = Session(model, Options(min_confidence=0, profile=profile))
     assert run_sessions([session], [encode(speak("4717"), codec, 2)])[0].digits == "4717"
 
 

@@ -12,11 +12,12 @@ from digitwire_server.model import Model, load_model
 from digitwire_shared.codecs.split_vq import SplitVQ
 from digitwire_training.evaluation.calibration import calibrate
 from digitwire_training.evaluation.sets import TestSet
-from digitwire_training.evaluation.tuning import tune
+from digitwire_training.evaluation.tuning import WORTH_A_CHANGE, tune
 from digitwire_training.job import Inputs, Job
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _NOISE_STRETCHES = 200
+_TUNING_RECORDINGS = 1200  # of each set, at most
 hours_option = click.option(
     "--hours",
     type=click.FloatRange(0.001, 100),
@@ -105,7 +106,9 @@ def trainer(train: Callable[..., Model]) -> Callable[..., None]:
         sets = development_sets(dev, dev_noise)  # before hours of training, in case one is bad
         model = train(job, **options)
         if spoken := in_vocabulary(model, sets):
-            model = calibrate(tune(model, spoken), sets)
+            model = calibrate(
+                tune(model, spoken, _TUNING_RECORDINGS, least_gain=WORTH_A_CHANGE), sets
+            )
         save(replace(model, name=out.stem, description=description), out)
 
     for parameter in reversed(_PARAMETERS):

@@ -28,6 +28,7 @@ _FARTHEST = 3  # moves
 _MOVES = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (1, 1, 0), (-1, -1, 0))
 _PAUSE_MOVES = ((0, 0, 1), (0, 0, -1), (0, 1, 1))
 _FEW_ERRORS = 10
+WORTH_A_CHANGE = 0.02  # a fall in Judge.cost, which is about that share of the errors
 
 
 class Judge:
@@ -67,13 +68,22 @@ class Judge:
 
 
 def tune(
-    model: Model, sets: Sequence[TestSet], most: int = 300, steps: Sequence[int] = (1, 4, 6)
+    model: Model,
+    sets: Sequence[TestSet],
+    most: int = 300,
+    steps: Sequence[int] = (1, 4, 6),
+    least_gain: float = 0.0,
 ) -> Model:
-    """Tunes everything at the default D, then corrects it at each of `steps`, and between them."""
-    best = _downhill(model, Judge(model, sets, DEFAULT_STEP, most), _MOVES + _PAUSE_MOVES)
+    """Tunes everything at the default D, then corrects it at each of `steps`, and between them.
+
+    A move must lower the errors by the share `least_gain`, so that luck does not steer.
+    """
+    best = _downhill(
+        model, Judge(model, sets, DEFAULT_STEP, most), _MOVES + _PAUSE_MOVES, least_gain
+    )
     model = _moved(model, *best)
     points = {DEFAULT_STEP: (0, 0, 0)} | {
-        step: _downhill(model, Judge(model, sets, step, most), _MOVES)
+        step: _downhill(model, Judge(model, sets, step, most), _MOVES, least_gain)
         for step in tqdm(steps, "tuning", disable=None)
     }
     tuned, every = sorted(points), np.arange(1, MAX_STEP + 1)
@@ -81,13 +91,13 @@ def tune(
     return _moved(model, scales, penalties, 0)
 
 
-def _downhill(model: Model, judge: Judge, moves: Sequence[_Point]) -> _Point:
+def _downhill(model: Model, judge: Judge, moves: Sequence[_Point], least_gain: float) -> _Point:
     cost = cache(lambda point: judge.cost(_moved(model, *point)))
     here = (0, 0, 0)
     while True:
         near = [(here[0] + a, here[1] + b, here[2] + c) for a, b, c in moves]
         lowest = min((point for point in near if max(map(abs, point)) <= _FARTHEST), key=cost)
-        if lowest == here:
+        if cost(lowest) >= cost(here) - least_gain:
             return here
         here = lowest
 

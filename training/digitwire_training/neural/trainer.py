@@ -114,7 +114,7 @@ class _Trainer:
             self._job.codec,
             _topology(self._job.words, with_other_word=False),
             self.network.export(self._recipe, self._offsets),
-            Tuning(_SCALES, pause_penalty=0.2, beam=16.0, rival_beam=9.0),
+            Tuning(_SCALES, (1.5,) * len(_SCALES), pause_penalty=0.1, beam=16.0, rival_beam=9.0),
         )
 
     def batches(self, index: int, total: int) -> list[_Batch]:

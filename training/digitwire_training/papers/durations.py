@@ -13,14 +13,13 @@ from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_training.evaluation.decoding import decode
 from digitwire_training.evaluation.sets import TestSet
-from digitwire_training.evaluation.tuning import Judge
+from digitwire_training.evaluation.tuning import WORTH_A_CHANGE, Judge
 
 Timed = tuple[NDArray, NDArray]  # one utterance's words, and their durations in full-rate frames
 _MIN_EXAMPLES = 8  # a word with fewer gets no model
 _MIN_SPREAD = 0.1  # of the mean
 _THRESHOLDS = (-9.0, -7.0, -5.5)
 _COSTS = (0.7, 2.0)
-_WORTH_TURNING_ON = 0.02  # mean relative fall in the sets' errors
 
 
 def fit_durations(
@@ -47,7 +46,7 @@ def add_durations(model: Model, training: Sequence[TestSet], dev: Sequence[TestS
     plain = replace(model, durations={}, tuning=replace(model.tuning, durations="none"))
     timed = _timed_strings(plain, training)
     judge = Judge(plain, dev)
-    tables, costs = {}, {"none": judge.cost(plain) - _WORTH_TURNING_ON}
+    tables, costs = {}, {"none": judge.cost(plain) - WORTH_A_CHANGE}
     for mode in ("unnormalised", "normalised"):
         moments = fit_durations(timed, len(model.words), mode == "normalised")
         trials = [
