@@ -44,4 +44,4 @@ def running(command):
         finally:
             process.kill()
             process.wait()
-            print(log.read(), end="", file=sys.stderr)
+            sys.stderr.writelines(line for line in log if '"level": "info"' not in line)

@@ -22,7 +22,7 @@ def own_cache(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", shipped_names())
 def test_streams_at_every_d_with_a_grammar(server_address, speak, name):
-    chunks = np.array_split(speak("4571"), 9)
+    chunks = np.array_split(speak("4571", after=0.05), 9)
     options = {"model": name, "grammar": "list:4571,4971,457,8571", "min_confidence": 0}
     with Client(server_address) as client:
         for step in range(1, 7):

@@ -22,6 +22,7 @@ _OWN_CONNECTION = (("grpc.use_local_subchannel_pool", 1), ("grpc.enable_channelz
 # How a lost server looks, directly or through a balancer.
 _LOST = (StatusCode.UNAVAILABLE, StatusCode.INTERNAL, StatusCode.CANCELLED, StatusCode.UNKNOWN)
 _RESEND_SECONDS = 0.1  # doubles each time
+_WRITE_PAUSE_SECONDS = 0.5
 _BACKOFF_SECONDS = (1.0, 3.0)  # after an error
 _PATIENCE_SECONDS = 20.0  # for a result
 
@@ -36,6 +37,7 @@ class _Utterance:
     stalled_until: float = 0.0
     sent: int = 0  # messages, not counting resends
     step: int = 0  # of the latest attempt; 0 if D changed
+    write_pause: float = 0.0  # after the settings
     answered: bool = False
     hung_up: bool = False
 
@@ -96,6 +98,8 @@ class Device:
             if code not in _LOST or attempt == self._plan.resends:
                 break
             tally.resends[code.name] += 1
+            # grpc.aio turns a refusal that overtakes a write into INTERNAL, so give it time.
+            utterance.write_pause += _WRITE_PAUSE_SECONDS * (code is StatusCode.INTERNAL)
             await asyncio.sleep(_RESEND_SECONDS * 2**attempt)
             attempt += 1
         status = "NO_RESULT" if code is StatusCode.OK else code.name
@@ -147,6 +151,8 @@ class Device:
         tally, speech = self._tally, utterance.speech
         with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):  # the reader reports it
             await call.write(self._settings)
+            if utterance.write_pause:
+                await asyncio.sleep(utterance.write_pause)
             for index in range(len(speech.messages[self._step])):
                 spoken = min((index + 1) * MESSAGE_SECONDS, speech.seconds)
                 due = utterance.start + spoken
