@@ -19,7 +19,7 @@ from digitwire_shared.errors import InputError
 # A grpc.aio server takes one new call for each turn of the event loop, and queues the rest out of
 # sight, where they can be neither counted nor refused. So a worker runs several on its port. Only
 # Linux spreads connections over them.
-LISTENERS = 16 if sys.platform == "linux" else 1
+LISTENERS = 48 if sys.platform == "linux" else 1
 
 
 def launch(config: Config) -> None:

@@ -22,6 +22,7 @@ _LOW_LOAD = 0.62  # a step down adds up to a third, which must stay under _HIGH_
 _LONG_DELAY = 0.1  # seconds
 _STALE_SHARE = 0.7
 _SMOOTHING = 0.4
+_EASING = 0.93  # of the limit, in each window
 # In windows:
 _PATIENCE = 3  # one slow window is a hiccup
 _RAISE_AFTER = 4
@@ -55,7 +56,8 @@ class Governor:
         self._late_windows = self._high_windows = self._low_windows = self._cautious_windows = 0
 
     def observe(self, window: Window) -> None:
-        self.load += _SMOOTHING * (min(window.busy, 1.0) * window.share - self.load)
+        latest_load = min(window.busy, 1.0) * window.share
+        self.load += _SMOOTHING * (latest_load - self.load)
         if not self._adaptive:
             return
         # Sessions that catch up after a wait look a little like files, hence the benefit of doubt.
@@ -65,20 +67,22 @@ class Governor:
         stale = window.queueing and window.share < _STALE_SHARE
         self._late_windows = self._late_windows + 1 if late or stale else 0
         self._recent_sessions.append(window.sessions)
-        self._set_limit(window.sessions, kept=0.5 if stale else 0.9)
+        self._set_limit(window.sessions, max(self.load, latest_load), kept=0.5 if stale else 0.9)
         self._set_step(window)
 
-    def _set_limit(self, sessions: int, kept: float) -> None:
+    def _set_limit(self, sessions: int, load: float, kept: float) -> None:
         if self._late_windows >= _PATIENCE:
             limit, self._cautious_windows = min(self.limit, kept * sessions), _CAUTION
         elif self._late_windows:
             return
-        elif self.load >= _FULL_LOAD:  # full, but on time: hold
+        elif load >= _FULL_LOAD and sessions >= self.limit:  # refusing takes CPU too: make room
+            limit = _EASING * self.limit
+        elif load >= _FULL_LOAD:  # full, but on time: hold
             limit = min(self.limit, sessions + max(2, sessions // 100))
         else:
             growth = 1.02 if self._cautious_windows else 1.25
             self._cautious_windows = max(0, self._cautious_windows - 1)
-            fitting = sessions * _FULL_LOAD / self.load if self.load > 0.3 else math.inf
+            fitting = sessions * _FULL_LOAD / load if load > 0.3 else math.inf
             # The sessions of a burst show their load only a little later.
             proven = max(self._first_limit, 1.25 * min(self._recent_sessions))
             limit = min(max(fitting, self.limit), proven, growth * self.limit)
