@@ -49,7 +49,7 @@ def write_report(lab: Lab, path: Path) -> None:
         ("The fewest errors, or to reject other speech", "`tdnn` at D=2, the defaults"),
         (
             "Half the bits, and less server CPU",
-            "`tdnn` at D=4; this saves more than a smaller model",
+            "`tdnn` at D=4; it still makes fewer errors than `gmm`",
         ),
         ("Your own words, trained in minutes", "`digitwire train gmm`"),
         (

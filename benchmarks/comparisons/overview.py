@@ -38,7 +38,9 @@ def overview(lab: Lab, page: Page) -> None:
         by_cpu.plot(cpu, usual.digit_error, "o", color=line.get_color())
         by_size.plot(size / 1000, usual.digit_error, "o", color=line.get_color())
         cells = [with_interval(e) for e in errors] + [""] * (len(_STEPS) - len(errors))
-        rows.append((name, *cells, f"{cpu:.2f}", f"{size / 1000:.0f}"))
+        rows.append(
+            (f"`{name}`" if len(errors) > 1 else name, *cells, f"{cpu:.2f}", f"{size / 1000:.0f}")
+        )
 
     for model, cpu in zip(models, times, strict=True):
         errors = [lab.errors(model, lab.clean, lab.noisy, step=step) for step in _STEPS]
@@ -64,6 +66,9 @@ def overview(lab: Lab, page: Page) -> None:
     by_rate.set(xscale="log", xlabel="Payload, kbit/s", ylabel="Digit error, %")
     by_cpu.set(xscale="log", xlabel="CPU ms for a second of audio")
     by_size.set(xscale="log", xlabel="File size, kB")
+    for axes, ticks in (by_rate, (1, 4, 16, 128)), (by_cpu, (0.2, 1, 5)), (by_size, (30, 100, 700)):
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.minorticks_off()
     figure.legend(loc="outside right center")
     page.figure(figure, "models.png", "Digit error against bit rate, CPU and size")
 

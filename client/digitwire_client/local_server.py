@@ -16,8 +16,8 @@ def local_server(model: str = "") -> Iterator[tuple[str, str]]:
         embedded_server = entry.load()
     except ModuleNotFoundError as error:
         raise InputError(
-            f"no server was named, and an embedded one needs {error.name}: give a server's "
-            "address (--server HOST:PORT), or install digitwire with the [server] extra"
+            "no server was named: give one (--server HOST:PORT), or for an embedded one install "
+            f"digitwire with the [server] extra ({error.name} is missing)"
         ) from None
     is_path = os.path.isfile(model) or os.sep in model
     with embedded_server([model] if is_path else []) as address:

@@ -21,6 +21,7 @@ MESSAGE = SAMPLE_RATE * 240 // 1000  # samples in a message of a stream
 # Silence gets no result, so only the end of a call proves that the server is done with it. A long
 # stream is therefore cut into calls, and the number that a cut may have split is sent again.
 LONGEST_CALL = 200 * SAMPLE_RATE
+_LONGEST_MESSAGE = 20 * SAMPLE_RATE  # of a long stream: its samples are copied to be encoded
 _LONGEST_RESEND = 90 * SAMPLE_RATE
 _CUT_OVERLAP = SAMPLE_RATE  # holds the start of a word that is too short to show yet
 _IDLE_SECONDS = 5.0  # between empty messages, which keep the call open while the source is quiet
@@ -149,7 +150,7 @@ class Call:
             return pb.Frames(end_of_utterance=True)
         most = pacer.window * 8 // self.codec.bits_per_frame * step * FRAME_SHIFT
         if request.settings.continuous:
-            most = min(most, self._first + LONGEST_CALL - start)
+            most = min(most, _LONGEST_MESSAGE, self._first + LONGEST_CALL - start)
         self._position = min(stretch.end, start + most)
         drained = self._position == stretch.end
         complete = drained and stretch.closed

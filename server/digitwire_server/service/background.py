@@ -24,6 +24,7 @@ class Background:
         self._what, self._room = what, max_waiting
         self._executor = ThreadPoolExecutor(1, what)
         self._rested_at = 0.0
+        self.cpu_seconds = 0.0  # of all finished jobs
 
     async def run(self, job: Callable[[], Value]) -> Value:
         if not self._room:
@@ -46,4 +47,6 @@ class Background:
         try:
             return job()
         finally:
-            self._rested_at = time.monotonic() + time.thread_time() - before
+            spent = time.thread_time() - before
+            self.cpu_seconds += spent
+            self._rested_at = time.monotonic() + spent

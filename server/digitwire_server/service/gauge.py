@@ -2,32 +2,37 @@
 
 import os
 import time
+from collections.abc import Sequence
 from statistics import median
 
+from digitwire_server.service.background import Background
 from digitwire_server.service.batcher import Batcher
 from digitwire_server.service.overload import Window
 
 
 class Gauge:
-    def __init__(self, batcher: Batcher, workers: int) -> None:
-        self._batcher = batcher
+    def __init__(self, batcher: Batcher, workers: int, backgrounds: Sequence[Background]) -> None:
+        self._batcher, self._backgrounds = batcher, backgrounds
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self._cores = (cores or 1) / workers
-        self._clocks = _clocks()
+        self._clocks = self._read_clocks()
         self.cpu_seconds = 0.0  # in the latest window
 
     def read(self, sessions: int) -> Window:
         """Call on the event loop's thread."""
-        before, self._clocks = self._clocks, _clocks()
-        wall, loop_cpu, cpu = (now - then for now, then in zip(self._clocks, before, strict=True))
+        before, self._clocks = self._clocks, self._read_clocks()
+        wall, loop_cpu, cpu, jobs_cpu = (
+            now - then for now, then in zip(self._clocks, before, strict=True)
+        )
         self.cpu_seconds = cpu
         audio_seconds, delays, unquiet = self._batcher.take_measurements()
-        # gRPC's own threads compete with the loop only when there is no core to spare.
-        busy = max(loop_cpu, cpu / self._cores) / wall
+        # gRPC's own threads compete with the loop only when there is no core to spare. Background
+        # jobs are not load, or one client's grammars would turn the others away.
+        busy = max(loop_cpu, (cpu - jobs_cpu) / self._cores) / wall
         share = min(1.0, sessions * wall / audio_seconds) if audio_seconds else float(sessions > 0)
         delay = median(delays) if delays else 0.0
         return Window(sessions, busy, delay, share, queueing=unquiet > len(delays) / 2)
 
-
-def _clocks() -> tuple[float, float, float]:
-    return time.monotonic(), time.thread_time(), time.process_time()
+    def _read_clocks(self) -> tuple[float, float, float, float]:
+        jobs_cpu = sum(background.cpu_seconds for background in self._backgrounds)
+        return time.monotonic(), time.thread_time(), time.process_time(), jobs_cpu

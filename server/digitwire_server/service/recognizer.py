@@ -73,7 +73,7 @@ class Recognizer:
     async def sweep(self) -> None:
         """The one timer for all calls: ends idle ones, and steers the overload control."""
         governor, counters = self._governor, self._counters
-        gauge = Gauge(self._batcher, self._config.workers)
+        gauge = Gauge(self._batcher, self._config.workers, (self._grammars, self._enrolments))
         try:
             while True:
                 counters[board.SESSION_LIMIT] = governor.limit

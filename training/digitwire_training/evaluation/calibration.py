@@ -17,7 +17,7 @@ from digitwire_training.evaluation.sets import TestSet
 _STEPS = (2, 4)
 _RIDGE = 0.3
 _REJECTED_SHARE = 0.035  # of the right strings, noisy ones included
-_HIGHEST_THRESHOLD = 0.6
+_HIGHEST_THRESHOLD = 0.5
 
 
 class Outcome(NamedTuple):
