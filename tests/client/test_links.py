@@ -238,13 +238,21 @@ def test_a_server_killed_behind_haproxy(say):
 
 
 @pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not installed")
-def test_a_live_stream_waits_behind_a_balancer_that_has_no_server(say, monkeypatch, caplog):
+def test_a_live_stream_waits_behind_a_balancer_that_has_no_server(say, monkeypatch):
     monkeypatch.setattr(retries, "_LONGEST_PAUSE", 0.1)
-    host, port = "127.0.0.2", free_port()
+    host, port, pauses = "127.0.0.2", free_port(), []
+    pause_after = retries.Retries.pause_after
+
+    def counted(self, code, message, began):
+        if "refused" not in message:  # HAProxy itself is up
+            pauses.append(code)
+        return pause_after(self, code, message, began)
+
+    monkeypatch.setattr(retries.Retries, "pause_after", counted)
 
     def chunks():
         yield say("4071")
-        eventually(lambda: "balancer has no server" in caplog.text)
+        eventually(lambda: len(pauses) > retries.MAX_ODD_FAILURES + 3)
         stack.enter_context(serve_process("--model=tdnn", "--port", port, "--host", host))
 
     with ExitStack() as stack:
