@@ -1,6 +1,6 @@
 """How many real-time clients one worker carries on one core, and what happens beyond that.
 
-    python benchmarks/capacity.py --manifest dev-strings.jsonl [capacity] [overload] [files]
+    python benchmarks/capacity.py --manifest dev-strings.jsonl [capacity] [overload]
 
 It needs two idle cores: one for the server and one for the load generator.
 """
@@ -8,11 +8,10 @@ It needs two idle cores: one for the server and one for the load generator.
 import argparse
 import asyncio
 import itertools
-import time
 from dataclasses import replace
 from pathlib import Path
 
-from digitwire_client.connection import Security, open_channel
+from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.capacity import holds
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.report import make_report
@@ -158,31 +157,6 @@ def whole_file(speech):
     return pb.Frames(step=2, count=sum(part.count for part in parts), payload=payload)
 
 
-async def files(model, arguments):
-    """Each file in one message, four calls at a time."""
-    with running([*SERVE, "--model", model]) as server:
-        script = await prepare(Plan(server.address, 1, 1, 0, partials=False), arguments.manifest)
-        speeches = script.speeches * (1 + 1500 // len(script.speeches))
-        requests = iter(
-            [pb.RecognizeRequest(frames=whole_file(s)).SerializeToString() for s in speeches]
-        )
-
-        async def send(recognize):
-            for request in requests:
-                (_result,) = [reply async for reply in recognize(iter((script.settings, request)))]
-
-        async with open_channel(server.address, Security()) as channel:
-            cpu, start = server.cpu_seconds(), time.monotonic()
-            await asyncio.gather(*(send(channel.stream_stream(METHOD)) for _ in range(4)))
-            cpu, wall = server.cpu_seconds() - cpu, time.monotonic() - start
-    audio = sum(speech.seconds for speech in speeches)
-    print(
-        f"{model}, whole files of {audio / len(speeches):.1f} s: "
-        f"{1000 * cpu / len(speeches):.2f} ms "
-        f"of CPU each, {len(speeches) / wall:.0f} files a second, none refused or advised"
-    )
-
-
 async def main(arguments):
     default, clients = shipped_names()[0], arguments.clients
     if "capacity" in arguments.parts:
@@ -196,14 +170,11 @@ async def main(arguments):
         clients = found[default, 2]
     if "overload" in arguments.parts:
         await overload(clients, arguments)
-    if "files" in arguments.parts:
-        for model in (default, "gmm"):
-            await files(model, arguments)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["capacity", "overload", "files"])
+    parser.add_argument("parts", nargs="*", default=["capacity", "overload"])
     parser.add_argument("--manifest", type=Path, help="default: the bundled sample")
     parser.add_argument("--seconds", type=float, default=15, help="of each trial")
     parser.add_argument("--clients", type=int, default=500, help="the capacity, if not measured")
