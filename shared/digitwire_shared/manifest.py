@@ -1,8 +1,10 @@
 """Manifests in NeMo's layout: one JSON object a line."""
 
+import functools
 import json
 import math
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +21,7 @@ from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.text_files import read_text, words_of
 
 _OVERRUN = 0.05  # seconds that a rounded duration may pass the end of its file
+_DIGITS = re.compile(r"[0-9]*\.?[0-9]+")
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,12 @@ class Utterance:
     words: tuple[str, ...]
     speaker: str
     origin: str = field(default="", repr=False, compare=False)  # file and line, for messages
+    # These stay out of repr, from which checkpoints take their fingerprints.
+    digits: str | None = field(default=None, repr=False)  # the right answer, such as "07.5"
+    # Start and end of each word, in seconds from the utterance's start.
+    word_times: tuple[tuple[float, float], ...] | None = field(default=None, repr=False)
+    # Each phone from the utterance's start, with its length in 10 ms frames.
+    phones: tuple[tuple[str, int], ...] | None = field(default=None, repr=False)
 
 
 def read_manifest(path: Path) -> list[Utterance]:
@@ -58,15 +67,65 @@ def _utterance(row: Any, folder: Path, default_id: str, origin: str) -> Utteranc
         if not isinstance(row.get(name), str):
             raise InputError(f"{name} is missing, or is not text")
     name = str(row.get("id") or default_id).strip()
+    words = words_of(row["text"])
     return Utterance(
         name,
         audio_path(folder, row["audio_filepath"]),
         seconds(row.get("offset"), "offset") or 0.0,
         seconds(row.get("duration"), "duration"),
-        words_of(row["text"]),
+        words,
         str(row.get("speaker") or name).strip(),
         origin,
+        _digits(row.get("digits")),
+        _word_times(row.get("word_times"), len(words)),
+        _phones(row.get("phones")),
     )
+
+
+def _digits(value: object) -> str | None:
+    if value is None:
+        return None
+    if not isinstance(value, str) or (value.strip() and not _DIGITS.fullmatch(value.strip())):
+        raise InputError(f"digits must be numerals with at most one point, not {value!r:.40}")
+    return value.strip()
+
+
+def _word_times(value: Any, word_count: int) -> tuple[tuple[float, float], ...] | None:
+    if value is None:
+        return None
+    try:
+        if not isinstance(value, list) or not all(isinstance(pair, list) for pair in value):
+            raise TypeError
+        times = tuple((float(start), float(end)) for start, end in value)
+    except (TypeError, ValueError):
+        raise InputError("word_times must be a list of [start, end] in seconds") from None
+    if len(times) != word_count:
+        raise InputError(f"word_times has {len(times)} pairs for {word_count} words of text")
+    earliest = 0.0
+    for start, end in times:
+        if not earliest <= start <= end < math.inf:
+            raise InputError(f"word_times must run forwards from 0, and [{start}, {end}] does not")
+        earliest = start
+    return times
+
+
+def _phones(value: object) -> tuple[tuple[str, int], ...] | None:
+    if value is None:
+        return None
+    if not isinstance(value, str) or len(parts := value.split()) % 2:
+        raise InputError(
+            f'phones must give each phone and its frames, as in "SIL 25 T 9", not {value!r:.40}'
+        )
+    return tuple(map(_phone, parts[::2], parts[1::2]))
+
+
+@functools.lru_cache(maxsize=8192)  # a corpus has a million phones, but few distinct pairs
+def _phone(name: str, frames: str) -> tuple[str, int]:
+    if not re.fullmatch("[1-9][0-9]{0,8}", frames):
+        raise InputError(
+            f"phones: {name!r:.20} must last a whole number of frames above 0, not {frames!r:.20}"
+        )
+    return name, int(frames)
 
 
 def audio_path(folder: Path, written: str) -> Path:
@@ -99,10 +158,19 @@ def write_manifest(path: Path, utterances: Iterable[Utterance]) -> None:
             "duration": utterance.duration,
             "text": " ".join(utterance.words),
             "speaker": utterance.speaker,
+            **_labels(utterance),
         }
         for utterance in utterances
     )
     write_file(path, "".join(json.dumps(row) + "\n" for row in rows).encode())
+
+
+def _labels(utterance: Utterance) -> dict[str, object]:
+    """The optional fields that the utterance has, as a manifest spells them."""
+    labels: dict[str, object] = {"digits": utterance.digits, "word_times": utterance.word_times}
+    if utterance.phones is not None:
+        labels["phones"] = " ".join(f"{name} {frames}" for name, frames in utterance.phones)
+    return {name: value for name, value in labels.items() if value is not None}
 
 
 def open_audio(utterance: Utterance) -> soundfile.SoundFile:
