@@ -35,7 +35,7 @@ class Client:
         self, audio: Source, *, rate: int | None = None, options: Options = _DEFAULTS
     ) -> Result:
         """The result for one utterance."""
-        return _only(list(self._engine.events(_audio_of(audio, rate, False), options)))
+        return _only(list(self._engine.events(_audio_of(audio, rate, False, options), options)))
 
     @overload
     def stream(
@@ -72,7 +72,9 @@ class Client:
 
         With `live`, as for a microphone, silence is not sent and no outage ends the stream.
         """
-        yield from self._engine.events(_audio_of(audio, rate, True), options, partials, live)
+        yield from self._engine.events(
+            _audio_of(audio, rate, True, options), options, partials, live
+        )
 
     def close(self) -> None:
         self._engine.close()
@@ -155,7 +157,7 @@ class AsyncClient:
                 loop.call_soon_threadsafe(events.put_nowait, event)
 
         chunks = _BlockingChunks(source) if isinstance(source, AsyncIterable) else source
-        audio = _audio_of(chunks, rate, continuous)
+        audio = _audio_of(chunks, rate, continuous, options)
         await asyncio.to_thread(self._engine.link_for, options.model)
         job = self._engine.start(audio, options, emit, partials, live)
         job.add_done_callback(lambda _: emit(None))
@@ -208,14 +210,14 @@ class _BlockingChunks:
         return await anext(self._chunks, None) if self._wanted else None
 
 
-def _audio_of(source: Source, rate: int | None, continuous: bool) -> Audio:
+def _audio_of(source: Source, rate: int | None, continuous: bool, options: Options) -> Audio:
     if isinstance(source, str | os.PathLike):
         if rate is not None:
             raise InputError("a file states its own rate: give `rate` only with samples")
-        return file_audio(source, continuous=continuous)
+        return file_audio(source, continuous=continuous, channel=options.channel)
     if rate is None:
         raise InputError("samples need their rate in Hz, as in rate=16000")
-    return chunk_audio(source, rate, continuous)
+    return chunk_audio(source, rate, continuous, options.channel)
 
 
 def _only(events: list[Result | Partial]) -> Result:

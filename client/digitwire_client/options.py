@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from digitwire_client.audio.recording import MAX_CHANNELS
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, check_step
 from digitwire_shared.v1 import recognizer_pb2 as pb
@@ -21,6 +22,7 @@ class Options:
     method: str = ""  # the frame-rate method
     durations: str = ""  # word-duration scoring
     profile: bytes = field(default=b"", repr=False)  # a speaker profile's content
+    channel: int | None = None  # the only one to hear, counted from 1
 
     def __post_init__(self) -> None:
         check_step(self.step)
@@ -28,6 +30,8 @@ class Options:
             raise InputError(f"the least confidence must be from 0 to 1, not {self.min_confidence}")
         if not 0 <= self.alternatives <= 10:
             raise InputError(f"alternatives must be from 0 to 10, not {self.alternatives}")
+        if self.channel is not None and self.channel not in range(1, MAX_CHANNELS + 1):
+            raise InputError(f"the channel must be from 1 to {MAX_CHANNELS}, not {self.channel!r}")
         if not 0.1 <= self.endpoint_silence <= 10:
             raise InputError(
                 f"the endpoint silence must be from 0.1 to 10 seconds, not {self.endpoint_silence}"

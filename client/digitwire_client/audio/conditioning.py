@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_client.audio.recording import BLOCK_SAMPLES, Block, Recording
+from digitwire_client.audio.recording import BLOCK_SAMPLES, Block, Recording, one_channel
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, SAMPLE_RATE
 
@@ -26,10 +26,11 @@ class Conditioner:
     Trimming the end holds silence back until sound follows, so it suits only a single utterance.
     """
 
-    def __init__(self, trim_end: bool) -> None:
+    def __init__(self, trim_end: bool, channel: int | None = None) -> None:
         self.first_frame = 0  # where the first sample given out lies in the recording
         self.seconds = 0.0  # of the recording so far
         self._trim_end = trim_end
+        self._channel = channel  # counted from 1
 
     def run(self, recording: Recording) -> Iterator[Samples]:
         rate = recording.rate
@@ -46,6 +47,8 @@ class Conditioner:
             channels = channels or block.shape[1]
             if block.shape[1] != channels:
                 raise InputError(f"the audio goes from {channels} to {block.shape[1]} channels")
+            if self._channel:
+                block = one_channel(block, self._channel)
             sizes = np.abs(block)
             if not sizes.max() < _TOO_LARGE:
                 seconds = (count + np.argmin((sizes < _TOO_LARGE).all(axis=1))) / recording.rate

@@ -33,6 +33,13 @@ def check_channels(channels: int) -> None:
         raise InputError(f"the audio must have 1 to {MAX_CHANNELS} channels, not {channels}")
 
 
+def one_channel(block: Block, channel: int) -> Block:
+    """`channel` is counted from 1."""
+    if channel > block.shape[1]:
+        raise InputError(f"there is no channel {channel}: the audio has only {block.shape[1]}")
+    return block[:, [int(channel) - 1]]
+
+
 def cut_off(detail: str) -> InputError:
     return InputError(f"the audio is cut off: {detail}")
 

@@ -21,12 +21,16 @@ class Audio:
     """Iterate once, for 8 kHz mono samples. Opening, decoding and their errors happen then."""
 
     def __init__(
-        self, open: Callable[[], AbstractContextManager[Recording]], stored: bool, continuous: bool
+        self,
+        open: Callable[[], AbstractContextManager[Recording]],
+        stored: bool,
+        continuous: bool,
+        channel: int | None,
     ) -> None:
         self._open = open
         self.stored = stored  # all there now, as opposed to arriving over time
         self.continuous = continuous  # holds any number of utterances
-        self.conditioner = Conditioner(trim_end=not continuous)
+        self.conditioner = Conditioner(trim_end=not continuous, channel=channel)
 
     def __iter__(self) -> Generator[Samples, None, None]:
         with self._open() as recording:
@@ -34,17 +38,22 @@ class Audio:
 
 
 def file_audio(
-    path: str | os.PathLike[str] | int, raw: PcmFormat | None = None, continuous: bool = False
+    path: str | os.PathLike[str] | int,
+    raw: PcmFormat | None = None,
+    continuous: bool = False,
+    channel: int | None = None,
 ) -> Audio:
     name = path if isinstance(path, int) else os.fspath(path)
-    return Audio(lambda: open_recording(name, raw), os.path.isfile(name), continuous)
+    return Audio(lambda: open_recording(name, raw), os.path.isfile(name), continuous, channel)
 
 
-def chunk_audio(chunks: Iterable[Chunk] | Chunk, rate: int, continuous: bool = False) -> Audio:
+def chunk_audio(
+    chunks: Iterable[Chunk] | Chunk, rate: int, continuous: bool = False, channel: int | None = None
+) -> Audio:
     """Bytes are 16-bit little-endian mono."""
     stored = isinstance(chunks, np.ndarray | bytes)
     recording = Recording(rate, _blocks([chunks] if stored else chunks))  # type: ignore[arg-type,list-item]
-    return Audio(lambda: nullcontext(recording), stored, continuous)
+    return Audio(lambda: nullcontext(recording), stored, continuous, channel)
 
 
 def _blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:

@@ -59,6 +59,7 @@ def recognition_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def run(grammar_list: Path | None, **flags: Any) -> Any:
+        flags.setdefault("channel", None)  # a flag only of the commands that read files
         values = {field.name: flags.pop(field.name) for field in dataclasses.fields(Options)}
         if grammar_list and values["grammar"]:
             raise click.UsageError("give --grammar or --grammar-list, not both")

@@ -42,6 +42,7 @@ class _Job:
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @recognition_options
 @click.option("--continuous", is_flag=True, help="One result for each spoken number.")
+@click.option("--channel", type=int, metavar="N", help="Hear only this channel, counted from 1.")
 @click.option("--raw", type=click.Choice(list(ENCODINGS)), help="The encoding of raw PCM.")
 @click.option("--rate", type=int, metavar="HZ", help="The sample rate of raw PCM.")
 @click.option("--channels", type=int, help="The channels of raw PCM.  [default: 1]")
@@ -65,7 +66,8 @@ def recognize(
     with closing(Engine(server, security)) as engine, open_console() as console:
 
         def start(name: str) -> _Job:
-            audio = file_audio(STANDARD_INPUT if name == "-" else name, format, continuous)
+            source = STANDARD_INPUT if name == "-" else name
+            audio = file_audio(source, format, continuous, options.channel)
             try:
                 if os.path.isdir(name):
                     raise InputError("the folder holds no audio files")
