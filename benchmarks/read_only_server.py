@@ -10,9 +10,9 @@ import sys
 
 import grpc
 
-from digitwire_server.service.launch import LISTENERS
-from digitwire_server.service.server import GRPC_OPTIONS
-from digitwire_server.service.worker import tune_process
+from digitwire_server.service.processes.grpc_server import GRPC_OPTIONS
+from digitwire_server.service.processes.startup import LISTENERS
+from digitwire_server.service.processes.worker import tune_process
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.event_loop import new_event_loop
 from digitwire_shared.v1 import recognizer_pb2 as pb

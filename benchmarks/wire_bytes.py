@@ -24,11 +24,11 @@ from digitwire_client import AsyncClient, Options, Security
 from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.wire import WireMeter
 from digitwire_client.transport.encoder import Encoder
-from digitwire_server.service.access import server_credentials
-from digitwire_server.service.catalog import Catalog
+from digitwire_server.service.calls.access import server_credentials
+from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
 from digitwire_server.service.embedded import server_thread
-from digitwire_server.service.server import GRPC_OPTIONS
+from digitwire_server.service.processes.grpc_server import GRPC_OPTIONS
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.v1 import recognizer_pb2 as pb

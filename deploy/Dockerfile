@@ -27,7 +27,7 @@ RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin digitwire \
     && install -d -o digitwire /var/cache/digitwire
 USER 10001
 # Compile the kernels now. A different kind of CPU compiles them again when it starts.
-RUN python -c "from digitwire_server.service.catalog import Catalog; Catalog([]).warm_all()"
+RUN python -c "from digitwire_server.service.calls.catalog import Catalog; Catalog([]).warm_all()"
 
 EXPOSE 50051 50052 9464
 HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \

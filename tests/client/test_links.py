@@ -11,7 +11,7 @@ import trustme
 from client.proxy import Proxy
 from digitwire_client import Client, InputError, Options, Result, Security, ServerError
 from digitwire_client.transport import backlog, call, codec_cache, link, retries
-from digitwire_server.service.overload import Governor
+from digitwire_server.service.scheduling.governor import Governor
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.codecs.split_vq import SplitVQ
 from service.balancer import free_port, haproxy

@@ -14,7 +14,7 @@ from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.report import edit_distance, make_report
 from digitwire_client.loadtest.run import prepare, run_load
 from digitwire_client.loadtest.speech import encode
-from digitwire_server.service import recognizer
+from digitwire_server.service.scheduling import tuning
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from service.harness import serving
@@ -53,7 +53,7 @@ def test_stalls_keep_the_digits_and_disconnects_are_no_errors(run, server_addres
 
 
 def test_devices_follow_advice_in_mid_stream_unless_they_opt_out(run, monkeypatch):
-    monkeypatch.setattr(recognizer, "_SWEEP_SECONDS", 0.05)
+    monkeypatch.setattr(tuning, "WINDOW_SECONDS", 0.05)
     with serving(max_sessions=2) as stub:
         plan = Plan(stub.address, clients=2, duration=0.1, ramp=0)
         following, fixed = run(plan), run(replace(plan, fixed_step=True))

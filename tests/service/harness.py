@@ -16,7 +16,7 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from digitwire_server.model import load_model, shipped_names
-from digitwire_server.service.catalog import Catalog
+from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
 from digitwire_server.service.embedded import server_thread
 from digitwire_shared.bitstream import pack

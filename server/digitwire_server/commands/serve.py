@@ -7,9 +7,9 @@ from typing import Any
 
 import click
 
-from digitwire_server.service.access import checked_tokens, read_tokens
+from digitwire_server.service.calls.access import checked_tokens, read_tokens
 from digitwire_server.service.config import Config
-from digitwire_server.service.logs import LEVELS
+from digitwire_server.service.telemetry.logs import LEVELS
 
 _PORT = click.IntRange(0, 65535)
 _COUNT = click.IntRange(min=1)
@@ -70,7 +70,7 @@ def serve(
     model: tuple[str, ...], token: tuple[str, ...], token_file: Path | None, **settings: Any
 ) -> None:
     """Run the recognition server until SIGTERM or Ctrl-C."""
-    from digitwire_server.service.launch import launch  # slow, and not needed for --help
+    from digitwire_server.service.processes.startup import run_server  # too slow for --help
 
     tokens = checked_tokens([*token, *(read_tokens(token_file) if token_file else ())])
-    launch(Config(models=model, tokens=tokens, **settings))
+    run_server(Config(models=model, tokens=tokens, **settings))

@@ -1,1 +1,1 @@
-"""The gRPC service: calls, batching, overload control and the processes that run them."""
+"""The gRPC service around the recogniser. `embedded` and `probe` are entry points."""

@@ -9,11 +9,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from digitwire_server.service.board import Board
-from digitwire_server.service.catalog import Catalog
+from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
-from digitwire_server.service.ports import address_of
-from digitwire_server.service.server import Server
+from digitwire_server.service.processes.grpc_server import Server
+from digitwire_server.service.processes.ports import address_of
+from digitwire_server.service.telemetry.counters import CounterTable
 from digitwire_shared.event_loop import new_event_loop
 
 # Its only client is its owner, who may pause for as long as they like.
@@ -30,7 +30,7 @@ def embedded_server(models: Sequence[str] = ()) -> Iterator[str]:
 @contextmanager
 def server_thread(config: Config, catalog: Catalog) -> Iterator[str]:
     async def start() -> Server:
-        server = Server(config, catalog, Board(1, len(config.tokens)), 0)
+        server = Server(config, catalog, CounterTable(1, len(config.tokens)), 0)
         await server.start()
         return server
 

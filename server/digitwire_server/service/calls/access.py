@@ -8,8 +8,8 @@ from pathlib import Path
 
 import grpc
 
+from digitwire_server.service.calls.statuses import RefusalError
 from digitwire_server.service.config import Config
-from digitwire_server.service.statuses import RefusalError
 from digitwire_shared.errors import InputError
 
 

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from grpc import StatusCode
-
-from digitwire_server.service.statuses import RefusalError
-
 Value = TypeVar("Value")
 
 
-class Background:
+class BusyError(Exception):
+    """Too many jobs are waiting."""
+
+
+class SlowJobs:
     """One thread with a bounded queue.
 
     Its Python code takes the interpreter from the sessions, so it rests after each job for as long
@@ -28,10 +28,7 @@ class Background:
 
     async def run(self, job: Callable[[], Value]) -> Value:
         if not self._room:
-            raise RefusalError(
-                StatusCode.RESOURCE_EXHAUSTED,
-                f"the server is busy with other {self._what}: retry later",
-            )
+            raise BusyError(f"the server is busy with other {self._what}: retry later")
         self._room -= 1
         try:
             return await asyncio.wrap_future(self._executor.submit(self._after_rest, job))

@@ -3,7 +3,7 @@ import pytest
 import trustme
 from grpc import StatusCode
 
-from digitwire_server.service.access import checked_tokens, read_tokens, server_credentials
+from digitwire_server.service.calls.access import checked_tokens, read_tokens, server_credentials
 from digitwire_server.service.config import Config
 from digitwire_shared.errors import InputError
 from digitwire_shared.v1 import recognizer_pb2 as pb

@@ -1,6 +1,9 @@
+from itertools import groupby
+
 import pytest
 
-from digitwire_server.service.overload import Governor, Window
+from digitwire_server.service.scheduling import tuning
+from digitwire_server.service.scheduling.governor import Governor, Window
 
 ESTIMATE, FIRST_LIMIT = 600, 552
 
@@ -73,3 +76,19 @@ def test_a_burst_does_not_raise_the_limit_before_its_load_shows():
     for _ in range(2):
         governor.observe(Window(governor.limit, busy=0.2, delay=0.0, share=1.0))
     assert governor.limit == FIRST_LIMIT
+
+
+def test_after_an_overload_the_advice_is_lifted_a_step_at_a_time_and_the_limit_creeps_back():
+    governor = Governor(2000, ESTIMATE)
+    for _ in range(20):
+        governor.observe(Window(governor.limit, busy=1.0, delay=0.3, share=1.0))
+    lowest, steps, limits = governor.limit, [], []
+    assert lowest < 100 and governor.min_step == 4
+    for _ in range(60):
+        governor.observe(Window(40, busy=0.07, delay=0.01, share=1.0))
+        steps.append(governor.min_step)
+        limits.append(governor.limit)
+    assert [step for step, _ in groupby(steps)] == [4, 3, 1]
+    assert steps.count(3) == tuning.LOWER_AFTER_WINDOWS
+    assert limits == sorted(limits) and lowest < limits[10] < 1.5 * lowest
+    assert limits[-1] == FIRST_LIMIT

@@ -5,14 +5,14 @@ import time
 from collections.abc import Sequence
 from statistics import median
 
-from digitwire_server.service.background import Background
-from digitwire_server.service.batcher import Batcher
-from digitwire_server.service.overload import Window
+from digitwire_server.service.scheduling.batcher import Batcher
+from digitwire_server.service.scheduling.governor import Window
+from digitwire_server.service.scheduling.slow_jobs import SlowJobs
 
 
-class Gauge:
-    def __init__(self, batcher: Batcher, workers: int, backgrounds: Sequence[Background]) -> None:
-        self._batcher, self._backgrounds = batcher, backgrounds
+class LoadMeter:
+    def __init__(self, batcher: Batcher, workers: int, slow_jobs: Sequence[SlowJobs]) -> None:
+        self._batcher, self._slow_jobs = batcher, slow_jobs
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self._cores = (cores or 1) / workers
         self._clocks = self._read_clocks()
@@ -26,7 +26,7 @@ class Gauge:
         )
         self.cpu_seconds = cpu
         audio_seconds, delays, unquiet = self._batcher.take_measurements()
-        # gRPC's own threads compete with the loop only when there is no core to spare. Background
+        # gRPC's own threads compete with the loop only when there is no core to spare. Slow
         # jobs are not load, or one client's grammars would turn the others away.
         busy = max(loop_cpu, (cpu - jobs_cpu) / self._cores) / wall
         share = min(1.0, sessions * wall / audio_seconds) if audio_seconds else float(sessions > 0)
@@ -34,5 +34,5 @@ class Gauge:
         return Window(sessions, busy, delay, share, queueing=unquiet > len(delays) / 2)
 
     def _read_clocks(self) -> tuple[float, float, float, float]:
-        jobs_cpu = sum(background.cpu_seconds for background in self._backgrounds)
+        jobs_cpu = sum(jobs.cpu_seconds for jobs in self._slow_jobs)
         return time.monotonic(), time.thread_time(), time.process_time(), jobs_cpu

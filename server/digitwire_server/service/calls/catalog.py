@@ -8,7 +8,7 @@ from grpc import StatusCode
 
 from digitwire_server.model import Model, load_model, shipped_names
 from digitwire_server.recognition.session import warm_up
-from digitwire_server.service.statuses import RefusalError
+from digitwire_server.service.calls.statuses import RefusalError
 from digitwire_shared.errors import InputError, UnknownModelError
 
 

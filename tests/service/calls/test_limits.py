@@ -7,7 +7,8 @@ import grpc
 import pytest
 from grpc import StatusCode
 
-from digitwire_server.service import batcher, recognizer
+from digitwire_server.service.calls import methods
+from digitwire_server.service.scheduling import batcher, tuning
 from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
 from service.harness import (
     PATIENCE,
@@ -70,7 +71,7 @@ def test_near_the_limit_a_larger_step_is_asked_for_and_then_lifted(monkeypatch):
             steps.append(response.step_advice.min_step)
         return steps
 
-    monkeypatch.setattr(recognizer, "_SWEEP_SECONDS", 0.03)
+    monkeypatch.setattr(tuning, "WINDOW_SECONDS", 0.03)
     with serving(max_sessions=4) as stub:
         follower, fixed = OpenCall(stub, settings()), OpenCall(stub, settings(fixed_step=True))
         assert advice_to(follower) == []
@@ -139,13 +140,13 @@ def test_fast_senders_are_held_back_and_take_turns_with_the_others(pin, monkeypa
 def test_other_calls_go_on_while_a_large_grammar_is_built(pin, monkeypatch):
     started, may_finish = threading.Event(), threading.Event()
 
-    def parse_grammar(text, words, real=recognizer.parse_grammar):
+    def parse_grammar(text, words, real=methods.parse_grammar):
         if text:
             started.set()
             may_finish.wait(PATIENCE)
         return real(text, words)
 
-    monkeypatch.setattr(recognizer, "parse_grammar", parse_grammar)
+    monkeypatch.setattr(methods, "parse_grammar", parse_grammar)
     with serving() as stub:
         large = OpenCall(stub, settings(grammar="list:4071" + ",123456" * 5000), *pin[1:])
         assert started.wait(PATIENCE)

@@ -10,11 +10,11 @@ from contextlib import suppress
 
 from threadpoolctl import threadpool_limits
 
-from digitwire_server.service import logs
-from digitwire_server.service.board import Board
-from digitwire_server.service.catalog import Catalog
+from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
-from digitwire_server.service.server import Server
+from digitwire_server.service.processes.grpc_server import Server
+from digitwire_server.service.telemetry import logs
+from digitwire_server.service.telemetry.counters import CounterTable
 from digitwire_shared.event_loop import new_event_loop
 from digitwire_shared.process import raise_open_file_limit, yield_to_running_threads
 
@@ -24,7 +24,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 def run_worker(
     config: Config,
-    shared: Board,
+    table: CounterTable,
     worker: int,
     on_ready: Callable[[], None],
     lifeline: int | None = None,
@@ -55,7 +55,7 @@ def run_worker(
             loop.add_signal_handler(signal.SIGTERM, stop.set)
             loop.add_signal_handler(signal.SIGUSR1, hurry.set)
             loop.add_reader(lifeline, on_orphaned, lifeline)
-        server = Server(config, catalog, shared, worker)
+        server = Server(config, catalog, table, worker)
         await server.start()
         on_ready()
         await stop.wait()

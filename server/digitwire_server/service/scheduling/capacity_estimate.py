@@ -7,6 +7,7 @@ import soundfile
 
 from digitwire_server.model import Model
 from digitwire_server.recognition.session import Options, Session, advance
+from digitwire_server.service.scheduling import tuning
 from digitwire_shared.bitstream import pack
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE, compute_features
 from digitwire_shared.sample import SAMPLE_PATH
@@ -14,7 +15,6 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 
 _SESSIONS = 10
 _FRAMES = 12  # in a message
-_TRANSPORT_SECONDS = 0.0002  # gRPC's CPU time for a message, with its share of the call's
 
 
 def estimate_capacity(model: Model) -> int:
@@ -35,4 +35,4 @@ def estimate_capacity(model: Model) -> int:
         advance(sessions)
         times.append(time.thread_time() - start)
     message_seconds = _FRAMES * DEFAULT_STEP / FRAME_RATE
-    return round(message_seconds / (median(times) / _SESSIONS + _TRANSPORT_SECONDS))
+    return round(message_seconds / (median(times) / _SESSIONS + tuning.TRANSPORT_SECONDS))

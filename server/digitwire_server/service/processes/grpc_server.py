@@ -7,13 +7,13 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from digitwire_server.service import board
-from digitwire_server.service.access import server_credentials
-from digitwire_server.service.catalog import Catalog
+from digitwire_server.service.calls.access import server_credentials
+from digitwire_server.service.calls.catalog import Catalog
+from digitwire_server.service.calls.methods import SERVICE_NAME, Recognizer
+from digitwire_server.service.calls.statuses import STOPPING
 from digitwire_server.service.config import Config
-from digitwire_server.service.ports import address_of, cannot_listen
-from digitwire_server.service.recognizer import SERVICE_NAME, Recognizer
-from digitwire_server.service.statuses import STOPPING
+from digitwire_server.service.processes.ports import address_of, cannot_listen
+from digitwire_server.service.telemetry import counters
 
 _LAST_WORDS_SECONDS = 1.0  # for the final statuses to leave
 GRPC_OPTIONS = {
@@ -35,9 +35,11 @@ GRPC_OPTIONS = {
 class Server:
     """Make and use it on one running event loop."""
 
-    def __init__(self, config: Config, catalog: Catalog, shared: board.Board, worker: int) -> None:
-        self._config, self._counters = config, shared.row(worker)
-        self._recognizer = Recognizer(config, catalog, shared, worker)
+    def __init__(
+        self, config: Config, catalog: Catalog, table: counters.CounterTable, worker: int
+    ) -> None:
+        self._config, self._row = config, table.row(worker)
+        self._recognizer = Recognizer(config, catalog, table, worker)
         self._health = health.aio.HealthServicer()
         credentials, handler = server_credentials(config), self._recognizer.handler()
         names = (SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
@@ -56,12 +58,12 @@ class Server:
         self._sweeper = asyncio.create_task(self._recognizer.sweep())
         for server in self._servers:
             await server.start()
-        self._counters[board.READY] = 1
+        self._row[counters.READY] = 1
 
     async def drain(self, hurry: asyncio.Event) -> int:
         """Take no new calls and let the running ones end. Returns how many had to be cut off."""
         calls, grace = self._recognizer.calls, self._config.drain_seconds
-        self._counters[board.READY] = 0
+        self._row[counters.READY] = 0
         self._recognizer.stopping = True
         await self._health.enter_graceful_shutdown()
         # This closes the port and sends GOAWAY. It cannot be left to wait for the calls, because

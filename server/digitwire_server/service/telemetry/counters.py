@@ -30,7 +30,7 @@ LATENCY_BUCKETS = list(islice(_columns, len(LATENCY_BOUNDS) + 1))
 READY, SESSIONS, SESSION_LIMIT, LOAD, MIN_STEP, FIRST_TOKEN = islice(_columns, 6)
 
 
-class Board:
+class CounterTable:
     def __init__(self, workers: int, tokens: int) -> None:
         self.workers = workers
         self._width = FIRST_TOKEN + tokens

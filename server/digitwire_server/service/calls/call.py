@@ -14,23 +14,20 @@ import grpc
 from google.protobuf.message import DecodeError, Message
 
 from digitwire_server.recognition.session import Event, Session
-from digitwire_server.service import board
-from digitwire_server.service.batcher import ALLOWANCE, Batcher
-from digitwire_server.service.overload import Governor
-from digitwire_server.service.statuses import CANCELLED, OK, Status, status_of
+from digitwire_server.service.calls.statuses import CANCELLED, CRASHED, OK, Status, status_of
+from digitwire_server.service.scheduling.batcher import Batcher, Ticket
+from digitwire_server.service.scheduling.governor import Governor
+from digitwire_server.service.scheduling.tuning import ALLOWANCE_FRAMES
+from digitwire_server.service.telemetry import counters
 from digitwire_shared.errors import InputError
-from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.results import Result, to_response
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 Request = TypeVar("Request", bound=Message)
 
-# Past any of these, or ALLOWANCE queued frames, reading stops and HTTP/2 holds the client back.
+# Past any of these, or ALLOWANCE_FRAMES queued, reading stops and HTTP/2 holds the client back.
 _MAX_UNSERVED_MESSAGES = 32
 _MAX_UNSENT_RESPONSES = 64
-# A call is ahead of real time with this many frames queued, or this many seconds sent too early.
-_BACKLOG_FRAMES = 128
-_HEAD_START = 1.0
 
 
 def parse(kind: type[Request], data: bytes) -> Request:
@@ -41,23 +38,19 @@ def parse(kind: type[Request], data: bytes) -> Request:
 
 
 class Call:
-    session: Session  # from the settings on
-
     def __init__(
         self,
         context: grpc.aio.ServicerContext,
         batcher: Batcher,
         governor: Governor,
-        counters: "memoryview[float]",
+        row: "memoryview[float]",
     ) -> None:
         self._context, self._batcher = context, batcher
-        self._governor, self._counters = governor, counters
+        self._governor, self._row = governor, row
         self._loop = asyncio.get_running_loop()
         self._handler = asyncio.current_task()
         self.started_at = self._heard_at = self._served_at = monotonic()
-        self.step = 1
-        self.span = 0  # of the audio received, in full-rate frames
-        self.unserved_messages = 0
+        self._ticket: Ticket | None = None  # from the settings on
         self._in_line = False  # the server owes the call some work
         self._outbox: deque[bytes] = deque()
         self._ending: Status | None = None  # once the work is done and the outbox is empty
@@ -78,8 +71,9 @@ class Call:
             return CANCELLED
         finally:
             reader.cancel()
-            self._batcher.withdraw(self)
-            self._handler = None
+            if self._ticket:
+                self._batcher.withdraw(self._ticket)
+            self._handler = self._ticket = None  # the ticket points back here, and cycles linger
 
     def abort(self, status: Status) -> None:
         """End the call now, even in the middle of a write that the client does not take."""
@@ -98,32 +92,29 @@ class Call:
             message = f"the client {verb} nothing for {limit:g} s"
             self.abort((grpc.StatusCode.DEADLINE_EXCEEDED, message))
 
-    def is_ahead(self, now: float) -> bool:
-        return (
-            self.session.queued_frames > _BACKLOG_FRAMES
-            or self.span / FRAME_RATE > now - self.started_at + _HEAD_START
-        )
-
-    def deliver(self, events: list[Event]) -> bool:
+    def _deliver(self, events: list[Event]) -> bool:
         """Take a batch's events. Returns whether the call needs another batch."""
+        assert self._ticket
         self._served_at = monotonic()
-        self.unserved_messages = 0
         for event in events:
             self._outbox.append(to_response(event).SerializeToString())
             if isinstance(event, Result):
                 self._count(event)
-        self._in_line = self.session.has_work
+        self._in_line = self._ticket.session.has_work
         if events or self._ending:
             _wake(self._writer_wakeup)
         if not self._in_line:
             _wake(self._reader_wakeup)
         return self._in_line and len(self._outbox) < _MAX_UNSENT_RESPONSES
 
+    def _crash(self) -> None:
+        self.abort(CRASHED)
+
     def _count(self, result: Result) -> None:
         latency = self._served_at - self._heard_at
-        self._counters[board.RESULTS[result.status]] += 1
-        self._counters[board.LATENCY_SUM] += latency
-        self._counters[board.LATENCY_BUCKETS[bisect_left(board.LATENCY_BOUNDS, latency)]] += 1
+        self._row[counters.RESULTS[result.status]] += 1
+        self._row[counters.LATENCY_SUM] += latency
+        self._row[counters.LATENCY_BUCKETS[bisect_left(counters.LATENCY_BOUNDS, latency)]] += 1
 
     async def _write(self) -> Status:
         outbox, write = self._outbox, self._context.write
@@ -134,8 +125,9 @@ class Call:
                     await write(outbox.popleft())
                 self._writing_since, self._served_at = None, monotonic()
                 _wake(self._reader_wakeup)
-                if self._in_line and self.session.has_work:  # a full outbox stopped the work
-                    self._batcher.submit(self, urgent=False)
+                ticket = self._ticket
+                if self._in_line and ticket and ticket.session.has_work:  # a full outbox stopped it
+                    self._batcher.submit(ticket, urgent=False)
             if self._ending and not self._in_line:
                 return self._ending
             self._writer_wakeup = self._loop.create_future()
@@ -147,10 +139,11 @@ class Call:
             settings = await self._read_settings()
             self._in_line = True
             try:
-                self.session = await open_session(settings)
+                session = await open_session(settings)
             finally:
                 self._in_line, self._served_at = False, monotonic()
-            await self._read_frames(advise=not settings.fixed_step)
+            self._ticket = Ticket(session, self.started_at, self._deliver, self._crash)
+            await self._read_frames(self._ticket, advise=not settings.fixed_step)
             ending = OK
         except grpc.aio.BaseError:
             ending = CANCELLED
@@ -171,8 +164,8 @@ class Call:
             raise InputError("the first message must hold the settings")
         return request.settings
 
-    async def _read_frames(self, advise: bool) -> None:
-        session, outbox, governor = self.session, self._outbox, self._governor
+    async def _read_frames(self, ticket: Ticket, advise: bool) -> None:
+        session, outbox, governor = ticket.session, self._outbox, self._governor
         read, submit, end = self._context.read, self._batcher.submit, grpc.aio.EOF
         advised_step = 1
         while True:
@@ -191,23 +184,23 @@ class Call:
             frames = request.frames
             session.feed(frames)
             if count := frames.count:
-                self.step = frames.step
-            self.span += count * self.step or 1
-            self.unserved_messages += 1
+                ticket.step = frames.step
+            ticket.span += count * ticket.step or 1
+            ticket.unserved_messages += 1
             self._heard_at, self._in_line = monotonic(), True
             full = (
-                session.queued_frames >= ALLOWANCE
-                or self.unserved_messages >= _MAX_UNSERVED_MESSAGES
+                session.queued_frames >= ALLOWANCE_FRAMES
+                or ticket.unserved_messages >= _MAX_UNSERVED_MESSAGES
                 or len(outbox) >= _MAX_UNSENT_RESPONSES
             )
-            submit(self, full or frames.end_of_utterance)
+            submit(ticket, full or frames.end_of_utterance)
             while full and (self._in_line or len(outbox) >= _MAX_UNSENT_RESPONSES):
                 self._reader_wakeup = self._loop.create_future()
                 await self._reader_wakeup
         session.finish()
         if session.has_work:
             self._heard_at, self._in_line = monotonic(), True
-            submit(self, True)
+            submit(ticket, True)
 
 
 def _wake(sleeper: "asyncio.Future[None] | None") -> None:

@@ -13,17 +13,10 @@ from grpc.aio import ServicerContext
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.recognition.session import Options, Session, decode_frames
-from digitwire_server.service import board, logs
-from digitwire_server.service.access import Tokens
-from digitwire_server.service.background import Background
-from digitwire_server.service.batcher import Batcher
-from digitwire_server.service.call import Call, parse
-from digitwire_server.service.catalog import Catalog
-from digitwire_server.service.config import Config
-from digitwire_server.service.gauge import Gauge
-from digitwire_server.service.overload import Governor
-from digitwire_server.service.rehearsal import estimate_capacity
-from digitwire_server.service.statuses import (
+from digitwire_server.service.calls.access import Tokens
+from digitwire_server.service.calls.call import Call, parse
+from digitwire_server.service.calls.catalog import Catalog
+from digitwire_server.service.calls.statuses import (
     CANCELLED,
     OK,
     STOPPING,
@@ -31,6 +24,14 @@ from digitwire_server.service.statuses import (
     Status,
     status_of,
 )
+from digitwire_server.service.config import Config
+from digitwire_server.service.scheduling import tuning
+from digitwire_server.service.scheduling.batcher import Batcher
+from digitwire_server.service.scheduling.capacity_estimate import estimate_capacity
+from digitwire_server.service.scheduling.governor import Governor
+from digitwire_server.service.scheduling.load_meter import LoadMeter
+from digitwire_server.service.scheduling.slow_jobs import SlowJobs
+from digitwire_server.service.telemetry import counters, logs
 from digitwire_shared.errors import LimitError
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.trailers import status_trailers
@@ -39,23 +40,24 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["Recognizer"].full_name
 MAX_ENROLMENT_SECONDS = 600
 MAX_ENROLMENT_MESSAGES = 10_000
-_SWEEP_SECONDS = 0.25
 _SETTINGS_SECONDS = 0.25
 _SHORT_GRAMMAR = 400  # characters; built in less time than a thread takes to wake
 
 
 class Recognizer:
-    def __init__(self, config: Config, catalog: Catalog, shared: board.Board, worker: int) -> None:
-        self._config, self._catalog, self._board = config, catalog, shared
-        self._counters = shared.row(worker)
+    def __init__(
+        self, config: Config, catalog: Catalog, table: counters.CounterTable, worker: int
+    ) -> None:
+        self._config, self._catalog, self._table = config, catalog, table
+        self._row = table.row(worker)
         self.calls: set[Call] = set()
         self.stopping = False
         self._tokens = Tokens(config.tokens)
-        self._batcher = Batcher(self.calls, self._counters)
+        self._batcher = Batcher(self.calls, self._row)
         capacity = estimate_capacity(catalog.warm("")) if config.overload_control else None
         self._governor = Governor(config.max_sessions, capacity)
-        self._grammars = Background("grammars", max_waiting=256)
-        self._enrolments = Background("enrolments", max_waiting=8)
+        self._grammars = SlowJobs("grammars", max_waiting=256)
+        self._enrolments = SlowJobs("enrolments", max_waiting=8)
         self._log = logs.CallLog()
 
     def handler(self) -> grpc.GenericRpcHandler:
@@ -72,19 +74,19 @@ class Recognizer:
 
     async def sweep(self) -> None:
         """The one timer for all calls: ends idle ones, and steers the overload control."""
-        governor, counters = self._governor, self._counters
-        gauge = Gauge(self._batcher, self._config.workers, (self._grammars, self._enrolments))
+        governor, row = self._governor, self._row
+        meter = LoadMeter(self._batcher, self._config.workers, (self._grammars, self._enrolments))
         try:
             while True:
-                counters[board.SESSION_LIMIT] = governor.limit
-                counters[board.LOAD] = governor.load
-                counters[board.MIN_STEP] = min_step = governor.min_step
-                await asyncio.sleep(_SWEEP_SECONDS)
+                row[counters.SESSION_LIMIT] = governor.limit
+                row[counters.LOAD] = governor.load
+                row[counters.MIN_STEP] = min_step = governor.min_step
+                await asyncio.sleep(tuning.WINDOW_SECONDS)
                 now = monotonic()
                 for call in self.calls:
                     call.check_idle(now, self._config.idle_seconds)
-                governor.observe(gauge.read(len(self.calls)))
-                counters[board.CPU_SECONDS] += gauge.cpu_seconds
+                governor.observe(meter.read(len(self.calls)))
+                row[counters.CPU_SECONDS] += meter.cpu_seconds
                 if governor.min_step != min_step:
                     logs.info("step_advice", min_step=governor.min_step, sessions=len(self.calls))
         finally:
@@ -102,7 +104,7 @@ class Recognizer:
                     await context.read()
             self._end("Recognize", context, status_of(refusal))
             return
-        call = Call(context, self._batcher, self._governor, self._counters)
+        call = Call(context, self._batcher, self._governor, self._row)
         self.calls.add(call)
         self._count_session(token_column, 1)
         status = CANCELLED
@@ -114,7 +116,7 @@ class Recognizer:
             self._end("Recognize", context, status, call)
 
     def _admit(self, context: ServicerContext) -> int | None:
-        """Returns the board's column for the caller's token."""
+        """Returns the counters' column for the caller's token."""
         token = self._tokens.identify(context)
         if self.stopping:
             raise RefusalError(*STOPPING)
@@ -124,20 +126,20 @@ class Recognizer:
         if token is None:
             return None
         most = self._config.max_sessions_per_token
-        if self._board.total(board.FIRST_TOKEN + token) >= most:
+        if self._table.total(counters.FIRST_TOKEN + token) >= most:
             raise RefusalError(full, f"the token is at its limit of {most} sessions: retry later")
-        return board.FIRST_TOKEN + token
+        return counters.FIRST_TOKEN + token
 
     def _count_session(self, token_column: int | None, change: int) -> None:
-        self._counters[board.SESSIONS] += change
+        self._row[counters.SESSIONS] += change
         if token_column is not None:
-            self._counters[token_column] += change
+            self._row[token_column] += change
 
     def _end(
         self, method: str, context: ServicerContext, status: Status, call: Call | None = None
     ) -> None:
         code, message = status
-        self._counters[board.CALLS[code]] += 1
+        self._row[counters.CALLS[code]] += 1
         if status is not OK:
             context.set_code(code)
             context.set_details(message)

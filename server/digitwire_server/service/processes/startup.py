@@ -5,15 +5,20 @@ import sys
 from contextlib import ExitStack
 from dataclasses import replace
 
-from digitwire_server.service import logs
-from digitwire_server.service.access import server_credentials
-from digitwire_server.service.board import Board
-from digitwire_server.service.catalog import Catalog
+from digitwire_server.service.calls.access import server_credentials
+from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
-from digitwire_server.service.metrics import serving_metrics
-from digitwire_server.service.ports import address_of, is_loopback, reserved
-from digitwire_server.service.supervisor import Supervisor
-from digitwire_server.service.worker import run_worker
+from digitwire_server.service.processes.ports import (
+    address_of,
+    cannot_listen,
+    is_loopback,
+    reserved,
+)
+from digitwire_server.service.processes.supervisor import Supervisor
+from digitwire_server.service.processes.worker import run_worker
+from digitwire_server.service.telemetry import logs
+from digitwire_server.service.telemetry.counters import CounterTable
+from digitwire_server.service.telemetry.metrics import serving_metrics
 from digitwire_shared.errors import InputError
 
 # A grpc.aio server takes one new call for each turn of the event loop, and queues the rest out of
@@ -22,7 +27,7 @@ from digitwire_shared.errors import InputError
 LISTENERS = 48 if sys.platform == "linux" else 1
 
 
-def launch(config: Config) -> None:
+def run_server(config: Config) -> None:
     """Returns once the server has been signalled and has drained."""
     logs.configure(config.log_level)
     config = replace(config, listeners=LISTENERS)
@@ -35,7 +40,7 @@ def launch(config: Config) -> None:
     # What would fail in each worker fails here instead, once and with its cause.
     tls = server_credentials(config) is not None
     models = Catalog(config.models).names
-    shared = Board(config.workers, len(config.tokens))
+    table = CounterTable(config.workers, len(config.tokens))
     with ExitStack() as stack:
         config = replace(config, port=stack.enter_context(reserved(host, config.port, sharing)))
         addresses = {"address": address_of(host, config.port)}
@@ -44,7 +49,10 @@ def launch(config: Config) -> None:
             config = replace(config, health_port=port)
             addresses["health_address"] = address_of(host, port)
         if config.metrics_port is not None:
-            port = stack.enter_context(serving_metrics(shared, host, config.metrics_port))
+            try:
+                port = stack.enter_context(serving_metrics(table, host, config.metrics_port))
+            except OSError as error:
+                raise cannot_listen(host, config.metrics_port, error) from None
             addresses["metrics_address"] = address_of(host, port)
         warn_if_exposed(config, tls)
 
@@ -52,9 +60,9 @@ def launch(config: Config) -> None:
             logs.info("listening", **addresses, models=models, workers=config.workers, tls=tls)
 
         if config.workers > 1:
-            Supervisor(config, shared).run(announce)
+            Supervisor(config, table).run(announce)
         else:
-            run_worker(config, shared, 0, announce)
+            run_worker(config, table, 0, announce)
 
 
 def warn_if_exposed(config: Config, tls: bool) -> None:

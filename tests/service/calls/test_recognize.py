@@ -5,8 +5,8 @@ import pytest
 from grpc import StatusCode
 
 from digitwire_server.model import load_model, shipped_names
-from digitwire_server.service import batcher
 from digitwire_server.service.embedded import embedded_server
+from digitwire_server.service.scheduling import batcher
 from digitwire_shared.codecs import codec_from_bytes
 from digitwire_shared.errors import InputError, UnknownModelError
 from digitwire_shared.v1 import recognizer_pb2 as pb

@@ -15,9 +15,10 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from digitwire_server.service import launch, logs
 from digitwire_server.service.config import Config
 from digitwire_server.service.probe import is_serving
+from digitwire_server.service.processes import startup
+from digitwire_server.service.telemetry import logs
 from service.harness import (
     DIGITWIRE,
     MODEL,
@@ -160,7 +161,7 @@ def test_a_busy_port_is_an_error(flag):
     ],
 )
 def test_an_exposed_server_warns(config, warnings, caplog):
-    launch.warn_if_exposed(config, tls=False)
+    startup.warn_if_exposed(config, tls=False)
     assert caplog.messages == warnings
 
 

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
-from digitwire_server.service import board, logs
 from digitwire_server.service.config import Config
-from digitwire_server.service.worker import STOP_SIGNALS, run_worker
+from digitwire_server.service.processes.worker import STOP_SIGNALS, run_worker
+from digitwire_server.service.telemetry import counters, logs
 from digitwire_shared.errors import DigitwireError
 
 _POLL_SECONDS = 0.05
@@ -20,8 +20,8 @@ _EXIT_SECONDS = 5.0  # beyond the drain
 
 
 class Supervisor:
-    def __init__(self, config: Config, shared: board.Board) -> None:
-        self._config, self._board = config, shared
+    def __init__(self, config: Config, table: counters.CounterTable) -> None:
+        self._config, self._table = config, table
         self._processes: dict[int, BaseProcess] = {}
         self._start_at = dict.fromkeys(range(config.workers), 0.0)
         self._signals = 0
@@ -40,7 +40,7 @@ class Supervisor:
                     if not ready:
                         raise DigitwireError("a worker failed to start")
                     self._bury(worker)
-                if not ready and all(self._board.column(board.READY)):
+                if not ready and all(self._table.column(counters.READY)):
                     ready = True
                     on_ready()
         finally:
@@ -54,18 +54,18 @@ class Supervisor:
             if time.monotonic() >= due:
                 # gRPC's threads do not survive a fork.
                 process = multiprocessing.get_context("spawn").Process(
-                    target=_work, args=(self._config, self._board, worker)
+                    target=_work, args=(self._config, self._table, worker)
                 )
                 process.start()
                 self._processes[worker] = process
                 del self._start_at[worker]
 
     def _bury(self, worker: int) -> None:
-        process, row = self._processes.pop(worker), self._board.row(worker)
+        process, row = self._processes.pop(worker), self._table.row(worker)
         logs.warning("worker_died", worker_pid=process.pid, exit_code=process.exitcode)
-        self._start_at[worker] = time.monotonic() + (0 if row[board.READY] else _RETRY_SECONDS)
-        self._board.forget(worker)
-        row[board.RESTARTS] += 1
+        self._start_at[worker] = time.monotonic() + (0 if row[counters.READY] else _RETRY_SECONDS)
+        self._table.forget(worker)
+        row[counters.RESTARTS] += 1
 
     def _stop_all(self) -> None:
         for process in self._processes.values():
@@ -80,13 +80,13 @@ class Supervisor:
             wait([process.sentinel for process in living], _POLL_SECONDS)
 
 
-def _work(config: Config, shared: board.Board, worker: int) -> None:
+def _work(config: Config, table: counters.CounterTable, worker: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logs.configure(config.log_level)
     parent = multiprocessing.parent_process()
     assert parent
     try:
-        run_worker(config, shared, worker, lambda: logs.info("worker_ready"), parent.sentinel)
+        run_worker(config, table, worker, lambda: logs.info("worker_ready"), parent.sentinel)
     except DigitwireError as error:
         logs.warning("worker_failed", cause=str(error))
         sys.exit(1)

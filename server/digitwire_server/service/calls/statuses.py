@@ -2,7 +2,8 @@
 
 from grpc import StatusCode
 
-from digitwire_server.service import logs
+from digitwire_server.service.scheduling.slow_jobs import BusyError
+from digitwire_server.service.telemetry import logs
 from digitwire_shared.errors import InputError, LimitError, UnknownModelError
 
 Status = tuple[StatusCode, str]
@@ -10,8 +11,10 @@ Status = tuple[StatusCode, str]
 OK: Status = (StatusCode.OK, "")
 CANCELLED: Status = (StatusCode.CANCELLED, "the client went away")
 STOPPING: Status = (StatusCode.UNAVAILABLE, "the server is stopping")
+CRASHED: Status = (StatusCode.INTERNAL, "internal error: see the server's log")
 
 _CODE_OF_ERROR = (
+    (BusyError, StatusCode.RESOURCE_EXHAUSTED),
     (UnknownModelError, StatusCode.NOT_FOUND),
     (LimitError, StatusCode.OUT_OF_RANGE),
     (InputError, StatusCode.INVALID_ARGUMENT),
@@ -34,4 +37,4 @@ def status_of(error: Exception) -> Status:
         if isinstance(error, kind):
             return code, str(error)
     logs.crash(error)
-    return StatusCode.INTERNAL, "internal error: see the server's log"
+    return CRASHED

@@ -1,0 +1,1 @@
+"""From settings to listening processes: ports, a worker, and the supervisor of several."""

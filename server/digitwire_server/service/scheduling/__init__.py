@@ -1,0 +1,1 @@
+"""Sharing a core among sessions: batches, slow jobs, measuring load, admission and advice."""

@@ -1,0 +1,52 @@
+"""The scheduler's tuned constants. `benchmarks/server/capacity.py` shows their effect.
+
+Times are in seconds. A load is a share of one core, and a window is WINDOW_SECONDS long.
+"""
+
+# A batch.
+BATCH_FRAMES = 600  # no cheaper for each frame beyond this, and the loop must keep turning
+ALLOWANCE_FRAMES = 512  # more for the sessions that run ahead, which delay the others by this much
+MESSAGE_COST_FRAMES = 8  # reading a message takes about as long as decoding this many
+
+# A session runs ahead of real time past either of these.
+BACKLOG_FRAMES = 128  # queued; more than a live device sends at once
+HEAD_START_SECONDS = 1.0  # of audio sent early; a device buffers some before its call starts
+
+# Waiting gathers a larger batch, which is cheaper for each frame.
+SHORTEST_WAIT_SECONDS = 0.002
+WAIT_SECONDS_PER_SESSION = 0.00005
+LONGEST_WAIT_SECONDS = 0.02  # a small part of a final result's 150 ms
+FEW_SESSIONS = 32  # up to here, an ended utterance has nobody to wait for
+BREATH_SECONDS = 0.001  # between the batches of a backlog, for gRPC to serve the other calls
+
+# While calls keep arriving, batches wait. Otherwise gRPC would queue the calls out of sight, where
+# they can be neither counted nor refused.
+QUIET_BREATHS = 2  # without an arrival, which show that gRPC's queue is empty
+LONGEST_HOLD_SECONDS = 0.05  # so that a stream of arrivals cannot starve the running sessions
+HOLD_FROM_SESSIONS = 5  # fewer are one client's files, whose calls follow one another
+
+# Measuring.
+WINDOW_SECONDS = 0.25  # about one message of each live session
+SMOOTHING = 0.4  # the latest window's weight in the load
+LONG_DELAY_SECONDS = 0.1  # frames that wait longer miss a final result's 150 ms
+STALE_SHARE = 0.7  # with a smaller real-time share, calls come out of gRPC's queue already late
+PATIENCE_WINDOWS = 3  # one slow window is a hiccup
+
+# Admission.
+TRANSPORT_SECONDS = 0.0002  # gRPC's CPU time for a message, with its share of the call's
+LEAST_LIMIT = 32  # so few sessions are never the cause of an overload
+FULL_LOAD = 0.92  # beyond it, waits grow quickly
+MEASURABLE_LOAD = 0.3  # under it, fixed costs hide what a session costs
+GROWTH = 1.25  # of the limit in a window, and its lead over the sessions that have shown their load
+CAUTIOUS_GROWTH = 1.02  # after lateness, the limit only creeps up
+CAUTION_WINDOWS = 40  # for so long
+EASING = 0.93  # of the limit in a window, while refusals take CPU from a full worker
+KEPT_WHEN_LATE = 0.9  # of the sessions, in each late window
+KEPT_WHEN_STALE = 0.5  # refusing is the quick way to empty gRPC's queue
+
+# Advice.
+ADVISED_STEPS = (1, 3, 4)  # D; 1 asks nothing, and beyond 4 accuracy falls faster than cost
+HIGH_LOAD = 0.88  # under FULL_LOAD, so that advice comes before refusal
+LOW_LOAD = 0.62  # a step down adds up to a third, which must stay under HIGH_LOAD
+RAISE_AFTER_WINDOWS = 4  # time for the devices to follow the last advice
+LOWER_AFTER_WINDOWS = 12  # longer, so that the advice does not flap

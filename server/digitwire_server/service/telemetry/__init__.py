@@ -1,0 +1,1 @@
+"""What a server tells its operator: counters, metrics and logs."""
