@@ -7,9 +7,10 @@ from functools import partial, reduce
 
 import numpy as np
 
-from comparisons.frame_rate import plain_gmm
-from comparisons.lab import HOURS, FineCodec, Lab
-from comparisons.page import Page, fewer, with_interval
+from benchmarks.accuracy.comparisons.frame_rate import plain_gmm
+from benchmarks.accuracy.comparisons.lab import HOURS, FineCodec, Lab
+from benchmarks.accuracy.comparisons.page import Page, fewer
+from benchmarks.harness.tables import with_interval
 from digitwire_server.model import Model, load_model
 from digitwire_server.recognition.inbox import decode_frames
 from digitwire_training.evaluation.scoring import Errors

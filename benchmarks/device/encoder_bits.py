@@ -1,6 +1,6 @@
 """Write the codes of audio files on one machine, and compare them on another.
 
-python benchmarks/encoder_bits.py write|compare CODES.npz AUDIO_FILE...
+python benchmarks/device/encoder_bits.py write|compare CODES.npz AUDIO_FILE...
 """
 
 import platform

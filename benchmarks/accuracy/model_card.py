@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from comparisons.page import markdown_table, with_interval
+from benchmarks.harness.tables import markdown_table, with_interval
 from digitwire_server.model import Model, load_model
 from digitwire_server.recognition.confidence import confidences
 from digitwire_server.recognition.session import Options

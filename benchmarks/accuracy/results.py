@@ -1,4 +1,4 @@
-"""Regenerates docs/results.md and its plots. Run it from the repository's root."""
+"""Regenerates docs/results.md and its plots."""
 
 import argparse
 import sys
@@ -6,12 +6,12 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from comparisons.acoustic import compact, hybrid, streams
-from comparisons.durations import durations
-from comparisons.frame_rate import frame_rate
-from comparisons.lab import Lab
-from comparisons.overview import overview, own_words
-from comparisons.page import Page
+from benchmarks.accuracy.comparisons.acoustic import compact, hybrid, streams
+from benchmarks.accuracy.comparisons.durations import durations
+from benchmarks.accuracy.comparisons.frame_rate import frame_rate
+from benchmarks.accuracy.comparisons.lab import Lab
+from benchmarks.accuracy.comparisons.overview import overview, own_words
+from benchmarks.accuracy.comparisons.page import Page
 
 SECTIONS = (overview, frame_rate, durations, hybrid, compact, streams, own_words)
 
@@ -25,8 +25,9 @@ def write_report(lab: Lab, path: Path) -> None:
     page = Page(path)
     page.text(
         "# Results",
-        "`python benchmarks/report.py ../shared/corpus` writes this page; it needs the `[bench]` "
-        "extra, sox and pocketsphinx-testdata. [The methods](methods.md) are described elsewhere.",
+        "`python -m benchmarks.accuracy.results ../shared/corpus` writes this page; it needs the "
+        "`[bench]` extra, sox and pocketsphinx-testdata. [The methods](methods.md) are described "
+        "elsewhere.",
         "Figures are digit error in percent, at D=2 and with rejection off unless stated, with 95% "
         "bootstrap intervals over speakers. *Natural* is dev-strings and dev-phones, *clean* adds "
         "dev-joined, and *noisy* is dev-noisy ([the sets](model-card.md#test-sets)). These sets "

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from comparisons.lab import Lab
-from comparisons.page import Page, at_most, fewer, with_interval
+from benchmarks.accuracy.comparisons.lab import Lab
+from benchmarks.accuracy.comparisons.page import Page, at_most, fewer
+from benchmarks.harness.tables import with_interval
 from digitwire_server.model import load_model
 from digitwire_server.recognition.session import Options
 from digitwire_server.search.durations import DURATION_MODES

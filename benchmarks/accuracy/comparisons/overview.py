@@ -4,8 +4,10 @@ import time
 
 from matplotlib.figure import Figure
 
-from comparisons.lab import Lab
-from comparisons.page import Page, with_interval
+from benchmarks.accuracy.comparisons.lab import Lab
+from benchmarks.accuracy.comparisons.page import Page
+from benchmarks.harness.peer import TIDIGITS, PocketSphinx
+from benchmarks.harness.tables import with_interval
 from digitwire_server.model import SHIPPED, SUFFIX, load_model, shipped_names
 from digitwire_server.recognition.session import Options
 from digitwire_shared.manifest import read_manifest, write_manifest
@@ -14,7 +16,6 @@ from digitwire_training.evaluation.scoring import Errors, count_errors
 from digitwire_training.evaluation.sets import TestSet
 from digitwire_training.hmm.trainer import train_gmm
 from digitwire_training.job import Inputs, Job
-from peer import TIDIGITS, PocketSphinx
 
 _STEPS = (1, 2, 4, 6)
 _COMMANDS = ("yes", "no", "up", "down", "left", "right", "on", "off", "stop", "go")

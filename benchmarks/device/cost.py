@@ -1,6 +1,6 @@
 """What the client costs a device: encoder speed, start-up time and memory.
 
-    python benchmarks/device.py [--command PATH_OF_A_BASE_INSTALLS_DIGITWIRE]
+    python -m benchmarks.device.cost [--command PATH_OF_A_BASE_INSTALLS_DIGITWIRE]
 
 It needs two idle cores, and GNU time.
 """
@@ -20,13 +20,13 @@ import python_speech_features
 import soundfile
 import soxr
 
-from comparisons.page import markdown_table
+from benchmarks.harness.server_process import SERVE, running
+from benchmarks.harness.tables import markdown_table
 from digitwire_client.transport.call import MESSAGE
 from digitwire_client.transport.encoder import Encoder
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.sample import SAMPLE_PATH
-from server_process import SERVE, running
 
 ROUNDS = 7
 SPEECH = soundfile.read(SAMPLE_PATH, dtype="float32")[0]

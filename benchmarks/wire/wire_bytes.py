@@ -1,6 +1,6 @@
 """Bits on the wire for continuous speech, as Linux counts them, with TCP/IP, TLS and HTTP/2.
 
-    python benchmarks/wire_bytes.py dev-phones.jsonl
+    python -m benchmarks.wire.wire_bytes dev-phones.jsonl
 
 Every case runs at once in real time, each against its own server on loopback.
 """
@@ -19,7 +19,7 @@ import numpy as np
 import trustme
 from numpy.typing import NDArray
 
-from comparisons.page import markdown_table
+from benchmarks.harness.tables import markdown_table
 from digitwire_client import AsyncClient, Options, Security
 from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.wire import WireMeter

@@ -4,8 +4,9 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
-from comparisons.lab import HOURS, Lab
-from comparisons.page import Page, at_most, fewer, with_interval
+from benchmarks.accuracy.comparisons.lab import HOURS, Lab
+from benchmarks.accuracy.comparisons.page import Page, at_most, fewer
+from benchmarks.harness.tables import with_interval
 from digitwire_server.model import Model, load_model
 from digitwire_server.network.methods import METHODS
 from digitwire_server.recognition.session import Options

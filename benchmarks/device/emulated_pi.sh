@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
 # Checks that the base install resolves to wheels for 64-bit Pi OS, then runs the encoder on
 # aarch64 under qemu-user and compares its bits with this machine's. Needs Debian and qemu-user.
-# Usage: benchmarks/emulated_pi.sh WORK_FOLDER AUDIO_FILE...
+# Usage: benchmarks/device/emulated_pi.sh WORK_FOLDER AUDIO_FILE...
 set -euo pipefail
-project=$(cd "$(dirname "$0")/.." && pwd)
+project=$(cd "$(dirname "$0")/../.." && pwd)
 work=$(realpath -m "$1")
 shift
 root=$work/root
@@ -27,6 +27,6 @@ if [ ! -d "$work/site" ]; then
         --python-version "${python##*python}" --target "$work/site" "$work"/digitwire-*.whl | tail -1
 fi
 
-python "$project/benchmarks/encoder_bits.py" write "$work/bits.npz" "$@"
+python "$project/benchmarks/device/encoder_bits.py" write "$work/bits.npz" "$@"
 PYTHONPATH=$project/client:$project/shared:$work/site qemu-aarch64 -cpu cortex-a72 -L "$root" \
-    "$python" "$project/benchmarks/encoder_bits.py" compare "$work/bits.npz" "$@"
+    "$python" "$project/benchmarks/device/encoder_bits.py" compare "$work/bits.npz" "$@"

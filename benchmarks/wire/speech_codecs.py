@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from comparisons.page import markdown_table, with_interval
+from benchmarks.accuracy.model_card import STRINGS
+from benchmarks.harness.tables import markdown_table, with_interval
 from digitwire_server.model import load_model
 from digitwire_training.evaluation.decoding import decode
 from digitwire_training.evaluation.sets import TestSet, standard_sets
-from model_card import STRINGS
 
 OPUS = (
     "opusenc --quiet --speech --bitrate 6 --hard-cbr --raw --raw-rate 8000 --raw-chan 1 - -",

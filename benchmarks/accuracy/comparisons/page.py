@@ -7,16 +7,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.harness.tables import markdown_table
 from digitwire_training.evaluation.scoring import Errors
-
-
-def markdown_table(*rows: Sequence[object]) -> str:
-    ruled = rows[0], ["---"] * len(rows[0]), *rows[1:]
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in ruled)
-
-
-def with_interval(errors: Errors) -> str:
-    return "{:.1f} ({:.1f}-{:.1f})".format(errors.digit_error, *errors.interval())
 
 
 class Page:

@@ -1,6 +1,6 @@
 """How many real-time clients one worker carries on one core, and what happens beyond that.
 
-    python benchmarks/capacity.py --manifest dev-strings.jsonl [capacity] [overload]
+    python -m benchmarks.server.capacity --manifest dev-strings.jsonl [capacity] [overload]
 
 It needs two idle cores: one for the server and one for the load generator.
 """
@@ -8,9 +8,12 @@ It needs two idle cores: one for the server and one for the load generator.
 import argparse
 import asyncio
 import itertools
+import sys
 from dataclasses import replace
 from pathlib import Path
 
+from benchmarks.harness.calls import METHOD, whole_file
+from benchmarks.harness.server_process import SERVE, running
 from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.capacity import holds
 from digitwire_client.loadtest.plan import Plan
@@ -18,12 +21,11 @@ from digitwire_client.loadtest.report import make_report
 from digitwire_client.loadtest.run import prepare, run_load, run_loop
 from digitwire_server.model import shipped_names
 from digitwire_shared.v1 import recognizer_pb2 as pb
-from server_process import READ_ONLY, SERVE, running
 
+READ_ONLY = [sys.executable, str(Path(__file__).with_name("read_only_server.py"))]
 LIMIT_MS = 150
 RAMP_SECONDS = 4
 BURST = 2000
-METHOD = "/digitwire.v1.Recognizer/Recognize"
 
 
 async def digits_when_idle(plan, script):
@@ -148,13 +150,6 @@ async def flood(plan, script):
     async with open_channel(plan.server, plan.security) as channel:
         async for _ in channel.stream_stream(METHOD)(requests()):
             pass
-
-
-def whole_file(speech):
-    """Twelve frames fill whole bytes, so the payloads can be joined."""
-    parts = [pb.RecognizeRequest.FromString(m.request).frames for m in speech.messages[2]]
-    payload = b"".join(part.payload for part in parts)
-    return pb.Frames(step=2, count=sum(part.count for part in parts), payload=payload)
 
 
 async def main(arguments):

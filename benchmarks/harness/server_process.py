@@ -1,4 +1,4 @@
-"""A server in its own process, for the benchmarks of the service."""
+"""A server in its own process, on its own core."""
 
 import json
 import os
@@ -13,7 +13,6 @@ from typing import NamedTuple
 import psutil
 
 SERVE = [str(Path(sys.executable).with_name("digitwire")), "serve", "--port", "0"]
-READ_ONLY = [sys.executable, str(Path(__file__).with_name("read_only_server.py"))]
 CORES = sorted(os.sched_getaffinity(0))
 
 
@@ -22,19 +21,28 @@ class Running(NamedTuple):
     process: psutil.Process
 
     def cpu_seconds(self):
-        return sum(self.process.cpu_times()[:2])
+        """Of all threads, to the nanosecond."""
+        return time.clock_gettime((~self.process.pid << 3) | 2)  # Linux's clock_getcpuclockid
 
     def megabytes(self):
         return self.process.memory_info().rss / 1e6
 
 
 @contextmanager
-def running(command):
-    """The server gets the first core, and this process keeps the last."""
-    with tempfile.NamedTemporaryFile("r") as log, open(log.name, "w") as output:
-        os.sched_setaffinity(0, CORES[:1])
-        process = subprocess.Popen(command, stderr=output)
+def on_server_core():
+    """This process otherwise keeps the last core."""
+    os.sched_setaffinity(0, CORES[:1])
+    try:
+        yield
+    finally:
         os.sched_setaffinity(0, CORES[-1:])
+
+
+@contextmanager
+def running(command):
+    with tempfile.NamedTemporaryFile("r") as log, open(log.name, "w") as output:
+        with on_server_core():
+            process = subprocess.Popen(command, stderr=output)
         try:
             while '"listening"' not in (line := log.readline()):
                 if process.poll() is not None:

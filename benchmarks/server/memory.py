@@ -1,18 +1,18 @@
 """The server's memory: for each session, over a soak, and over an hour-long continuous stream.
 
-python benchmarks/memory.py --manifest dev-strings.jsonl [session] [hour] [soak]
+python -m benchmarks.server.memory --manifest dev-strings.jsonl [session] [hour] [soak]
 """
 
 import argparse
 from pathlib import Path
 
-from capacity import METHOD, whole_file
+from benchmarks.harness.calls import METHOD, whole_file
+from benchmarks.harness.server_process import SERVE, running
 from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.run import prepare, run_load, run_loop
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.v1 import recognizer_pb2 as pb
-from server_process import SERVE, running
 
 SESSIONS = 1000
 COMMAND = [*SERVE, "--no-overload-control", "--idle-seconds=600"]

@@ -1,0 +1,1 @@
+"""Errors, rejection and calibration."""

@@ -1,0 +1,1 @@
+"""A server's CPU time, capacity and memory."""

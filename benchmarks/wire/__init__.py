@@ -1,0 +1,1 @@
+"""Bits on the wire, beside the alternatives."""
