@@ -15,7 +15,7 @@ class RecognizeRequest(_message.Message):
     def __init__(self, settings: _Optional[_Union[Settings, _Mapping]] = ..., frames: _Optional[_Union[Frames, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("model", "codec_hash", "grammar", "frame_rate_method", "min_confidence", "max_alternatives", "partial_results", "continuous", "endpoint_silence_ms", "fixed_step", "speaker_profile", "durations")
+    __slots__ = ("model", "codec_hash", "grammar", "frame_rate_method", "min_confidence", "max_alternatives", "partial_results", "continuous", "endpoint_silence_ms", "fixed_step", "speaker_profile", "durations", "incomplete_timeout_ms", "receipts_while_busy")
     MODEL_FIELD_NUMBER: _ClassVar[int]
     CODEC_HASH_FIELD_NUMBER: _ClassVar[int]
     GRAMMAR_FIELD_NUMBER: _ClassVar[int]
@@ -28,6 +28,8 @@ class Settings(_message.Message):
     FIXED_STEP_FIELD_NUMBER: _ClassVar[int]
     SPEAKER_PROFILE_FIELD_NUMBER: _ClassVar[int]
     DURATIONS_FIELD_NUMBER: _ClassVar[int]
+    INCOMPLETE_TIMEOUT_MS_FIELD_NUMBER: _ClassVar[int]
+    RECEIPTS_WHILE_BUSY_FIELD_NUMBER: _ClassVar[int]
     model: str
     codec_hash: str
     grammar: str
@@ -40,31 +42,37 @@ class Settings(_message.Message):
     fixed_step: bool
     speaker_profile: bytes
     durations: str
-    def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., grammar: _Optional[str] = ..., frame_rate_method: _Optional[str] = ..., min_confidence: _Optional[float] = ..., max_alternatives: _Optional[int] = ..., partial_results: bool = ..., continuous: bool = ..., endpoint_silence_ms: _Optional[int] = ..., fixed_step: bool = ..., speaker_profile: _Optional[bytes] = ..., durations: _Optional[str] = ...) -> None: ...
+    incomplete_timeout_ms: int
+    receipts_while_busy: bool
+    def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., grammar: _Optional[str] = ..., frame_rate_method: _Optional[str] = ..., min_confidence: _Optional[float] = ..., max_alternatives: _Optional[int] = ..., partial_results: bool = ..., continuous: bool = ..., endpoint_silence_ms: _Optional[int] = ..., fixed_step: bool = ..., speaker_profile: _Optional[bytes] = ..., durations: _Optional[str] = ..., incomplete_timeout_ms: _Optional[int] = ..., receipts_while_busy: bool = ...) -> None: ...
 
 class Frames(_message.Message):
-    __slots__ = ("first_frame", "step", "count", "payload", "end_of_utterance")
+    __slots__ = ("first_frame", "step", "count", "payload", "end_of_utterance", "wants_receipt")
     FIRST_FRAME_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
     COUNT_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     END_OF_UTTERANCE_FIELD_NUMBER: _ClassVar[int]
+    WANTS_RECEIPT_FIELD_NUMBER: _ClassVar[int]
     first_frame: int
     step: int
     count: int
     payload: bytes
     end_of_utterance: bool
-    def __init__(self, first_frame: _Optional[int] = ..., step: _Optional[int] = ..., count: _Optional[int] = ..., payload: _Optional[bytes] = ..., end_of_utterance: bool = ...) -> None: ...
+    wants_receipt: bool
+    def __init__(self, first_frame: _Optional[int] = ..., step: _Optional[int] = ..., count: _Optional[int] = ..., payload: _Optional[bytes] = ..., end_of_utterance: bool = ..., wants_receipt: bool = ...) -> None: ...
 
 class RecognizeResponse(_message.Message):
-    __slots__ = ("partial", "result", "step_advice")
+    __slots__ = ("partial", "result", "step_advice", "receipt")
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
     RESULT_FIELD_NUMBER: _ClassVar[int]
     STEP_ADVICE_FIELD_NUMBER: _ClassVar[int]
+    RECEIPT_FIELD_NUMBER: _ClassVar[int]
     partial: Partial
     result: Result
     step_advice: StepAdvice
-    def __init__(self, partial: _Optional[_Union[Partial, _Mapping]] = ..., result: _Optional[_Union[Result, _Mapping]] = ..., step_advice: _Optional[_Union[StepAdvice, _Mapping]] = ...) -> None: ...
+    receipt: Receipt
+    def __init__(self, partial: _Optional[_Union[Partial, _Mapping]] = ..., result: _Optional[_Union[Result, _Mapping]] = ..., step_advice: _Optional[_Union[StepAdvice, _Mapping]] = ..., receipt: _Optional[_Union[Receipt, _Mapping]] = ...) -> None: ...
 
 class Partial(_message.Message):
     __slots__ = ("digits",)
@@ -127,6 +135,12 @@ class StepAdvice(_message.Message):
     MIN_STEP_FIELD_NUMBER: _ClassVar[int]
     min_step: int
     def __init__(self, min_step: _Optional[int] = ...) -> None: ...
+
+class Receipt(_message.Message):
+    __slots__ = ("messages",)
+    MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    messages: int
+    def __init__(self, messages: _Optional[int] = ...) -> None: ...
 
 class GetCodecRequest(_message.Message):
     __slots__ = ("model",)

@@ -37,6 +37,7 @@ BAD_CALLS = {
     "grammar": ([settings(grammar="digits?length=x")], INVALID, "length"),
     "long grammar": ([settings(grammar="list:" + "1," * 10_001)], INVALID, "10,000"),
     "method": ([settings(frame_rate_method="magic")], INVALID, "magic"),
+    "incomplete": ([settings(incomplete_timeout_ms=30_001)], INVALID, "incomplete timeout"),
     "confidence": ([settings(min_confidence=float("nan"))], INVALID, "min_confidence"),
     "profile": ([settings(speaker_profile=b"junk")], INVALID, "profile"),
     "step 0": ([settings(), filler(0, 4, step=0)], INVALID, "D must be"),

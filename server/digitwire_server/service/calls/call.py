@@ -4,6 +4,7 @@ This is the hot path, so a message costs no task, timer or lock.
 """
 
 import asyncio
+import math
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Awaitable, Callable
@@ -28,6 +29,7 @@ Request = TypeVar("Request", bound=Message)
 # Past any of these, or ALLOWANCE_FRAMES queued, reading stops and HTTP/2 holds the client back.
 _MAX_UNSERVED_MESSAGES = 32
 _MAX_UNSENT_RESPONSES = 64
+_BUSY_SECONDS = 1.0  # between the receipts that tell a waiting client that the server is alive
 
 
 def parse(kind: type[Request], data: bytes) -> Request:
@@ -52,6 +54,8 @@ class Call:
         self.started_at = self._heard_at = self._served_at = monotonic()
         self._ticket: Ticket | None = None  # from the settings on
         self._in_line = False  # the server owes the call some work
+        self._messages = 0  # of frames, read so far
+        self._receipt_at = math.inf  # of the latest while busy; infinite if none is wanted
         self._outbox: deque[bytes] = deque()
         self._ending: Status | None = None  # once the work is done and the outbox is empty
         self._aborted = False
@@ -85,12 +89,20 @@ class Call:
         if self._writing_since is not None:
             since, verb = self._writing_since, "read"
         elif self._in_line:
+            if now - max(self._heard_at, self._receipt_at) >= _BUSY_SECONDS:
+                self._receipt_at = now
+                self._send_receipt()
             return
         else:
             since, verb = self._served_at, "sent"
         if now - since > limit:
             message = f"the client {verb} nothing for {limit:g} s"
             self.abort((grpc.StatusCode.DEADLINE_EXCEEDED, message))
+
+    def _send_receipt(self) -> None:
+        receipt = pb.RecognizeResponse(receipt=pb.Receipt(messages=self._messages))
+        self._outbox.append(receipt.SerializeToString())
+        _wake(self._writer_wakeup)
 
     def _deliver(self, events: list[Event]) -> bool:
         """Take a batch's events. Returns whether the call needs another batch."""
@@ -138,6 +150,8 @@ class Call:
         try:
             settings = await self._read_settings()
             self._in_line = True
+            if settings.receipts_while_busy:
+                self._receipt_at = self.started_at
             try:
                 session = await open_session(settings)
             finally:
@@ -183,6 +197,9 @@ class Call:
                 raise InputError("a message holds neither settings nor frames")
             frames = request.frames
             session.feed(frames)
+            self._messages += 1
+            if frames.wants_receipt:
+                self._send_receipt()
             if count := frames.count:
                 ticket.step = frames.step
             ticket.span += count * ticket.step or 1

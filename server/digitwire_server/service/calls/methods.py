@@ -164,6 +164,7 @@ class Recognizer:
             partials=settings.partial_results,
             continuous=settings.continuous,
             endpoint_ms=settings.endpoint_silence_ms,
+            incomplete_ms=settings.incomplete_timeout_ms,
             profile=settings.speaker_profile,
             durations=settings.durations,
             max_utterance_frames=round(self._config.max_utterance_seconds * FRAME_RATE),
