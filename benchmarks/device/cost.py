@@ -22,7 +22,6 @@ import soxr
 
 from benchmarks.harness.server_process import SERVE, running
 from benchmarks.harness.tables import markdown_table
-from digitwire_client.transport.call import MESSAGE
 from digitwire_client.transport.encoder import Encoder
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.frontend import SAMPLE_RATE
@@ -30,7 +29,7 @@ from digitwire_shared.sample import SAMPLE_PATH
 
 ROUNDS = 7
 SPEECH = soundfile.read(SAMPLE_PATH, dtype="float32")[0]
-CHUNKS = np.resize(SPEECH, (500, MESSAGE))
+CHUNKS = np.resize(SPEECH, (500, 1920))  # of 240 ms
 
 
 def encode(step: int) -> None:

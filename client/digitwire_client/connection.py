@@ -3,9 +3,10 @@
 import os
 import re
 import ssl
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import quote
 
 import grpc
 
@@ -15,10 +16,11 @@ from digitwire_shared.errors import InputError
 FilePath = str | os.PathLike[str]
 
 _CHANNEL_OPTIONS: dict[str, int | str] = {
-    # A dead link is noticed in 4 + 4 s. Between calls nothing is sent, not even pings.
-    "grpc.keepalive_time_ms": 4000,
-    "grpc.keepalive_timeout_ms": 4000,
-    "grpc.http2.ping_timeout_ms": 8000,
+    # Calls watch their own server, so on a healthy link no ping is ever due. These are for what
+    # else may hang, such as an enrolment. Between calls nothing is sent.
+    "grpc.keepalive_time_ms": 10_000,
+    "grpc.keepalive_timeout_ms": 10_000,
+    "grpc.http2.ping_timeout_ms": 10_000,
     "grpc.http2.max_pings_without_data": 0,
     "grpc.initial_reconnect_backoff_ms": 250,
     "grpc.max_reconnect_backoff_ms": 2000,
@@ -26,6 +28,8 @@ _CHANNEL_OPTIONS: dict[str, int | str] = {
     "grpc.http2.bdp_probe": 0,  # it would add a ping to most responses
     "grpc.enable_retries": 0,
     "grpc.service_config_disable_resolution": 1,
+    "grpc.use_local_subchannel_pool": 1,  # a new channel is a new connection
+    "grpc.enable_channelz": 0,
 }
 _ADDRESS = re.compile(r"(?P<host>\[[0-9A-Za-z:.%]+\]|[\w.-]+):(?P<port>[0-9]{1,5})")
 
@@ -47,29 +51,54 @@ class Security:
             raise InputError("a token must be 1 to 1,024 printable ASCII characters, no spaces")
 
     @property
+    def _uses_tls(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @property
     def metadata(self) -> tuple[tuple[str, str], ...]:
         """The gRPC metadata for each call."""
         return (("authorization", f"Bearer {self.token}"),) if self.token else ()
 
 
-def open_channel(
-    address: str, security: Security, extra_options: Iterable[tuple[str, int | str]] = ()
-) -> grpc.aio.Channel:
-    """Call on a running event loop. The channel connects when it is first used."""
+def split_address(address: str) -> tuple[str, int]:
     match = _ADDRESS.fullmatch(address)
     if not match or not 0 < int(match["port"]) < 65536:
         raise InputError(f"the server's address must be HOST:PORT, not {address!r:.80}")
-    options = dict(_CHANNEL_OPTIONS)
-    if match["host"] in ("localhost", "[::1]") or match["host"].startswith("127."):
-        options["grpc.enable_http_proxy"] = 0  # $https_proxy cannot reach this machine's loopback
-    arguments = list((options | dict(extra_options)).items())
-    if security.tls or security.ca_file or security.cert_file:
-        return grpc.aio.secure_channel(f"dns:///{address}", _credentials(security), arguments)
-    return grpc.aio.insecure_channel(f"dns:///{address}", arguments)
+    return match["host"].strip("[]"), int(match["port"])
+
+
+def check_files(security: Security) -> None:
+    if security._uses_tls:
+        _credentials(security)
+
+
+def open_channel(
+    address: str,
+    security: Security,
+    extra_options: Iterable[tuple[str, int | str]] = (),
+    hosts: Sequence[str] = (),
+) -> grpc.aio.Channel:
+    """Call on a running event loop. The channel connects when it is first used.
+
+    `hosts` are the IP addresses that the name stands for. A proxy is used only if an option says.
+    """
+    port, target = split_address(address)[1], f"dns:///{address}"
+    options = _CHANNEL_OPTIONS | dict(extra_options)
+    options["grpc.enable_http_proxy"] = int("grpc.http_proxy" in options)
+    if hosts:
+        options["grpc.default_authority"] = address  # which the certificate must name
+        # One list holds one family, and gRPC takes IPv4 in IPv6's clothes on any system.
+        places = (quote(host if ":" in host else f"::ffff:{host}", safe=":") for host in hosts)
+        target = "ipv6:" + ",".join(f"[{place}]:{port}" for place in places)
+    if security._uses_tls:
+        return grpc.aio.secure_channel(target, _credentials(security), list(options.items()))
+    return grpc.aio.insecure_channel(target, list(options.items()))
 
 
 def _credentials(security: Security) -> grpc.ChannelCredentials:
     """The files are checked here, because gRPC reports a bad one only as a failure to connect."""
+    # gRPC would also log each failed handshake, whose cause the error names. It reads this once.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     ca_file, cert_file, key_file = security.ca_file, security.cert_file, security.key_file
     authority, chain, key = (
         read_file(Path(path)) if path else None for path in (ca_file, cert_file, key_file)

@@ -14,10 +14,11 @@ from typing import Any, TypeVar
 from digitwire_client.audio.sources import Audio
 from digitwire_client.connection import Security
 from digitwire_client.local_server import local_server
-from digitwire_client.options import Options, settings_of
+from digitwire_client.options import Options, message_frames, settings_of
 from digitwire_client.transport.call import Event, Request
 from digitwire_client.transport.delivery import deliver
 from digitwire_client.transport.link import Link
+from digitwire_client.transport.route import Route
 from digitwire_shared.errors import DigitwireError
 
 Value = TypeVar("Value")
@@ -60,7 +61,8 @@ class Engine:
         link, model = self.link_for(options.model)
         options = dataclasses.replace(options, model=model)
         settings = settings_of(options, audio.continuous, partials)
-        request = Request(settings, options.step, audio.stored, emit)
+        frames = message_frames(options.message_ms, partials)
+        request = Request(settings, options.step, frames, audio.stored, emit)
         job = _run(deliver(link, request, audio, live))
         self._jobs.add(job)
         job.add_done_callback(self._jobs.discard)
@@ -101,7 +103,7 @@ class Events:
 
 
 async def _link(address: str, security: Security, embedded: bool) -> Link:
-    return Link(address, security, embedded)
+    return Link(Route(address, security), embedded)
 
 
 def _run(coroutine: Coroutine[Any, Any, Value]) -> "Future[Value]":

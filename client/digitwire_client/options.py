@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 
 from digitwire_client.audio.recording import MAX_CHANNELS
 from digitwire_shared.errors import InputError
-from digitwire_shared.frontend import DEFAULT_STEP, check_step
+from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE, check_step
 from digitwire_shared.v1 import recognizer_pb2 as pb
+
+MESSAGE_MS, PARTIALS_MESSAGE_MS = 1000, 400
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,9 +25,17 @@ class Options:
     durations: str = ""  # word-duration scoring
     profile: bytes = field(default=b"", repr=False)  # a speaker profile's content
     channel: int | None = None  # the only one to hear, counted from 1
+    incomplete_timeout: float = 4.0  # the endpoint silence while the grammar wants more
+    message_ms: int | None = None  # audio in a message of a stream; None: see message_frames
 
     def __post_init__(self) -> None:
         check_step(self.step)
+        message_frames(self.message_ms, partials=False)
+        if not 0.1 <= self.incomplete_timeout <= 30:
+            raise InputError(
+                "the incomplete timeout must be from 0.1 to 30 seconds, "
+                f"not {self.incomplete_timeout}"
+            )
         if self.min_confidence is not None and not 0 <= self.min_confidence <= 1:
             raise InputError(f"the least confidence must be from 0 to 1, not {self.min_confidence}")
         if not 0 <= self.alternatives <= 10:
@@ -42,6 +52,15 @@ class Options:
             raise InputError("the model, grammar, method or durations is not valid text") from None
 
 
+def message_frames(message_ms: int | None, partials: bool) -> int:
+    """Full-rate frames in a message of a stream. Short ones pay only while someone watches."""
+    if message_ms is None:
+        message_ms = PARTIALS_MESSAGE_MS if partials else MESSAGE_MS
+    if not 20 <= message_ms <= 4000:
+        raise InputError(f"a message must last from 20 to 4,000 ms, not {message_ms}")
+    return round(message_ms * FRAME_RATE / 1000)
+
+
 def settings_of(options: Options, continuous: bool, partials: bool) -> pb.Settings:
     """All but the codec's hash."""
     return pb.Settings(
@@ -53,6 +72,8 @@ def settings_of(options: Options, continuous: bool, partials: bool) -> pb.Settin
         partial_results=partials,
         continuous=continuous,
         endpoint_silence_ms=round(1000 * options.endpoint_silence) if continuous else 0,
+        incomplete_timeout_ms=round(1000 * options.incomplete_timeout) if continuous else 0,
+        receipts_while_busy=True,
         fixed_step=options.fixed_step,
         speaker_profile=options.profile,
         durations=options.durations,

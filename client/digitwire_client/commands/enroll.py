@@ -16,8 +16,9 @@ from digitwire_client.connection import Security
 from digitwire_client.local_server import local_server
 from digitwire_client.text import printable
 from digitwire_client.transport.encoder import Encoder
+from digitwire_client.transport.failures import error_of, status_of
 from digitwire_client.transport.link import Link
-from digitwire_client.transport.retries import error_of
+from digitwire_client.transport.route import Route
 from digitwire_shared.archive import write_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
@@ -68,16 +69,16 @@ def _read(files: Sequence[Path]) -> list[NDArray]:
 async def _request(
     address: str, security: Security, embedded: bool, model: str, recordings: Sequence[NDArray]
 ) -> bytes:
-    link = Link(address, security, embedded)
+    link = Link(Route(address, security), embedded)
     try:
         await link.replace_codec(model, link.codec(model))
         codec = link.codec(model)
         request = pb.EnrollRequest(model=model, codec_hash=codec.hash)
         for samples in recordings:
             request.utterances.add(frames=[Encoder(codec).encode(samples, 1, last=True)])
-        response = await link.stub.Enroll(request, metadata=link.metadata, timeout=_TIMEOUT_SECONDS)
-        return response.speaker_profile
+        reply = await link.request("Enroll", request.SerializeToString(), _TIMEOUT_SECONDS)
+        return pb.EnrollResponse.FromString(reply).speaker_profile
     except grpc.aio.AioRpcError as error:
-        raise error_of(error.code(), printable(error.details() or ""), address) from None
+        raise error_of(*status_of(error), link.route) from None
     finally:
         await link.close()

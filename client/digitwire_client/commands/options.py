@@ -10,12 +10,21 @@ import click
 
 from digitwire_client.commands.string_list import read_list_grammar
 from digitwire_client.connection import Security
-from digitwire_client.options import Options
+from digitwire_client.options import MESSAGE_MS, PARTIALS_MESSAGE_MS, Options
 from digitwire_shared.archive import read_file
 from digitwire_shared.errors import InputError
+from digitwire_shared.text_files import read_text
 
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path)
+
+message_option = click.option(
+    "--message-ms",
+    type=int,
+    metavar="MS",
+    show_default=f"{MESSAGE_MS}, or {PARTIALS_MESSAGE_MS} with partial results",
+    help="The audio in each message of a stream, 20 to 4000. Longer ones save headers.",
+)
 
 
 def with_flags(command: Command, flags: list[Callable[[Command], Command]]) -> Command:
@@ -34,8 +43,14 @@ def security_options(command: Command) -> Command:
         cert: Path | None,
         key: Path | None,
         token: str | None,
+        token_file: Path | None,
         **others: Any,
     ) -> Any:
+        if token_file:
+            source = click.get_current_context().get_parameter_source("token")
+            if source is click.core.ParameterSource.COMMANDLINE:
+                raise click.UsageError("give --token or --token-file, not both")
+            token = _read_token(token_file)
         token = token.strip() if token else None
         security = Security(tls=tls, ca_file=ca, cert_file=cert, key_file=key, token=token)
         return command(security=security, **others)
@@ -50,8 +65,23 @@ def security_options(command: Command) -> Command:
             click.option(
                 "--token", envvar="DIGITWIRE_TOKEN", show_envvar=True, help="A bearer token."
             ),
+            click.option(
+                "--token-file", type=FILE, help="Take the token from this file: its first one."
+            ),
         ],
     )
+
+
+def _read_token(path: Path) -> str:
+    """The file is like the server's: one token a line, with blank lines and # comments."""
+    for number, line in enumerate(map(str.strip, read_text(path).split("\n")), 1):
+        if line and not line.startswith("#"):
+            try:
+                Security(token=line)
+            except InputError as error:
+                raise InputError(f"{path}, line {number}: {error}") from None
+            return line
+    raise InputError(f"{path} holds no token")
 
 
 def recognition_options(command: Command) -> Command:
@@ -91,7 +121,8 @@ def recognition_options(command: Command) -> Command:
             click.option(
                 "--grammar",
                 default="",
-                help="digits?length=4, digits?minlength=3;maxlength=8, luhn or list:123,456.",
+                help="digits?length=4, digits?minlength=3;maxlength=8, luhn, list:123,456, "
+                "or number: digits with at most one decimal point, as in 12.5.",
             ),
             option("--grammar-list", type=FILE, help="Allow only these strings, one a line."),
             option("--min-confidence", type=float, help="0 to 1; 0 turns rejection off."),
@@ -102,6 +133,13 @@ def recognition_options(command: Command) -> Command:
                 metavar="SECONDS",
                 help="The silence that ends a number in continuous recognition.",
             ),
+            option(
+                "--incomplete-timeout",
+                default=Options.incomplete_timeout,
+                metavar="SECONDS",
+                help="The same, while what was said cannot yet satisfy the grammar.",
+            ),
+            message_option,
             click.option(
                 "--method",
                 default="",

@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from digitwire_client.commands.options import security_options
+from digitwire_client.commands.options import message_option, security_options
 from digitwire_client.loadtest.capacity import find_capacity, holds
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.plot import check_plot, save_plot
@@ -58,6 +58,7 @@ def _steps(_context: click.Context, _option: click.Option, texts: tuple[str]) ->
 @click.option("--model", default="", show_default="the server's", help="The model to ask for.")
 @click.option("--grammar", default="", help="The grammar of every call.")
 @click.option("--partials/--no-partials", default=True, help="Ask for partial results.")
+@message_option
 @click.option("--fixed-step", is_flag=True, help="Keep D when a busy server asks for a larger one.")
 @click.option("--stall-rate", type=_SHARE, default=0.0, help="The share of utterances that stall.")
 @click.option("--stall-seconds", type=_POSITIVE, default=1.0, help="How long a stall lasts.")
@@ -152,7 +153,8 @@ async def _trial(plan: Plan, script: Script, stop: asyncio.Event | None = None) 
     def show(moment: Moment) -> None:
         line = (
             f"{moment.second:4} s  {moment.clients:5} in a call  {moment.utterances:4} results/s  "
-            f"{moment.errors:4} errors/s  p99 {moment.p99_ms or '-'} ms"
+            f"{moment.errors:4} errors/s  {moment.resends:4} resends/s  "
+            f"p99 {moment.p99_ms or '-'} ms"
         )
         click.echo(f"\r{line}\x1b[K" if terminal else line, nl=not terminal, err=True)
 

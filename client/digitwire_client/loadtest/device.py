@@ -4,27 +4,28 @@ import asyncio
 import random
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from time import monotonic
 
-import grpc
 from grpc import StatusCode
+from grpc.aio import AioRpcError
 
-from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.plan import Plan
-from digitwire_client.loadtest.speech import MESSAGE_SECONDS, Speech
+from digitwire_client.loadtest.speech import Speech
 from digitwire_client.loadtest.tally import Answer, Tally
-from digitwire_shared.frontend import MAX_STEP
-from digitwire_shared.trailers import true_status
+from digitwire_client.transport.exchange import Exchange
+from digitwire_client.transport.failures import status_of
+from digitwire_client.transport.link import Link
+from digitwire_client.transport.route import Route
+from digitwire_shared.frontend import FRAME_RATE, MAX_STEP
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
-_METHOD = "/digitwire.v1.Recognizer/Recognize"
-_OWN_CONNECTION = (("grpc.use_local_subchannel_pool", 1), ("grpc.enable_channelz", 0))
 # How a lost server looks, directly or through a balancer.
 _LOST = (StatusCode.UNAVAILABLE, StatusCode.INTERNAL, StatusCode.CANCELLED, StatusCode.UNKNOWN)
 _RESEND_SECONDS = 0.1  # doubles each time
 _WRITE_PAUSE_SECONDS = 0.5
 _BACKOFF_SECONDS = (1.0, 3.0)  # after an error
-_PATIENCE_SECONDS = 20.0  # for a result
+_PATIENCE_SECONDS = 20.0  # for a result from a server that says that it is busy
 
 
 @dataclass
@@ -38,18 +39,25 @@ class _Utterance:
     sent: int = 0  # messages, not counting resends
     step: int = 0  # of the latest attempt; 0 if D changed
     write_pause: float = 0.0  # after the settings
+    silences: int = 0  # attempts whose server fell silent
     answered: bool = False
     hung_up: bool = False
 
 
 class Device:
     def __init__(
-        self, number: int, plan: Plan, settings: bytes, speeches: list[Speech], tally: Tally
+        self,
+        number: int,
+        plan: Plan,
+        route: Route,
+        settings: bytes,
+        speeches: list[Speech],
+        tally: Tally,
     ) -> None:
         self._plan, self._settings, self._speeches, self._tally = plan, settings, speeches, tally
         self._random = random.Random(f"{plan.seed} {number}")
         self._own_step = self._step = plan.steps[number % len(plan.steps)]
-        self._channel: grpc.aio.Channel | None = None
+        self._link = Link(route)
 
     async def run(self, start: float, end: float, stop: asyncio.Event) -> None:
         """Begin utterances from `start` until `end` or `stop`, and finish each one."""
@@ -63,16 +71,15 @@ class Device:
                 return
             await _pause(pause, stop)
 
-    def connect(self) -> grpc.aio.Channel:
-        if self._channel is None:
-            self._channel = open_channel(self._plan.server, self._plan.security, _OWN_CONNECTION)
-            self._recognize = self._channel.stream_stream(_METHOD)
-        return self._channel
+    async def connect(self) -> None:
+        connection = await self._link.acquire()
+        try:
+            await connection.channel.channel_ready()
+        finally:
+            self._link.release(connection)
 
     async def disconnect(self) -> None:
-        if self._channel:
-            channel, self._channel = self._channel, None
-            await channel.close()
+        await self._link.close()
 
     def _next_utterance(self) -> _Utterance:
         index = self._random.randrange(len(self._speeches))
@@ -110,32 +117,26 @@ class Device:
         return False
 
     async def _call(self, utterance: _Utterance) -> tuple[StatusCode, str]:
-        plan, tally = self._plan, self._tally
-        self.connect()
         self._step = self._own_step  # advice holds for one call
-        timeout = utterance.speech.seconds + plan.stall_seconds + _PATIENCE_SECONDS
-        call = self._recognize(metadata=plan.security.metadata, timeout=timeout)
-        sender = asyncio.create_task(self._send(call, utterance))
+        exchange = Exchange(self._link, utterance.silences, _PATIENCE_SECONDS)
         try:
-            async for data in call:
-                response = pb.RecognizeResponse.FromString(data)
-                kind = response.WhichOneof("response")
-                if kind == "partial":
-                    tally.partials += 1
-                elif kind == "result":
-                    self._note_result(utterance, response.result)
-                elif kind == "step_advice" and not plan.fixed_step:
-                    tally.advice += 1
-                    self._step = min(max(self._own_step, response.step_advice.min_step), MAX_STEP)
-        except grpc.aio.AioRpcError as error:
-            return true_status(error.code(), error.details(), error.trailing_metadata())
-        except asyncio.CancelledError:
-            task = asyncio.current_task()
-            if not utterance.hung_up or (task and task.cancelling()):
-                raise
-        finally:
-            sender.cancel()
+            await exchange.run(
+                partial(self._send, exchange, utterance), partial(self._receive, utterance)
+            )
+        except AioRpcError as error:
+            utterance.silences += exchange.stalled
+            return status_of(error)
         return StatusCode.OK, ""
+
+    def _receive(self, utterance: _Utterance, response: pb.RecognizeResponse) -> None:
+        kind = response.WhichOneof("response")
+        if kind == "partial":
+            self._tally.partials += 1
+        elif kind == "result":
+            self._note_result(utterance, response.result)
+        elif kind == "step_advice" and not self._plan.fixed_step:
+            self._tally.advice += 1
+            self._step = min(max(self._own_step, response.step_advice.min_step), MAX_STEP)
 
     def _note_result(self, utterance: _Utterance, result: pb.Result) -> None:
         if utterance.answered:
@@ -146,37 +147,35 @@ class Device:
         self._tally.latencies.append(max(0.0, monotonic() - due))
         self._tally.answers[Answer(utterance.index, utterance.step, result.digits)] += 1
 
-    async def _send(self, call: grpc.aio.StreamStreamCall, utterance: _Utterance) -> None:
+    async def _send(self, exchange: Exchange, utterance: _Utterance) -> None:
         """A message leaves when its last frame has been spoken: at once, when resending."""
         tally, speech = self._tally, utterance.speech
-        with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):  # the reader reports it
-            await call.write(self._settings)
-            if utterance.write_pause:
-                await asyncio.sleep(utterance.write_pause)
-            for index in range(len(speech.messages[self._step])):
-                spoken = min((index + 1) * MESSAGE_SECONDS, speech.seconds)
-                due = utterance.start + spoken
-                if index == utterance.stall_at:
-                    due = utterance.stalled_until = due + self._plan.stall_seconds
-                    utterance.stall_at = None
-                    tally.stalls += 1
-                if (wait := due - monotonic()) > 0:
-                    await asyncio.sleep(wait)
-                    tally.lateness[max(0, int(1000 * (monotonic() - due)))] += 1
-                if index == utterance.hang_up_at:
-                    utterance.hung_up = True
-                    call.cancel()
-                    return
-                step = self._step
-                utterance.step = step if index == 0 or step == utterance.step else 0
-                request, bits = speech.messages[step][index]
-                if index == utterance.sent:
-                    utterance.sent += 1
-                    tally.messages[step] += 1
-                    tally.payload_bits += bits
-                    tally.audio_seconds += spoken - index * MESSAGE_SECONDS
-                await call.write(request)
-            await call.done_writing()
+        count, length = len(speech.messages[self._step]), speech.message_frames / FRAME_RATE
+        await exchange.open(self._settings)
+        if utterance.write_pause:
+            await asyncio.sleep(utterance.write_pause)
+        for index in range(count):
+            spoken = min((index + 1) * length, speech.seconds)
+            due = utterance.start + spoken
+            if index == utterance.stall_at:
+                due = utterance.stalled_until = due + self._plan.stall_seconds
+                utterance.stall_at = None
+                tally.stalls += 1
+            if (wait := due - monotonic()) > 0:
+                await asyncio.sleep(wait)
+                tally.lateness[max(0, int(1000 * (monotonic() - due)))] += 1
+            if index == utterance.hang_up_at:
+                utterance.hung_up = True
+                return exchange.hang_up()
+            step = self._step
+            utterance.step = step if index == 0 or step == utterance.step else 0
+            request, bits = speech.messages[step][index]
+            if index == utterance.sent:
+                utterance.sent += 1
+                tally.messages[step] += 1
+                tally.payload_bits += bits
+                tally.audio_seconds += spoken - index * length
+            await exchange.send(request, last=index == count - 1)
 
 
 async def _pause(seconds: float, stop: asyncio.Event) -> None:

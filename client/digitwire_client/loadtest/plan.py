@@ -23,3 +23,4 @@ class Plan:
     disconnect_rate: float = 0.0
     resends: int = 3
     seed: int = 0
+    message_ms: int | None = None

@@ -9,6 +9,7 @@ from digitwire_client.loadtest.report import Report
 from digitwire_shared.errors import InputError
 
 _SUFFIXES = (".png", ".svg", ".pdf")
+_STYLES = {"refusals": "x--"}  # they often lie on the line of the errors
 
 
 def check_plot(path: Path) -> None:
@@ -25,25 +26,29 @@ def save_plot(report: Report, path: Path) -> None:
     from matplotlib.figure import Figure
 
     searched = "trials" in report
-    figure = Figure(figsize=(8, 8 if searched else 5.5), layout="constrained")
-    latency, traffic, *search = figure.subplots(2 + searched)
+    figure = Figure(figsize=(8, 9.5 if searched else 7), layout="constrained")
+    latency, traffic, trouble, *search = figure.subplots(3 + searched)
     timeline = report["timeline"]
     for axes, unit, lines in (
         (latency, "final latency (ms)", {"p50_ms": "p50", "p99_ms": "p99"}),
+        (traffic, "count", {"clients": "in a call", "utterances": "results/s"}),
         (
-            traffic,
-            "count",
-            {"clients": "in a call", "utterances": "results/s", "errors": "errors/s"},
+            trouble,
+            "each second",
+            {"errors": "errors", "refusals": "of those, refusals", "resends": "resends"},
         ),
     ):
         for key, label in lines.items():
             points = [(row["second"], row[key]) for row in timeline if row[key] is not None]
-            axes.plot([x for x, _ in points], [y for _, y in points], ".-", label=label)
+            axes.plot(
+                [x for x, _ in points], [y for _, y in points], _STYLES.get(key, ".-"), label=label
+            )
         axes.set(xlabel="seconds", ylabel=unit, xlim=(0, len(timeline) + 1))
     latency.set_title(
         f"{report['clients']:,} clients: {report['utterances']:,} results, "
-        f"{report['errors']:,} errors"
+        f"{report['errors']:,} errors, {sum(report['resends_by_status'].values()):,} resends"
     )
+    trouble.set_ylim(top=max(1, trouble.get_ylim()[1]))
     if searched:
         _plot_search(search[0], report)
     for axes in figure.axes:

@@ -11,20 +11,21 @@ from typing import Any, NamedTuple, TypeVar
 
 import grpc
 
-from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.device import Device
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.report import percentiles_ms
 from digitwire_client.loadtest.speech import Speech, load_speech
 from digitwire_client.loadtest.tally import Moment, Tally
 from digitwire_client.loadtest.wire import WireMeter
-from digitwire_shared.codecs import codec_from_bytes
+from digitwire_client.options import Options, message_frames, settings_of
+from digitwire_client.transport.failures import error_of, status_of
+from digitwire_client.transport.link import Link
+from digitwire_client.transport.route import Route
 from digitwire_shared.errors import DigitwireError
 from digitwire_shared.event_loop import new_event_loop
 from digitwire_shared.frontend import MAX_STEP
 from digitwire_shared.process import raise_open_file_limit, yield_to_running_threads
 from digitwire_shared.v1 import recognizer_pb2 as pb
-from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
 
 Value = TypeVar("Value")
 
@@ -49,25 +50,23 @@ def run_loop(main: Coroutine[Any, Any, Value]) -> Value:
 
 
 async def prepare(plan: Plan, manifest: Path | None) -> Script:
-    async with open_channel(plan.server, plan.security) as channel:
-        try:
-            reply = await RecognizerStub(channel).GetCodec(
-                pb.GetCodecRequest(model=plan.model), metadata=plan.security.metadata, timeout=10
-            )
-        except grpc.aio.AioRpcError as error:
-            raise DigitwireError(
-                f"cannot start on {plan.server}: {error.code().name}: {error.details()!r}"
-            ) from None
-    settings = pb.Settings(
-        model=plan.model,
-        codec_hash=reply.codec_hash,
-        grammar=plan.grammar,
-        min_confidence=0,
-        partial_results=plan.partials,
-        fixed_step=plan.fixed_step,
+    frames = message_frames(plan.message_ms, plan.partials)
+    options = Options(
+        model=plan.model, grammar=plan.grammar, min_confidence=0, fixed_step=plan.fixed_step
     )
+    link = Link(Route(plan.server, plan.security))
+    try:
+        codec = await link.fetch_codec(plan.model, timeout=_CONNECT_SECONDS)
+    except grpc.aio.AioRpcError as error:
+        code, message = status_of(error)
+        cause = error_of(code, message, link.route)
+        raise DigitwireError(f"cannot start ({code.name}): {cause}") from None
+    finally:
+        await link.close()
+    settings = settings_of(options, continuous=False, partials=plan.partials)
+    settings.codec_hash = codec.hash
     steps = set(plan.steps) if plan.fixed_step else range(min(plan.steps), MAX_STEP + 1)
-    speeches = load_speech(manifest, codec_from_bytes(reply.codec_file), steps, plan.seed)
+    speeches = load_speech(manifest, codec, steps, frames, plan.seed)
     return Script(pb.RecognizeRequest(settings=settings).SerializeToString(), speeches)
 
 
@@ -78,17 +77,18 @@ async def run_load(
     stop: asyncio.Event | None = None,
 ) -> Tally:
     tally, stop = Tally(), stop or asyncio.Event()
-    devices = [Device(n, plan, *script, tally) for n in range(plan.clients)]
+    route = Route(plan.server, plan.security)
+    devices = [Device(n, plan, route, *script, tally) for n in range(plan.clients)]
     meter = WireMeter(plan.server) if WireMeter.available else None
     if not plan.ramp:  # or connecting would spread the burst out
-        with suppress(TimeoutError):  # the calls will tell why
+        with suppress(TimeoutError, grpc.aio.AioRpcError):  # the calls will tell why
             async with asyncio.timeout(_CONNECT_SECONDS):
                 for device in devices:
-                    await device.connect().channel_ready()
+                    await device.connect()
     start = monotonic()
     watchers = [asyncio.create_task(_keep_timeline(tally, start, on_second))]
-    if meter and plan.disconnect_rate:
-        watchers.append(asyncio.create_task(meter.watch()))
+    if meter:
+        watchers.append(asyncio.create_task(_watch_wire(meter, plan, tally)))
     try:
         async with asyncio.TaskGroup() as group:
             for number, device in enumerate(devices):
@@ -105,16 +105,23 @@ async def run_load(
     return tally
 
 
+async def _watch_wire(meter: WireMeter, plan: Plan, tally: Tally) -> None:
+    """Only once connections come and go, because it costs CPU."""
+    while not (plan.disconnect_rate or tally.errors or tally.resends):
+        await asyncio.sleep(0.05)
+    await meter.watch()
+
+
 async def _keep_timeline(tally: Tally, start: float, on_second: Callable[[Moment], None]) -> None:
-    answered = errors = 0
+    answered, before = 0, (0, 0, 0)
     for second in count(1):
         await asyncio.sleep(start + second - monotonic())
         recent = tally.latencies[answered:]
         latency = percentiles_ms(recent)
-        new_errors = tally.errors.total() - errors
-        answered, errors = answered + len(recent), errors + new_errors
-        moment = Moment(
-            second, tally.speaking, len(recent), new_errors, latency["p50"], latency["p99"]
-        )
+        totals = (tally.errors.total(), tally.resends.total(), len(tally.refusal_times))
+        errors, resends, refusals = (new - old for new, old in zip(totals, before, strict=True))
+        answered, before = answered + len(recent), totals
+        p50, p99 = latency["p50"], latency["p99"]
+        moment = Moment(second, tally.speaking, len(recent), errors, p50, p99, resends, refusals)
         tally.timeline.append(moment)
         on_second(moment)

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,14 +12,12 @@ from numpy.typing import NDArray
 from digitwire_shared.bitstream import pack
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError
-from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, SAMPLE_RATE, compute_features
-from digitwire_shared.manifest import load_samples, read_manifest
+from digitwire_shared.frontend import FRAME_SHIFT, SAMPLE_RATE, compute_features
+from digitwire_shared.manifest import Utterance, load_samples, read_manifest
 from digitwire_shared.sample import SAMPLE_DIGITS, SAMPLE_PATH
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.vocabulary import symbol_of
 
-MESSAGE_FRAMES = 24  # full-rate frames, as a real device sends them
-MESSAGE_SECONDS = MESSAGE_FRAMES / FRAME_RATE
 MAX_UTTERANCES = 500  # of a manifest; more would only lengthen the encoding
 
 
@@ -28,34 +27,39 @@ class Message(NamedTuple):
 
 
 class Speech(NamedTuple):
-    symbols: tuple[str, ...]  # the transcript, with digits as numerals
+    symbols: tuple[str, ...]  # the right answer: numerals, a point, or a custom model's words
     seconds: float
+    message_frames: int  # at the full rate
     # By D. Message i covers the same time at every D, so a device can switch between any two.
     messages: dict[int, list[Message]]
 
 
 def load_speech(
-    manifest: Path | None, codec: Codec, steps: Iterable[int], seed: int
+    manifest: Path | None, codec: Codec, steps: Iterable[int], message_frames: int, seed: int
 ) -> list[Speech]:
-    steps = list(steps)
+    encoded = partial(encode, codec=codec, steps=list(steps), message_frames=message_frames)
     if manifest is None:
-        return [encode(soundfile.read(SAMPLE_PATH)[0], tuple(SAMPLE_DIGITS), codec, steps)]
+        return [encoded(soundfile.read(SAMPLE_PATH)[0], tuple(SAMPLE_DIGITS))]
     rows = read_manifest(manifest)
     if not rows:
         raise InputError(f"{manifest} lists no utterance")
     rows = random.Random(seed).sample(rows, min(len(rows), MAX_UTTERANCES))
-    return [
-        encode(load_samples(row), tuple(map(symbol_of, row.words)), codec, steps) for row in rows
-    ]
+    return [encoded(load_samples(row), _symbols(row)) for row in rows]
 
 
-def encode(samples: NDArray, symbols: tuple[str, ...], codec: Codec, steps: list[int]) -> Speech:
+def _symbols(row: Utterance) -> tuple[str, ...]:
+    return tuple(map(symbol_of, row.words) if row.digits is None else row.digits)
+
+
+def encode(
+    samples: NDArray, symbols: tuple[str, ...], codec: Codec, steps: list[int], message_frames: int
+) -> Speech:
     features = compute_features(samples, codec.filterbank, 1)
-    count = max(1, -(-len(samples) // (FRAME_SHIFT * MESSAGE_FRAMES)))
+    count = max(1, -(-len(samples) // (FRAME_SHIFT * message_frames)))
     messages: dict[int, list[Message]] = {}
     for step in steps:
         codes = codec.quantizer()(features[::step], step)
-        edges = [-(-index * MESSAGE_FRAMES // step) for index in range(count + 1)]
+        edges = [-(-index * message_frames // step) for index in range(count + 1)]
         messages[step] = []
         for index in range(count):
             part = codes[edges[index] : edges[index + 1]]
@@ -68,4 +72,4 @@ def encode(samples: NDArray, symbols: tuple[str, ...], codec: Codec, steps: list
             )
             request = pb.RecognizeRequest(frames=frames).SerializeToString()
             messages[step].append(Message(request, len(part) * codec.bits_per_frame))
-    return Speech(symbols, max(len(samples), FRAME_SHIFT) / SAMPLE_RATE, messages)
+    return Speech(symbols, max(len(samples), FRAME_SHIFT) / SAMPLE_RATE, message_frames, messages)

@@ -21,6 +21,8 @@ class Moment(NamedTuple):
     errors: int
     p50_ms: float | None
     p99_ms: float | None
+    resends: int
+    refusals: int  # which are among the errors
 
 
 @dataclass

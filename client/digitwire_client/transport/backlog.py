@@ -9,6 +9,7 @@ import logging
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,14 @@ MAX_BACKLOG = 300 * SAMPLE_RATE  # 9.6 MB
 _log = logging.getLogger("digitwire")
 
 
+class Piece(NamedTuple):
+    frame: int  # places the samples if they start a stretch
+    samples: Samples
+    last: bool = False  # ends its stretch
+    urgent: bool = False  # may bring a result, so it does not wait for a full message
+    pause: bool = False  # ends in a silence that is long enough to end a number
+
+
 @dataclass(eq=False)
 class Stretch:
     """Unbroken audio: a whole file, or one burst of speech. `start` is on a frame's start."""
@@ -27,6 +36,8 @@ class Stretch:
     start: int = 0
     end: int = 0
     closed: bool = False
+    urgent_end: int = 0  # of the latest urgent piece
+    pauses: deque[int] = field(default_factory=deque)
     _chunks: deque[tuple[int, Samples]] = field(default_factory=deque)  # (position, samples)
 
     def append(self, samples: Samples) -> None:
@@ -48,6 +59,8 @@ class Stretch:
         self.start = max(self.start, position - position % FRAME_SHIFT)
         while self._chunks and self._chunks[0][0] + len(self._chunks[0][1]) <= self.start:
             self._chunks.popleft()
+        while self.pauses and self.pauses[0] <= position:
+            self.pauses.popleft()
 
 
 class Backlog:
@@ -57,6 +70,7 @@ class Backlog:
         self.stretches: deque[Stretch] = deque()
         self.ended = False
         self.error: BaseException | None = None  # why the source ended early
+        self.answered = 0  # the end of the latest result; other threads may read it
         self._live = live
         self._changed = asyncio.Event()
         self._overflowing = False
@@ -65,14 +79,18 @@ class Backlog:
     def size(self) -> int:
         return sum(stretch.end - stretch.start for stretch in self.stretches)
 
-    async def add(self, frame: int, samples: Samples, last: bool) -> None:
-        """`frame` places the samples if they start a stretch."""
+    async def add(self, piece: Piece) -> None:
         if not self._live:
             await self.until(lambda: self.size < MAX_BACKLOG)
         if not self.stretches or self.stretches[-1].closed:
-            self.stretches.append(Stretch(frame * FRAME_SHIFT, frame * FRAME_SHIFT))
-        self.stretches[-1].append(samples)
-        self.stretches[-1].closed = last
+            self.stretches.append(Stretch(piece.frame * FRAME_SHIFT, piece.frame * FRAME_SHIFT))
+        stretch = self.stretches[-1]
+        stretch.append(piece.samples)
+        stretch.closed = piece.last
+        if piece.urgent:
+            stretch.urgent_end = stretch.end
+        if piece.pause:
+            stretch.pauses.append(stretch.end)
         if self._live:
             self._drop_excess()
         self.notify()
@@ -92,10 +110,13 @@ class Backlog:
             await self._changed.wait()
 
     def _drop_excess(self) -> None:
-        """Whole bursts go, oldest first, because part of a number would be a wrong number."""
+        """Whole numbers go, oldest first, because part of one would be a wrong number."""
         dropped = False
         while self.size > MAX_BACKLOG:
             oldest, dropped = self.stretches[0], True
+            if oldest.pauses:
+                oldest.settle(oldest.pauses[0])
+                continue
             if oldest.closed:
                 self.stretches.popleft()
             oldest.settle(oldest.end if oldest.closed else oldest.end - MAX_BACKLOG // 2)

@@ -10,6 +10,8 @@ import grpc
 
 from digitwire_client.transport.backlog import Backlog, Stretch
 from digitwire_client.transport.encoder import Encoder
+from digitwire_client.transport.exchange import Exchange
+from digitwire_client.transport.failures import failure
 from digitwire_client.transport.link import Link
 from digitwire_shared.frontend import FRAME_SHIFT, MAX_STEP, SAMPLE_RATE
 from digitwire_shared.results import Partial, Result, result_from_wire
@@ -17,7 +19,6 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 
 Event = Partial | Result
 
-MESSAGE = SAMPLE_RATE * 240 // 1000  # samples in a message of a stream
 # Silence gets no result, so only the end of a call proves that the server is done with it. A long
 # stream is therefore cut into calls, and the number that a cut may have split is sent again.
 LONGEST_CALL = 200 * SAMPLE_RATE
@@ -26,7 +27,9 @@ _LONGEST_RESEND = 90 * SAMPLE_RATE
 _CUT_OVERLAP = SAMPLE_RATE  # holds the start of a word that is too short to show yet
 _IDLE_SECONDS = 5.0  # between empty messages, which keep the call open while the source is quiet
 _RESULT_SECONDS = 120.0  # after the last frame
-_FRAMING_BYTES = 30
+_BEHIND_MESSAGE = 2 * SAMPLE_RATE  # what a slow link lengthens a message to, at most
+_OVERDUE = 1.25  # times a message's length, after which a slow source's samples leave anyway
+_LONGEST_TRUST = 30.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -35,44 +38,52 @@ class Request:
 
     settings: pb.Settings
     step: int
+    message_frames: int  # full-rate frames in a message of a stream
     stored: bool  # the audio is all there, and travels in large messages
     emit: Callable[[Event], None]
 
 
 class Call:
-    def __init__(self, link: Link, request: Request, backlog: Backlog, stretch: Stretch) -> None:
+    """`previous` is the attempt before it at the same stretch."""
+
+    def __init__(
+        self,
+        link: Link,
+        request: Request,
+        backlog: Backlog,
+        stretch: Stretch,
+        previous: "Call | None",
+    ) -> None:
         self._link, self._request, self._backlog, self._stretch = link, request, backlog, stretch
         self.codec = link.codec(request.settings.model)
         self.results = 0
         self.finished = False  # the whole stretch is answered
         self.exhausted = False  # the source broke off, and all that it gave was sent
+        self.began = monotonic()
         self._first = self._position = stretch.start
         self._cut = False  # the call ends before its stretch does
         self._last_frame: int | None = None  # of the call, once known
         self._split = False  # the cut forced a result
         self._advised_step = 1
-        self._written = 0
+        # An older server shows that it is alive by its partial results, or else by ending the
+        # call, which is cut for that. Each cut in the same number is put off for longer.
+        self._endless = request.settings.continuous and not request.stored
+        self._doubted = False
+        self._trusted_until = self.began
+        self._stalls = 0
+        if previous and not previous.results:
+            self._stalls = (previous._stalls + 1) * previous._exchange.stalled
+            if previous._split:
+                self._trusted_until += min(2 * (self.began - previous.began), _LONGEST_TRUST)
+        self._exchange: Exchange = Exchange(link, self._stalls, _RESULT_SECONDS, self._doubt)
 
     async def run(self, write_pause: float) -> None:
         """Raises AioRpcError. `write_pause` lets a refusal arrive before the next write."""
-        call = self._link.stub.Recognize(metadata=self._link.metadata)
-        try:
-            async with asyncio.timeout(None) as deadline, asyncio.TaskGroup() as tasks:
-                sender = tasks.create_task(self._send(call, write_pause, deadline))
-                async for response in call:
-                    self._receive(response)
-                sender.cancel()
-        except ExceptionGroup as group:
-            raise group.exceptions[0] from None
-        except TimeoutError:
-            raise _failure(grpc.StatusCode.DEADLINE_EXCEEDED, "no result came") from None
-        finally:
-            call.cancel()
+        await self._exchange.run(lambda: self._send(write_pause), self._receive)
         answered = self.results or self._split or self._request.settings.continuous
         if self._last_frame is None or not answered:
-            raise _failure(grpc.StatusCode.UNKNOWN, "the call ended with no result")
+            raise failure(grpc.StatusCode.UNKNOWN, "the call ended with no result")
         self._link.outage.note_success()
-        self._link.pacer.confirm(self._written)
         if self._cut:
             resend = _LONGEST_RESEND if self._split else _CUT_OVERLAP
             self._stretch.settle(self._position - resend)
@@ -81,7 +92,7 @@ class Call:
     def _receive(self, response: pb.RecognizeResponse) -> None:
         self._link.outage.note_success()
         kind = response.WhichOneof("response")
-        if kind == "partial":
+        if kind == "partial" and self._request.settings.partial_results:
             self._request.emit(Partial(response.partial.digits))
         elif kind == "step_advice":
             self._advised_step = response.step_advice.min_step
@@ -94,52 +105,62 @@ class Call:
             self.results += 1
             self.finished = final or not self._request.settings.continuous
             self._stretch.settle(end_frame * FRAME_SHIFT)
+            self._backlog.answered = end_frame * FRAME_SHIFT
             self._backlog.notify()
             self._request.emit(result)
 
-    async def _send(
-        self, call: grpc.aio.StreamStreamCall, write_pause: float, deadline: asyncio.Timeout
-    ) -> None:
-        pacer, began = self._link.pacer, monotonic()
+    def _doubt(self) -> None:
+        if self._endless and monotonic() >= self._trusted_until:
+            self._doubted = True
+            self._backlog.notify()
 
-        async def write(message: pb.RecognizeRequest) -> None:
-            await pacer.make_room(message.ByteSize() + _FRAMING_BYTES)
-            self._written = pacer.written
-            await call.write(message)
-            if write_pause:
-                await asyncio.sleep(write_pause)
-
+    async def _send(self, write_pause: float) -> None:
         encoder, last_frame = Encoder(self.codec, self._first // FRAME_SHIFT), -1
         opening = pb.RecognizeRequest(settings=self._request.settings)
         opening.settings.codec_hash = self.codec.hash
-        with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):  # the reader reports it
-            await write(opening)
-            while self._last_frame is None:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(_IDLE_SECONDS):
-                        await self._backlog.until(self._has_message)
-                frames = self._next_frames(encoder)
-                if frames.count:
-                    last_frame = frames.first_frame + (frames.count - 1) * frames.step
-                if frames.end_of_utterance:
-                    self._last_frame = last_frame
-                await write(pb.RecognizeRequest(frames=frames))
-                if not (self._request.stored or frames.end_of_utterance):
-                    pacer.watch(began)
-            deadline.reschedule(asyncio.get_running_loop().time() + _RESULT_SECONDS)
-            await call.done_writing()
+        opening.settings.partial_results |= self._endless and self._link.gets_receipts is False
+        await self._exchange.open(opening.SerializeToString())
+        while self._last_frame is None:
+            if write_pause:
+                await asyncio.sleep(write_pause)
+            await self._gather_message()
+            urgent = self._stretch.urgent_end > self._position
+            frames = self._next_frames(encoder)
+            if frames.count:
+                last_frame = frames.first_frame + (frames.count - 1) * frames.step
+            if frames.end_of_utterance:
+                self._last_frame = last_frame
+            request = pb.RecognizeRequest(frames=frames).SerializeToString()
+            await self._exchange.send(request, frames.end_of_utterance, urgent)
 
-    def _has_message(self) -> bool:
-        # Headers outweigh the frames, so a link that is behind also gets longer messages.
-        stream_size = MESSAGE * (1 + self._link.pacer.extra_step)
-        size = LONGEST_CALL // 4 if self._request.stored else stream_size
-        stretch = self._stretch
+    async def _gather_message(self) -> None:
+        stretch, backlog, size = self._stretch, self._backlog, self._message_size()
+
+        def holds(samples: int) -> bool:
+            ending = stretch.closed or backlog.ended or self._doubted
+            urgent = stretch.urgent_end > self._position
+            return ending or urgent or stretch.end - self._position >= samples
+
+        overdue = min(_OVERDUE * size / SAMPLE_RATE, _IDLE_SECONDS)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(overdue):
+                return await backlog.until(lambda: holds(size))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_IDLE_SECONDS - overdue):
+                await backlog.until(lambda: holds(1))
+
+    def _message_size(self) -> int:
+        """In samples. Headers weigh much, so a link that is behind gets longer messages."""
+        size = self._request.message_frames * FRAME_SHIFT
+        size = max(size, min(size * (1 + self._exchange.pacer.extra_step), _BEHIND_MESSAGE))
+        if self._request.stored:
+            size = LONGEST_CALL // 4
         if self._request.settings.continuous:
             size = min(size, self._first + LONGEST_CALL - self._position)
-        return stretch.closed or self._backlog.ended or stretch.end - self._position >= size
+        return size
 
     def _next_frames(self, encoder: Encoder) -> pb.Frames:
-        request, stretch, pacer = self._request, self._stretch, self._link.pacer
+        request, stretch, pacer = self._request, self._stretch, self._exchange.pacer
         step = request.step
         if not request.settings.fixed_step:
             extra = 0 if request.stored else pacer.extra_step
@@ -156,9 +177,5 @@ class Call:
         complete = drained and stretch.closed
         too_long = request.settings.continuous and self._position == self._first + LONGEST_CALL
         self.exhausted = drained and self._backlog.ended
-        self._cut = not complete and (too_long or self.exhausted)
+        self._cut = not complete and (too_long or self.exhausted or self._doubted)
         return encoder.encode(stretch.read(start, self._position), step, complete or self._cut)
-
-
-def _failure(code: grpc.StatusCode, message: str) -> grpc.aio.AioRpcError:
-    return grpc.aio.AioRpcError(code, grpc.aio.Metadata(), grpc.aio.Metadata(), message)

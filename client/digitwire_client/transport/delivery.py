@@ -1,31 +1,39 @@
 """Sends one source's audio until all of it is answered, and none of it twice."""
 
 import asyncio
+import dataclasses
 import threading
-from collections.abc import Generator
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import closing, suppress
-from time import monotonic
+from functools import partial
 
 import grpc
 
 from digitwire_client.audio.sources import Audio
-from digitwire_client.audio.voice import Voiced, bursts
-from digitwire_client.transport.backlog import MAX_BACKLOG, Backlog, Stretch
-from digitwire_client.transport.call import LONGEST_CALL, Call, Request
+from digitwire_client.transport.backlog import MAX_BACKLOG, Backlog, Piece, Stretch
+from digitwire_client.transport.call import LONGEST_CALL, Call, Event, Request
+from digitwire_client.transport.failures import status_of
 from digitwire_client.transport.link import Link
+from digitwire_client.transport.pauses import Pauses, silences_of
 from digitwire_client.transport.retries import Retries
+from digitwire_client.transport.stalls import StallFiller
 from digitwire_shared.errors import LimitError
-from digitwire_shared.frontend import SAMPLE_RATE
-from digitwire_shared.trailers import true_status
+from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, SAMPLE_RATE
+from digitwire_shared.results import Result
 
-_HANGOVER_MARGIN = 0.1  # seconds; a burst outlasts the endpoint silence, so no number is split
+Put = Callable[[Piece], None]
 
 
 async def deliver(link: Link, request: Request, audio: Audio, live: bool) -> None:
     """A `live` source cannot wait: only its speech is sent, and no outage ends it."""
-    backlog, continuous = Backlog(live), request.settings.continuous
-    source = _SourceThread(_pieces(audio, request, live), backlog)
+    backlog, continuous = Backlog(live and not audio.stored), request.settings.continuous
+    if live and not audio.stored:
+        filler = StallFiller(*silences_of(request.settings))
+        request = dataclasses.replace(request, emit=partial(_emit_filled, request, audio, filler))
+    else:
+        filler = None
+    source = _SourceThread(partial(_read, audio, request, live, filler, backlog), backlog)
     source.start()
     try:
         if live:  # learn of a wrong setting, token or codec now, not when someone speaks
@@ -51,14 +59,15 @@ async def _answer(
     link: Link, request: Request, backlog: Backlog, stretch: Stretch, live: bool
 ) -> None:
     retries, replaced_codec = Retries(link.outage, live), False
+    call = None
     while True:
-        call, began = Call(link, request, backlog, stretch), monotonic()
+        call = Call(link, request, backlog, stretch, call)
         try:
             try:
                 # grpc.aio turns a status that overtakes a write into INTERNAL, so slow down.
                 await call.run(write_pause=0.05 * retries.odd_failures**2)
             except grpc.aio.AioRpcError as error:
-                if _status_of(error)[0] is not grpc.StatusCode.FAILED_PRECONDITION:
+                if status_of(error)[0] is not grpc.StatusCode.FAILED_PRECONDITION:
                     raise
                 await link.replace_codec(request.settings.model, call.codec)
                 if replaced_codec:
@@ -70,7 +79,7 @@ async def _answer(
                 return
             if call.results:
                 retries.reset()
-            await asyncio.sleep(retries.pause_after(*_status_of(error), began))
+            await asyncio.sleep(retries.pause_after(*status_of(error), call.began))
             continue
         backlog.notify()
         if call.finished or call.exhausted:
@@ -78,34 +87,47 @@ async def _answer(
         retries.reset()
 
 
-def _status_of(error: grpc.aio.AioRpcError) -> tuple[grpc.StatusCode, str]:
-    return true_status(error.code(), error.details(), error.trailing_metadata())
+def _emit_filled(request: Request, audio: Audio, filler: StallFiller, event: Event) -> None:
+    if isinstance(event, Result):
+        event = filler.in_source_time(event, audio.conditioner.first_frame / FRAME_RATE)
+    request.emit(event)
 
 
-def _pieces(audio: Audio, request: Request, live: bool) -> Generator[Voiced, None, None]:
-    conditioner, size = audio.conditioner, 0
-    with closing(iter(audio)) as chunks:
-        if live:
-            hangover = request.settings.endpoint_silence_ms / 1000 + _HANGOVER_MARGIN
-            for frame, samples, last in bursts(chunks, hangover):
-                yield Voiced(conditioner.first_frame + frame, samples, last)
-            return
+def _read(
+    audio: Audio,
+    request: Request,
+    live: bool,
+    filler: StallFiller | None,
+    backlog: Backlog,
+    put: Put,
+) -> None:
+    conditioner, continuous, size = audio.conditioner, request.settings.continuous, 0
+
+    def place(piece: Piece) -> None:
+        put(piece._replace(frame=conditioner.first_frame + piece.frame))
+
+    def answered() -> int:
+        return backlog.answered - conditioner.first_frame * FRAME_SHIFT
+
+    with closing(filler.fill(iter(audio)) if filler else iter(audio)) as chunks:
+        if live or (continuous and not audio.stored):
+            return Pauses(request.settings, live, place, answered).follow(chunks)
         for samples in chunks:
             size += len(samples)
-            if size >= MAX_BACKLOG and not request.settings.continuous:
+            if size >= MAX_BACKLOG and not continuous:
                 raise LimitError(
                     f"the utterance is longer than {MAX_BACKLOG // SAMPLE_RATE} s: "
                     "use continuous recognition for long audio"
                 )
-            yield Voiced(conditioner.first_frame, samples, False)
+            place(Piece(0, samples))
 
 
 class _SourceThread(threading.Thread):
     """Reading may block for ever, so it gets a thread that nobody has to wait for."""
 
-    def __init__(self, pieces: Generator[Voiced, None, None], backlog: Backlog) -> None:
+    def __init__(self, read: Callable[[Put], None], backlog: Backlog) -> None:
         super().__init__(name="digitwire-audio", daemon=True)
-        self._pieces, self._backlog = pieces, backlog
+        self._read, self._backlog = read, backlog
         self._loop = asyncio.get_running_loop()
         self._adding: Future[None] | None = None
         self._wanted = True
@@ -114,19 +136,19 @@ class _SourceThread(threading.Thread):
     def run(self) -> None:
         failure = None
         try:
-            with closing(self._pieces):
-                for piece in self._pieces:
-                    with self._lock:
-                        if not self._wanted:
-                            return
-                        add = self._backlog.add(*piece)
-                        self._adding = asyncio.run_coroutine_threadsafe(add, self._loop)
-                    self._adding.result()
+            self._read(self._put)
         except CancelledError:
             pass
         except BaseException as error:  # raised again in the caller
             failure = error
         self._loop.call_soon_threadsafe(self._backlog.end, failure)
+
+    def _put(self, piece: Piece) -> None:
+        with self._lock:
+            if not self._wanted:
+                raise CancelledError
+            self._adding = asyncio.run_coroutine_threadsafe(self._backlog.add(piece), self._loop)
+        self._adding.result()
 
     def stop(self) -> None:
         with self._lock:

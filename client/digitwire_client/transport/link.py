@@ -1,65 +1,197 @@
-"""One connection to a server, and what its calls share."""
+"""A client's connection to a server, which is replaced when another may do better."""
 
 import asyncio
+import math
+import random
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from time import monotonic
+from typing import TypeVar
 
 import grpc
+from grpc.aio import AioRpcError
 
-from digitwire_client.connection import Security, open_channel
+from digitwire_client.connection import open_channel
 from digitwire_client.errors import ServerError
 from digitwire_client.transport import codec_cache
+from digitwire_client.transport.failures import REFUSED, is_full, plain_cause, status_of
 from digitwire_client.transport.pacing import Pacer
 from digitwire_client.transport.retries import Outage
+from digitwire_client.transport.route import Route
 from digitwire_shared.codecs import codec_from_bytes, default_codec
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError
 from digitwire_shared.v1 import recognizer_pb2 as pb
-from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
 
+Value = TypeVar("Value")
+
+_SERVICE = "/digitwire.v1.Recognizer/"
 _PROBE_METHOD = "/grpc.health.v1.Health/Check"
+_REPLACE_SECONDS = 0.5  # at least, between new connections
+# Behind a balancer any call may land on a server that hangs. These are the seconds after which a
+# call that is safe to repeat is made again, beside the first.
+_PROBE_REPEATS = (1.0, 1.0)
+_CODEC_REPEATS = (3.0, 6.0)
+_DIAGNOSIS_SECONDS = 2.0
+_WORKING = (grpc.ChannelConnectivity.READY, grpc.ChannelConnectivity.CONNECTING)
+
+
+class Connection:
+    """A channel and its pacer. Once it is replaced, it closes with its last call."""
+
+    def __init__(self, route: Route, hosts: Sequence[str], patience: float) -> None:
+        proxy = [("grpc.http_proxy", route.proxy.url)] if route.proxy else []
+        self.channel = open_channel(route.address, route.security, proxy, hosts)
+        self.recognize = self.channel.stream_stream(_SERVICE + "Recognize")
+        self.pacer = Pacer(lambda: _first_of(self._probe, _PROBE_REPEATS), patience)
+        self.hosts = hosts
+        self.calls = 0
+        self.unwanted = False  # its server is full or silent
+
+    async def close(self) -> None:
+        self.pacer.close()
+        await self.channel.close()
+
+    async def _probe(self) -> bool:
+        with suppress(AioRpcError):
+            await self.channel.unary_unary(_PROBE_METHOD)(b"")
+            return True
+        return False
 
 
 class Link:
     """Make and use it on one running event loop."""
 
-    def __init__(self, address: str, security: Security, embedded: bool = False) -> None:
-        self._channel = open_channel(address, security)
-        self.address, self.metadata, self._embedded = address, security.metadata, embedded
-        self.stub = RecognizerStub(self._channel)
-        self.pacer = Pacer(self._probe)
-        self.outage = Outage(address)
+    def __init__(self, route: Route, embedded: bool = False) -> None:
+        self.route, self.embedded = route, embedded
+        self.metadata = route.security.metadata
+        self.outage = Outage(route)
+        self.gets_receipts: bool | None = None  # older servers send none
+        self.silences = 0  # connections given up in a row because nothing came back
+        self._current: Connection | None = None
+        self._connections: set[Connection] = set()
+        self._replaced_at = -math.inf
+        self._closing: set[asyncio.Task[None]] = set()
         self._codecs: dict[str, Codec] = {}
-        self._fetching = asyncio.Lock()
+        self._connecting, self._fetching = asyncio.Lock(), asyncio.Lock()
+
+    def patience(self, failures: int) -> float:
+        """What to multiply a wait by, so that a slow peer gets its time in the end."""
+        return 16 if self.embedded else 2 ** min(max(0, failures - 1), 4)
+
+    async def acquire(self) -> Connection:
+        """For one call, after which `release` is due. Raises AioRpcError."""
+        async with self._connecting:
+            old = self._current
+            if not old or self._is_due(old):
+                hosts = await self.route.hosts()
+                if old and old.unwanted:
+                    random.shuffle(hosts)
+                self._current = Connection(self.route, hosts, self.patience(self.silences + 1))
+                self._connections.add(self._current)
+                self._replaced_at = monotonic()
+                if old:
+                    self._close_if_unused(old)
+            assert self._current
+            self._current.calls += 1
+            return self._current
+
+    def release(self, connection: Connection) -> None:
+        connection.calls -= 1
+        self._close_if_unused(connection)
+
+    async def review(self, connection: Connection, error: AioRpcError) -> AioRpcError:
+        """Learns from a call's failure. Returns the error that tells its cause best."""
+        code, message = status_of(error)
+        if is_full(code, message):
+            connection.unwanted = True  # a new connection may reach another server
+        # gRPC reports the last address that it tried, which hides another's failure of TLS.
+        refused = code is grpc.StatusCode.UNAVAILABLE and plain_cause(message) == REFUSED
+        if refused and len(connection.hosts) > 1:
+            errors = await asyncio.gather(*map(self._failure_at, connection.hosts))
+            return next(filter(None, errors), error)
+        return error
+
+    async def request(self, method: str, request: bytes, timeout: float) -> bytes:
+        """One unary call. Raises AioRpcError."""
+        connection = await self.acquire()
+        try:
+            call = connection.channel.unary_unary(_SERVICE + method)
+            return await call(request, metadata=self.metadata, timeout=timeout)
+        except AioRpcError as error:
+            raise await self.review(connection, error) from None
+        finally:
+            self.release(connection)
 
     def codec(self, model: str) -> Codec:
         if model not in self._codecs:
-            cached = not self._embedded
-            guess = codec_cache.recall(self.address, model) if cached else default_codec()
+            cached = not self.embedded
+            guess = codec_cache.recall(self.route.address, model) if cached else default_codec()
             self._codecs[model] = guess
         return self._codecs[model]
+
+    async def fetch_codec(self, model: str, timeout: float = 300) -> Codec:
+        request = pb.GetCodecRequest(model=model).SerializeToString()
+        reply = await _first_of(lambda: self.request("GetCodec", request, timeout), _CODEC_REPEATS)
+        response = pb.GetCodecResponse.FromString(reply)
+        try:
+            codec = codec_from_bytes(response.codec_file)
+            if codec.hash != response.codec_hash:
+                raise InputError("it does not match its hash")
+        except InputError as error:
+            raise ServerError(f"cannot use the codec from {self.route.address}: {error}") from None
+        return codec
 
     async def replace_codec(self, model: str, refused: Codec) -> None:
         async with self._fetching:
             if self._codecs[model] is not refused:
                 return  # another call has fetched it
-            request = pb.GetCodecRequest(model=model)
-            response = await self.stub.GetCodec(request, metadata=self.metadata, timeout=300)
-            try:
-                codec = codec_from_bytes(response.codec_file)
-                if codec.hash != response.codec_hash:
-                    raise InputError("it does not match its hash")
-            except InputError as error:
-                raise ServerError(f"cannot use the codec from {self.address}: {error}") from None
-            self._codecs[model] = codec
-            if not self._embedded:
-                codec_cache.remember(self.address, model, codec)
+            self._codecs[model] = codec = await self.fetch_codec(model)
+            if not self.embedded:
+                codec_cache.remember(self.route.address, model, codec)
 
     async def close(self) -> None:
-        self.pacer.close()
-        await self._channel.close()
+        """Ends every call. A later one connects anew."""
+        connections, self._connections, self._current = self._connections, set(), None
+        await asyncio.gather(*(c.close() for c in connections), *self._closing)
 
-    async def _probe(self) -> bool:
-        with suppress(grpc.aio.AioRpcError):
-            await self._channel.unary_unary(_PROBE_METHOD)(b"")
-            return True
-        return False
+    def _is_due(self, connection: Connection) -> bool:
+        """A lost connection is replaced too, so that the name is looked up again."""
+        if monotonic() - self._replaced_at < _REPLACE_SECONDS:
+            return False
+        return connection.unwanted or connection.channel.get_state() not in _WORKING
+
+    def _close_if_unused(self, connection: Connection) -> None:
+        retired = connection is not self._current and connection in self._connections
+        if retired and not connection.calls:
+            self._connections.remove(connection)
+            self._closing.add(task := asyncio.create_task(connection.close()))
+            task.add_done_callback(self._closing.discard)
+
+    async def _failure_at(self, host: str) -> AioRpcError | None:
+        """Only a failure of TLS."""
+        async with open_channel(self.route.address, self.route.security, hosts=[host]) as channel:
+            try:
+                await channel.unary_unary(_PROBE_METHOD)(b"", timeout=_DIAGNOSIS_SECONDS)
+            except AioRpcError as error:
+                cause = plain_cause(error.details() or "")
+                if error.code() is grpc.StatusCode.UNAVAILABLE and "TLS" in cause:
+                    return error
+        return None
+
+
+async def _first_of(attempt: Callable[[], Awaitable[Value]], repeats: Sequence[float]) -> Value:
+    """The outcome of whichever attempt ends first. Another starts after each of `repeats`."""
+    attempts: list[asyncio.Future[Value]] = []
+    try:
+        for seconds in (*repeats, None):
+            attempts.append(asyncio.ensure_future(attempt()))
+            done, _ = await asyncio.wait(
+                attempts, timeout=seconds, return_when=asyncio.FIRST_COMPLETED
+            )
+            if done:
+                break
+        return min(done, key=lambda outcome: outcome.exception() is not None).result()
+    finally:
+        for unfinished in attempts:
+            unfinished.cancel()

@@ -7,9 +7,9 @@ from time import monotonic
 
 from grpc import StatusCode
 
-from digitwire_client.errors import ServerError
-from digitwire_client.text import printable
-from digitwire_shared.errors import DigitwireError, InputError, LimitError, UnknownModelError
+from digitwire_client.transport.failures import LINK_SILENT, SERVER_SILENT, error_of, is_full
+from digitwire_client.transport.route import Route
+from digitwire_shared.errors import DigitwireError
 
 # Seconds of retrying for a caller who waits. A live stream never gives up on the first three.
 _UNREACHED_SECONDS = 2.0
@@ -28,11 +28,6 @@ _ODD = (
     StatusCode.DEADLINE_EXCEEDED,
     StatusCode.FAILED_PRECONDITION,
 )
-_INPUT_ERRORS = {
-    StatusCode.INVALID_ARGUMENT: InputError,
-    StatusCode.NOT_FOUND: UnknownModelError,
-    StatusCode.OUT_OF_RANGE: LimitError,
-}
 
 _log = logging.getLogger("digitwire")
 
@@ -40,8 +35,8 @@ _log = logging.getLogger("digitwire")
 class Outage:
     """Shared by a connection's calls, so that a batch gives up once and not once for each file."""
 
-    def __init__(self, address: str) -> None:
-        self.address = address
+    def __init__(self, route: Route) -> None:
+        self.route = route
         self.reached = False  # ever
         self._began = self._latest = -math.inf
         self._announced = False
@@ -63,7 +58,7 @@ class Outage:
         self.reached, self._latest = True, -math.inf
         if self._announced:
             self._announced = False
-            _log.info("connected to %s", self.address)
+            _log.info("connected to %s", self.route.address)
 
 
 class Retries:
@@ -84,12 +79,13 @@ class Retries:
             _OVERTAKEN in message and self.odd_failures >= _SLOWEST_WRITES
         ):
             code, message = StatusCode.UNAVAILABLE, _RESET
-        error = error_of(code, printable(message[:400]), outage.address)
+        error = error_of(code, message, outage.route)
+        outage.reached |= message in (SERVER_SILENT, LINK_SILENT)  # it took the call
         if code in _ODD:
             self.odd_failures += 1
             if self.odd_failures >= MAX_ODD_FAILURES:
                 raise error
-        elif code is StatusCode.UNAVAILABLE or _is_full(code, message):
+        elif code is StatusCode.UNAVAILABLE or is_full(code, message):
             lost = _LOST_SECONDS if outage.reached else _UNREACHED_SECONDS
             patience = lost if code is StatusCode.UNAVAILABLE else _FULL_SECONDS
             if self._live:
@@ -100,34 +96,3 @@ class Retries:
             raise error
         self._count = min(self._count + 1, 10)
         return min(_FIRST_PAUSE * 2 ** (self._count - 1), _LONGEST_PAUSE) * random.uniform(0.5, 1)
-
-
-def _is_full(code: StatusCode, message: str) -> bool:
-    """gRPC gives the same code for a message that is too large."""
-    return code is StatusCode.RESOURCE_EXHAUSTED and "larger than max" not in message
-
-
-def error_of(code: StatusCode, message: str, address: str) -> DigitwireError:
-    if code in _INPUT_ERRORS:
-        return _INPUT_ERRORS[code](message)
-    if code is StatusCode.UNAVAILABLE:
-        return ServerError(f"cannot reach a server at {address}: {_plain_cause(message)}")
-    if code is StatusCode.UNIMPLEMENTED:
-        return ServerError(f"{address} is not a digitwire server")
-    return ServerError(f"the server at {address} answered {code.name}: {message}")
-
-
-def _plain_cause(message: str) -> str:
-    causes = {
-        "connection refused": "connection refused",
-        "wrong_version_number": "it does not use TLS",
-        "certificate_verify_failed": "its TLS certificate is not trusted",
-        "hostname verification": "its TLS certificate is for another name",
-        "peer name": "its TLS certificate is for another name",
-        "socket closed": "it closed the connection (does it need TLS, or a client certificate?)",
-        "status: 503": "its balancer has no server",
-        "ping timeout": "the link is dead",
-        "errors resolving": "the name does not resolve",
-    }
-    plain = (cause for mark, cause in causes.items() if mark in message.lower())
-    return next(plain, message.rpartition("last error: ")[2])

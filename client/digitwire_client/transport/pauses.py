@@ -1,0 +1,102 @@
+"""What the pauses of a stream decide: when a message cannot wait, and where a live call ends."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from digitwire_client.audio.conditioning import Samples
+from digitwire_client.audio.voice import bursts
+from digitwire_client.transport.backlog import Piece, Stretch
+from digitwire_shared.frontend import FRAME_SHIFT, SAMPLE_RATE
+from digitwire_shared.v1 import recognizer_pb2 as pb
+
+_NEVER_INCOMPLETE = ("", "digits")  # grammars that any first word satisfies
+_MARGIN = 0.1  # seconds; a call outlasts the silence that ends a number, so that none is split
+# Seconds from when a result is due by the detector, at which what has gathered is sent. Most
+# results come 0.12 s after it, and a breath after the number makes some come earlier.
+_FLUSHES = (-0.4, -0.14, 0.14, 0.26, 0.5, 0.74)
+_STOP = 0.1  # seconds of quiet after which the detector reports that speech has stopped
+_STEP = 2 * FRAME_SHIFT  # samples for each of its decisions
+_KEPT = 3 * SAMPLE_RATE  # more than it ever looks back
+
+
+def silences_of(settings: pb.Settings) -> tuple[float, float]:
+    """Seconds of silence that end a number: (a complete one, any)."""
+    endpoint = settings.endpoint_silence_ms / 1000
+    if settings.grammar in _NEVER_INCOMPLETE:
+        return endpoint, endpoint
+    return endpoint, max(endpoint, settings.incomplete_timeout_ms / 1000)
+
+
+class Pauses:
+    """Passes a stream on to `put`. Positions are sample indices, from its first sample.
+
+    Of a `live` stream only bursts pass: speech, and the silence after it until that has brought
+    a result or is too long to be inside a number. `answered` gives the end of the latest result.
+    """
+
+    def __init__(
+        self,
+        settings: pb.Settings,
+        live: bool,
+        put: Callable[[Piece], None],
+        answered: Callable[[], int],
+    ) -> None:
+        self._live, self._put, self._answered = live, put, answered
+        silences = silences_of(settings)
+        self._pause, self._hangover = (_samples(seconds + _MARGIN) for seconds in silences)
+        self._flushes = {
+            _samples(max(seconds + offset, _STOP)) for seconds in silences for offset in _FLUSHES
+        }
+        self._heard = Stretch()
+        self._passed = 0
+        self._passing = not live
+        self._voice_end: int | None = None  # during a pause
+        self._quiet = 0  # how much of that pause is dealt with
+        self._urgent = False
+
+    def follow(self, chunks: Iterable[Samples]) -> None:
+        for frame, samples, stopped in bursts(self._tapped(chunks), _STOP):
+            start = frame * FRAME_SHIFT
+            self._follow_pause(start)
+            if not self._passing:
+                self._passing, self._passed = True, max(self._passed, start)
+            self._voice_end = start + len(samples) - _samples(_STOP) if stopped else None
+            self._quiet = 0
+        if self._passing:
+            self._pass(self._heard.end)
+
+    def _tapped(self, chunks: Iterable[Samples]) -> Iterator[Samples]:
+        """The detector has reported on a chunk by the time that it asks for the next."""
+        heard = self._heard
+        for samples in chunks:
+            heard.append(samples)
+            yield samples
+            judged = heard.end - heard.end % _STEP
+            self._follow_pause(judged)
+            if self._passing:
+                self._pass(judged if self._live else heard.end)
+            heard.settle(judged - _KEPT)
+
+    def _follow_pause(self, until: int) -> None:
+        if self._voice_end is None or not self._passing:
+            return
+        before, quiet = self._quiet, max(self._quiet, until - self._voice_end)
+        self._quiet, answered = quiet, self._answered() >= self._voice_end
+        self._urgent |= not answered and any(before < due <= quiet for due in self._flushes)
+        if not self._live or quiet < self._pause:
+            return
+        if answered or quiet >= self._hangover:
+            self._pass(self._voice_end + min(quiet, self._hangover), last=True)
+            self._passing = False
+        elif before < self._pause:
+            self._pass(self._voice_end + self._pause, pause=True)
+
+    def _pass(self, end: int, last: bool = False, pause: bool = False) -> None:
+        start, end = self._passed, max(self._passed, end)
+        if end > start or last or pause:
+            samples = self._heard.read(start, end)
+            self._put(Piece(start // FRAME_SHIFT, samples, last, self._urgent, pause))
+            self._passed, self._urgent = end, False
+
+
+def _samples(seconds: float) -> int:
+    return round(seconds * SAMPLE_RATE / _STEP) * _STEP
