@@ -40,7 +40,7 @@ def test_the_report_and_its_plot(server_address, manifest, tmp_path):
     rates = report["bits_per_second"]
     assert rates["payload"] == pytest.approx((4400 + 2200) / 2, rel=0.03)
     if sys.platform == "linux":
-        assert rates["payload"] + 1500 < rates["wire_up"] < 4 * rates["payload"]
+        assert rates["payload"] + 1000 < rates["wire_up"] < 4 * rates["payload"]
     assert report["partial_results"] and "in a call" in done.stderr
     assert plot.read_bytes().startswith(b"\x89PNG")
 

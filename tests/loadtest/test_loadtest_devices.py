@@ -24,7 +24,7 @@ from service.harness import serving
 def run(speak):
     def run(plan, on_second=lambda _: None):
         async def main():
-            speech = encode(speak("407"), tuple("407"), default_codec(), [1, 2, 3, 4])
+            speech = encode(speak("407"), tuple("407"), default_codec(), [1, 2, 3, 4], 24)
             script = (await prepare(plan, None))._replace(speeches=[speech])
             return make_report(plan, script.speeches, await run_load(plan, script, on_second))
 
@@ -70,7 +70,7 @@ def test_a_generator_that_falls_behind_says_so_and_counts_from_the_due_time(run,
 
 @given(st.integers(0, 9000), st.lists(st.integers(1, 6), min_size=5, max_size=5))
 def test_time_rises_however_the_step_changes(length, steps):
-    speech = encode(np.zeros(length), (), default_codec(), list(set(steps)))
+    speech = encode(np.zeros(length), (), default_codec(), list(set(steps)), 25)
     messages = [
         pb.RecognizeRequest.FromString(speech.messages[step][index].request).frames
         for index, step in enumerate(steps[: len(speech.messages[steps[0]])])
