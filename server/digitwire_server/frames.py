@@ -7,6 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+import digitwire_server.kernel_cache  # noqa: F401
 from digitwire_shared.codecs.base import Codec
 
 
