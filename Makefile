@@ -5,16 +5,21 @@ BIN := $(VENV)/bin
 override FILE := $(value FILE)
 export FILE
 STUBS := shared/digitwire_shared/v1
+PYTEST := PATH="$(abspath $(BIN)):$$PATH" OMP_NUM_THREADS=1 $(BIN)/python -m pytest -rs
 
-.PHONY: demo test lint stubs
+.PHONY: demo test test-training lint stubs
 
 demo: $(VENV)/.has-server
 	@PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python scripts/demo.py
 
-test: $(VENV)/.has-dev
-	PATH="$(abspath $(BIN)):$$PATH" OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -rs
+test: $(VENV)/.has-test
+	$(PYTEST) --ignore tests/training
 
-lint: $(VENV)/.has-dev
+# These need torch, which from PyPI brings several GB of CUDA on Linux.
+test-training: $(VENV)/.has-dev
+	$(PYTEST) tests/training
+
+lint: $(VENV)/.has-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
@@ -22,7 +27,7 @@ lint: $(VENV)/.has-dev
 
 $(VENV)/.has-%: pyproject.toml
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -e '.[$*]'
+	$(BIN)/pip install -e '.[$*]'
 	touch $@
 
 # The oldest supported generator, because stubs refuse a runtime older than their generator.
