@@ -42,6 +42,12 @@ services:
   loadtest:
     <<: *digitwire
     profiles: [loadtest]
+    # The servers take several tokens, and a client takes one: the first.
+    entrypoint:
+      - sh
+      - -c
+      - DIGITWIRE_TOKEN=$$(printf '%s\n' "$$DIGITWIRE_TOKEN" | awk 'NF {print $$1; exit}') exec digitwire "$$@"
+      - sh
     command:
       - loadtest
       - --server=balancer:50051

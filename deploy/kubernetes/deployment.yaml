@@ -36,26 +36,6 @@ spec:
           labelSelector:
             matchLabels:
               app.kubernetes.io/name: digitwire
-      initContainers:
-        # The cache of compiled kernels must be writable, and starts from the image's.
-        - name: kernels
-          image: digitwire:0.1.0
-          command: [cp, -R, /var/cache/digitwire/., /kernels]
-          resources: &resources
-            # One worker uses one core. A CPU limit would only add stalls.
-            requests:
-              cpu: "1"
-              memory: 512Mi
-            limits:
-              memory: 1Gi
-          securityContext: &confined
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities:
-              drop: [ALL]
-          volumeMounts:
-            - name: kernels
-              mountPath: /kernels
       containers:
         - name: server
           image: digitwire:0.1.0
@@ -73,8 +53,18 @@ spec:
               containerPort: 50052
             - name: metrics
               containerPort: 9464
-          resources: *resources
-          securityContext: *confined
+          resources:
+            # One worker uses one core. A CPU limit would only add stalls.
+            requests:
+              cpu: "1"
+              memory: 512Mi
+            limits:
+              memory: 1Gi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
           # gRPC probes cannot speak TLS, so they use the plain health port.
           startupProbe:
             grpc:
@@ -95,9 +85,3 @@ spec:
             preStop:
               exec:
                 command: [sleep, "5"] # until the Service no longer sends new connections
-          volumeMounts:
-            - name: kernels
-              mountPath: /var/cache/digitwire
-      volumes:
-        - name: kernels
-          emptyDir: {}

@@ -1,6 +1,7 @@
-"""The shipped HAProxy configuration, unchanged, in front of servers on loopback addresses."""
+"""The shipped HAProxy configuration, in front of servers on loopback addresses."""
 
 import os
+import re
 import socket
 import socketserver
 import struct
@@ -40,14 +41,35 @@ def nameserver(hosts):
 
 
 @contextmanager
+def _running(configuration, log=None, **variables):
+    variables["BIND"] = f"127.0.0.1:{free_port()}"
+    env = os.environ | {f"DIGITWIRE_{name}": value for name, value in variables.items()}
+    process = subprocess.Popen(["haproxy", "-db", "-f", configuration], env=env, stderr=log)
+    try:
+        yield variables["BIND"]
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
 def haproxy(hosts, port):
-    address = f"127.0.0.1:{free_port()}"
-    with nameserver(hosts) as resolver:
-        variables = {"BIND": address, "SERVERS": f"server:{port}", "NAMESERVER": resolver}
-        env = os.environ | {f"DIGITWIRE_{name}": value for name, value in variables.items()}
-        process = subprocess.Popen(["haproxy", "-db", "-f", CONFIGURATION], env=env)
-        try:
-            yield address
-        finally:
-            process.kill()
-            process.wait()
+    with (
+        nameserver(hosts) as resolver,
+        _running(CONFIGURATION, SERVERS=f"server:{port}", NAMESERVER=resolver) as address,
+    ):
+        yield address
+
+
+@contextmanager
+def haproxy_with_list(addresses, folder):
+    """With `server` lines in place of the template. Yields its address and its log's path."""
+    lines = "\n".join(f"server listed{n} {address}" for n, address in enumerate(addresses))
+    text, count = re.subn("server-template .*", lines, CONFIGURATION.read_text())
+    assert count == 1
+    (configuration := folder / "haproxy.cfg").write_text(text)
+    with (
+        open(log := folder / "haproxy.log", "w") as output,
+        _running(configuration, output) as address,
+    ):
+        yield address, log

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -11,10 +12,12 @@ from pathlib import Path
 
 import grpc
 import pytest
+import yaml
 
 import digitwire_client as dw
+from digitwire_server.service.scheduling import batcher
 from digitwire_shared.trailers import true_status
-from service.balancer import free_port, haproxy
+from service.balancer import free_port, haproxy, haproxy_with_list
 from service.harness import (
     DIGITWIRE,
     ONE_MODEL,
@@ -24,6 +27,7 @@ from service.harness import (
     eventually,
     recognize,
     serve_process,
+    serving,
     settings,
 )
 
@@ -31,6 +35,7 @@ ROOT = Path(__file__).parents[2]
 HOSTS = ["127.0.0.2", "127.0.0.3"]
 NUMBERS = ["4071", "958", "90210", "26"]
 CLIENTS = int(os.environ.get("FAILOVER_CLIENTS", "12"))
+needs_haproxy = pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not installed")
 
 
 @pytest.mark.parametrize(
@@ -48,7 +53,48 @@ def test_the_files_fit_their_schemas(tool, options, pattern):
     subprocess.run([program, *options, *files], check=True)
 
 
-@pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not installed")
+@pytest.mark.parametrize(("given", "sent"), [("A B", "A"), (" *\tB\nC", "*"), ("", "")])
+def test_composes_load_test_sends_the_first_of_the_servers_tokens(given, sent, tmp_path):
+    service = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["loadtest"]
+    (program := tmp_path / "digitwire").write_text('#!/bin/sh\necho "$DIGITWIRE_TOKEN|$1|$#"')
+    program.chmod(0o755)
+    command = [word.replace("$$", "$") for word in service["entrypoint"]] + service["command"]
+    env = {"PATH": f"{tmp_path}:{os.defpath}", "DIGITWIRE_TOKEN": given}
+    output = subprocess.check_output(command, env=env, text=True)
+    assert output == f"{sent}|loadtest|{len(service['command'])}\n"
+
+
+@needs_haproxy
+def test_haproxy_leaves_out_a_server_while_its_event_loop_hangs(pin, monkeypatch, tmp_path):
+    """Its gRPC threads go on, so it still accepts connections and answers pings."""
+    hanging, released = threading.Event(), threading.Event()
+
+    def advance(*arguments, real=batcher.advance):
+        if not hanging.is_set():
+            hanging.set()
+            released.wait(PATIENCE)
+        return real(*arguments)
+
+    def states():
+        return dict(re.findall(r"listed(\d) is (UP|DOWN)", log.read_text()))
+
+    monkeypatch.setattr(batcher, "advance", advance)
+    with ExitStack() as stack:
+        servers = [stack.enter_context(serving(tokens=("t",))) for _ in range(2)]
+        stack.callback(released.set)
+        addresses = [server.address for server in servers]
+        address, log = stack.enter_context(haproxy_with_list(addresses, tmp_path))
+        token = {"metadata": [("authorization", "Bearer t")]}
+        stuck = OpenCall(servers[0], *pin, **token)
+        eventually(lambda: states().get("0") == "DOWN" and states().get("1", "UP") == "UP")
+        with connect(address) as stub:
+            assert [recognize(stub, pin, **token) for _ in range(4)] == [["4071"]] * 4
+        released.set()
+        assert stuck.finish() == ["4071"]
+        eventually(lambda: states()["0"] == "UP")
+
+
+@needs_haproxy
 def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin, speak):
     """The load test's devices, and beside them the real client."""
 
