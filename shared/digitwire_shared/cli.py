@@ -1,5 +1,7 @@
 """The `digitwire` command. Subcommands are entry points, imported only when they run."""
 
+import os
+import signal
 from importlib.metadata import distribution
 from typing import Any
 
@@ -19,28 +21,45 @@ class _EntryPointGroup(click.Group):
             try:
                 return entry.load()
             except ModuleNotFoundError as error:
-                extra = _EXTRA_OF_PACKAGE.get(entry.module.partition(".")[0])
-                if extra is None:
-                    raise
-                return _needs_extra(cmd_name, extra, error.name)
+                return _needs_extra(cmd_name, self._extra_for(cmd_name, error), error.name)
         return None
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        # The first process of a container gets no signal that it has no handler for.
+        if os.getpid() == 1:
+            signal.signal(signal.SIGTERM, lambda number, _: os._exit(128 + number))
+        return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
         except DigitwireError as error:
             raise click.ClickException(str(error)) from None
+        except ModuleNotFoundError as error:  # commands put off their slow imports
+            name = ctx.invoked_subcommand or ""
+            raise _refusal(name, self._extra_for(name, error), error.name) from None
+
+    def _extra_for(self, command: str, error: ModuleNotFoundError) -> str:
+        """Raises the error again if no extra would help."""
+        for entry in self._entry_points().select(name=command):
+            if extra := _EXTRA_OF_PACKAGE.get(entry.module.partition(".")[0]):
+                return extra
+        raise error
 
     @staticmethod
     def _entry_points() -> Any:
         return distribution("digitwire").entry_points.select(group="digitwire.commands")
 
 
+def _refusal(name: str, extra: str, missing: str | None) -> click.ClickException:
+    return click.ClickException(
+        f"'{name}' needs {missing}: install digitwire with the [{extra}] extra"
+    )
+
+
 def _needs_extra(name: str, extra: str, missing: str | None) -> click.Command:
     def refuse() -> None:
-        raise click.ClickException(
-            f"'{name}' needs {missing}: install digitwire with the [{extra}] extra"
-        )
+        raise _refusal(name, extra, missing)
 
     return click.Command(
         name,

@@ -36,7 +36,7 @@ def _option(flag: str, kind: Any, text: str, **more: Any) -> Callable:
 
 
 @click.command()
-@_option("--host", str, "The address to listen on; 0.0.0.0 or :: opens the server to the network.")
+@_option("--host", str, "The address to listen on; 0.0.0.0 or :: is every one, IPv4 and IPv6.")
 @_option("--port", _PORT, "0 picks a free port, which the log names.")
 @_option("--workers", click.IntRange(1, 256), "Processes that share the port, one for each core.")
 @_option(

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from digitwire_server.kernel_cache import announcing_compilation
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
 from digitwire_server.service.processes.grpc_server import Server
@@ -23,8 +25,17 @@ _CONFIG = Config(port=0, idle_seconds=math.inf, drain_seconds=0, overload_contro
 @contextmanager
 def embedded_server(models: Sequence[str] = ()) -> Iterator[str]:
     """Serve `models` (names or paths; none: all shipped) on loopback, and yield "HOST:PORT"."""
-    with threadpool_limits(1, "blas"), server_thread(_CONFIG, Catalog(models)) as address:
+    with (
+        threadpool_limits(1, "blas"),
+        announcing_compilation(_explain_the_wait),
+        server_thread(_CONFIG, Catalog(models)) as address,
+    ):
         yield address
+
+
+def _explain_the_wait() -> None:
+    if sys.stderr and sys.stderr.isatty():
+        print("Compiling the recogniser. Later runs start at once.", file=sys.stderr)
 
 
 @contextmanager

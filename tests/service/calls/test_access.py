@@ -87,3 +87,11 @@ def test_empty_tokens_never_leave_the_server_open(tmp_path):
         read_tokens(path)
     with pytest.raises(InputError, match="token must be"):
         checked_tokens([""])
+
+
+def test_a_bad_line_of_a_token_file_is_named_but_not_quoted(tmp_path):
+    path = tmp_path / "tokens"
+    path.write_text("# devices\n\ngood\ns3cret # kitchen\n")
+    with pytest.raises(InputError, match="tokens, line 4: a token must be") as raised:
+        read_tokens(path)
+    assert "s3cret" not in str(raised.value)

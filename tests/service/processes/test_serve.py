@@ -161,8 +161,9 @@ def test_a_busy_port_is_an_error(flag):
     ],
 )
 def test_an_exposed_server_warns(config, warnings, caplog):
+    caplog.set_level(logging.WARNING, "digitwire.server")
     startup.warn_if_exposed(config, tls=False)
-    assert caplog.messages == warnings
+    assert [record.fields["event"] for record in caplog.records] == warnings
 
 
 def test_a_crash_is_logged_without_its_message(caplog):

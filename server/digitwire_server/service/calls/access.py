@@ -12,6 +12,9 @@ from digitwire_server.service.calls.statuses import RefusalError
 from digitwire_server.service.config import Config
 from digitwire_shared.errors import InputError
 
+_TOKEN = re.compile("[!-~]{1,1024}")
+_TOKEN_RULE = "a token must be 1 to 1,024 printable ASCII characters, with no spaces"
+
 
 def server_credentials(config: Config) -> grpc.ServerCredentials | None:
     """Checked here, because gRPC reports a bad file only as a failure to bind."""
@@ -42,7 +45,12 @@ def read_tokens(path: Path) -> list[str]:
     data = _read(path)
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     lines = map(str.strip, data.decode(encoding, "replace").splitlines())
-    tokens = [line for line in lines if line and not line.startswith("#")]
+    tokens = []
+    for number, line in enumerate(lines, 1):
+        if line and not line.startswith("#"):
+            if not _TOKEN.fullmatch(line):
+                raise InputError(f"{path}, line {number}: {_TOKEN_RULE}")
+            tokens.append(line)
     if not tokens:
         raise InputError(f"{path} holds no token")
     return tokens
@@ -50,8 +58,8 @@ def read_tokens(path: Path) -> list[str]:
 
 def checked_tokens(tokens: Iterable[str]) -> tuple[str, ...]:
     distinct = tuple(dict.fromkeys(tokens))
-    if not all(re.fullmatch("[!-~]{1,1024}", token) for token in distinct):
-        raise InputError("a token must be 1 to 1,024 printable ASCII characters, with no spaces")
+    if not all(map(_TOKEN.fullmatch, distinct)):
+        raise InputError(f"--token or DIGITWIRE_TOKEN: {_TOKEN_RULE}")
     return distinct
 
 

@@ -25,6 +25,9 @@ GRPC_OPTIONS = {
     "grpc.keepalive_permit_without_calls": 1,
     "grpc.keepalive_time_ms": 60_000,
     "grpc.keepalive_timeout_ms": 20_000,
+    # Idle or busy, devices reconnect, so that servers added behind a balancer of connections get
+    # their share. Running calls finish. (max_connection_idle_ms would make clients print an error.)
+    "grpc.max_connection_age_ms": 300_000,
     "grpc.server_handshake_timeout_ms": 20_000,
     # Probing would cost a ping for most messages, and let a fast sender's window grow.
     "grpc.http2.bdp_probe": 0,

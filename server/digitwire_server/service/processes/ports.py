@@ -14,6 +14,12 @@ def address_of(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
+def bound_host(host: str) -> str:
+    """gRPC takes either wildcard to mean both IPv4 and IPv6, so the other ports do the same."""
+    host = host.strip("[]")
+    return "::" if host == "0.0.0.0" and socket.has_dualstack_ipv6() else host
+
+
 def cannot_listen(host: str, port: int, error: Exception) -> DigitwireError:
     cause = getattr(error, "strerror", None) or error
     return DigitwireError(f"cannot listen on {address_of(host, port)}: {cause}")
@@ -53,7 +59,7 @@ def reserved(host: str, port: int, shared: bool) -> Iterator[int]:
 
 def _resolve(host: str, port: int) -> list[tuple[int, str]]:
     try:
-        found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
+        found = socket.getaddrinfo(bound_host(host), port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:
         raise cannot_listen(host, port, error) from None
     return sorted({(family, str(address[0])) for family, _, _, _, address in found})

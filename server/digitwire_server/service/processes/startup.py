@@ -8,8 +8,10 @@ from dataclasses import replace
 from digitwire_server.service.calls.access import server_credentials
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
+from digitwire_server.service.processes.handshake import check_handshake
 from digitwire_server.service.processes.ports import (
     address_of,
+    bound_host,
     cannot_listen,
     is_loopback,
     reserved,
@@ -39,6 +41,8 @@ def run_server(config: Config) -> None:
         raise InputError("--port, --health-port and --metrics-port must differ")
     # What would fail in each worker fails here instead, once and with its cause.
     tls = server_credentials(config) is not None
+    if config.tls_cert and config.tls_key:
+        check_handshake(config.tls_cert, config.tls_key)
     models = Catalog(config.models).names
     table = CounterTable(config.workers, len(config.tokens))
     with ExitStack() as stack:
@@ -50,7 +54,9 @@ def run_server(config: Config) -> None:
             addresses["health_address"] = address_of(host, port)
         if config.metrics_port is not None:
             try:
-                port = stack.enter_context(serving_metrics(table, host, config.metrics_port))
+                port = stack.enter_context(
+                    serving_metrics(table, bound_host(host), config.metrics_port)
+                )
             except OSError as error:
                 raise cannot_listen(host, config.metrics_port, error) from None
             addresses["metrics_address"] = address_of(host, port)
@@ -68,6 +74,12 @@ def run_server(config: Config) -> None:
 def warn_if_exposed(config: Config, tls: bool) -> None:
     if is_loopback(config.host):
         return
+    if bound_host(config.host) != config.host.strip("[]"):
+        logs.info(
+            "ipv6_too",
+            message="0.0.0.0 also opens IPv6, since gRPC cannot separate the two: "
+            "to avoid that, give --host one of this machine's addresses",
+        )
     if not (config.tokens or config.tls_client_ca):
         logs.warning(
             "no_authentication",

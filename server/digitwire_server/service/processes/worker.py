@@ -10,6 +10,7 @@ from contextlib import suppress
 
 from threadpoolctl import threadpool_limits
 
+from digitwire_server.kernel_cache import announcing_compilation
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
 from digitwire_server.service.processes.grpc_server import Server
@@ -34,7 +35,8 @@ def run_worker(
     `lifeline` is a file descriptor that becomes readable when the supervisor is gone.
     """
     catalog = Catalog(config.models)
-    catalog.warm_all()
+    with announcing_compilation(lambda: logs.info("compiling")):
+        catalog.warm_all()
     tune_process()
 
     async def serve() -> None:

@@ -15,6 +15,8 @@ LEVELS = ("debug", "info", "warning", "error")
 _FAILURES_A_SECOND = 5
 
 _logger = logging.getLogger("digitwire.server")
+# Until `configure`: an embedded server shares the log of a client, which reports failed calls.
+_logger.setLevel(logging.WARNING)
 
 
 class _JsonFormatter(logging.Formatter):
@@ -25,7 +27,7 @@ class _JsonFormatter(logging.Formatter):
             "pid": record.process,
         }
         if record.name == _logger.name:
-            line |= {"event": record.msg, **record.__dict__["fields"]}
+            line |= record.__dict__["fields"]
         else:  # a library's text may hold anything
             line |= {"event": "library", "logger": record.name, "function": record.funcName}
         if record.exc_info and record.exc_info[1]:
@@ -41,19 +43,24 @@ def configure(level: str) -> None:
 
 
 def debug(event: str, **fields: object) -> None:
-    _logger.debug(event, extra={"fields": fields})
+    _log(logging.DEBUG, event, fields)
 
 
 def info(event: str, **fields: object) -> None:
-    _logger.info(event, extra={"fields": fields})
+    _log(logging.INFO, event, fields)
 
 
 def warning(event: str, **fields: object) -> None:
-    _logger.warning(event, extra={"fields": fields})
+    _log(logging.WARNING, event, fields)
 
 
 def crash(error: BaseException) -> None:
-    _logger.error("internal_error", extra={"fields": _describe(error)})
+    _log(logging.ERROR, "internal_error", _describe(error))
+
+
+def _log(level: int, event: str, fields: dict) -> None:
+    """The text is for the owner of an embedded server, whose handler does not write JSON."""
+    _logger.log(level, "server: %s %s", event, fields, extra={"fields": {"event": event} | fields})
 
 
 def _describe(error: BaseException) -> dict:

@@ -64,7 +64,7 @@ def serving_metrics(table: CounterTable, host: str, port: int) -> Iterator[int]:
     registry = CollectorRegistry()
     registry.register(_TableCollector(table))
     ProcessCollector(registry=registry)
-    server, _ = start_http_server(port, host.strip("[]"), registry)
+    server, _ = start_http_server(port, host, registry)
     try:
         yield server.server_port
     finally:
