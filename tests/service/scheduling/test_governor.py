@@ -23,7 +23,8 @@ def simulate(governor, demand, capacity, windows, sessions=0):
 def test_the_limit_settles_near_the_capacity_of_any_machine(capacity):
     governor = Governor(10_000, ESTIMATE)
     settled = simulate(governor, 2 * capacity, capacity, 120)[60:]
-    assert all(0.8 * capacity <= sessions <= capacity for sessions in settled)
+    assert all(0.88 * capacity <= sessions <= 1.05 * capacity for sessions in settled)
+    assert sum(settled) / len(settled) < capacity
     assert governor.min_step == 4
     simulate(governor, capacity // 10, capacity, 60)
     assert governor.min_step == 1

@@ -7,11 +7,12 @@ Glossary
     share   how much of the work real-time sessions would have brought: session seconds over audio
             seconds, at most 1. Files use all spare CPU, but the batcher serves them last, so they
             are no reason to turn anybody away
-    load    busy * share
+    load    busy * share. Batches grow cheaper as they grow, so a core looks nearly full well
+            before it is, and only delay proves that no more sessions fit
 """
 
-import math
 from collections import deque
+from statistics import fmean
 from typing import NamedTuple
 
 from digitwire_server.service.scheduling import tuning
@@ -39,8 +40,10 @@ class Governor:
         self.min_step = 1
         self.load = 0.0
         self._level = 0
-        self._recent_sessions = deque([0], maxlen=tuning.PATIENCE_WINDOWS)
-        self._late_windows = self._high_windows = self._low_windows = self._cautious_windows = 0
+        self._recent_sessions = deque([0], maxlen=tuning.MESSAGE_WINDOWS + 1)
+        self._delay = 0.0
+        self._slow_windows = self._late_windows = self._cautious_windows = 0
+        self._high_windows = self._low_windows = 0
 
     def observe(self, window: Window) -> None:
         latest_load = min(window.busy, 1.0) * window.share
@@ -48,37 +51,47 @@ class Governor:
         if not self._adaptive:
             return
         # Sessions that catch up after a wait look a little like files, hence the benefit of doubt.
-        late = window.delay * min(1.0, 2 * window.share) > tuning.LONG_DELAY_SECONDS
+        delay = window.delay * min(1.0, 2 * window.share)
         # Calls that queued for seconds bring all their audio at once. Serving them as files would
         # keep the queue for ever, while refusing them empties it.
         stale = window.queueing and window.share < tuning.STALE_SHARE
-        self._late_windows = self._late_windows + 1 if late or stale else 0
+        late = stale or delay > tuning.LONG_DELAY_SECONDS
+        load = max(self.load, latest_load)
+        slow = late or (delay > tuning.SHORT_DELAY_SECONDS and load >= tuning.HIGH_LOAD)
+        self._late_windows = self._late_windows + 1 if late else 0
+        self._slow_windows = self._slow_windows + 1 if slow else 0
         self._recent_sessions.append(window.sessions)
-        kept = tuning.KEPT_WHEN_STALE if stale else tuning.KEPT_WHEN_LATE
-        self._set_limit(window.sessions, max(self.load, latest_load), kept)
+        if self._late_windows >= tuning.PATIENCE_WINDOWS:
+            limit = self._shed(window.sessions, stale, catching_up=delay < self._delay)
+        elif self._slow_windows >= tuning.PATIENCE_WINDOWS:  # full, but on time: hold
+            self._cautious_windows = tuning.CAUTION_WINDOWS
+            limit = min(self.limit, tuning.HOLDING * max(self._recent_sessions))
+        elif slow:
+            limit = self.limit
+        else:
+            limit = self._grow(load)
+        self.limit = min(self._max_sessions, max(tuning.LEAST_LIMIT, round(limit)))
+        self._delay = delay
         self._set_step(window)
 
-    def _set_limit(self, sessions: int, load: float, kept: float) -> None:
-        if self._late_windows >= tuning.PATIENCE_WINDOWS:
-            limit, self._cautious_windows = min(self.limit, kept * sessions), tuning.CAUTION_WINDOWS
-        elif self._late_windows:
-            return
-        elif (
-            load >= tuning.FULL_LOAD and sessions >= self.limit
-        ):  # refusing takes CPU too: make room
-            limit = tuning.EASING * self.limit
-        elif load >= tuning.FULL_LOAD:  # full, but on time: hold
-            limit = min(self.limit, sessions + max(2, sessions // 100))
-        else:
-            growth = tuning.CAUTIOUS_GROWTH if self._cautious_windows else tuning.GROWTH
-            self._cautious_windows = max(0, self._cautious_windows - 1)
-            fitting = (
-                sessions * tuning.FULL_LOAD / load if load > tuning.MEASURABLE_LOAD else math.inf
-            )
-            # The sessions of a burst show their load only a little later.
-            proven = max(self._first_limit, tuning.GROWTH * min(self._recent_sessions))
-            limit = min(max(fitting, self.limit), proven, growth * self.limit)
-        self.limit = min(self._max_sessions, max(tuning.LEAST_LIMIT, round(limit)))
+    def _shed(self, sessions: int, stale: bool, catching_up: bool) -> float:
+        self._cautious_windows = tuning.CAUTION_WINDOWS
+        if stale:
+            return min(self.limit, tuning.KEPT_WHEN_STALE * sessions)
+        return self.limit if catching_up else min(self.limit, tuning.KEPT_WHEN_LATE * sessions)
+
+    def _grow(self, load: float) -> float:
+        """The worker is prompt, so there is room for at least a few more."""
+        # A session shows its load only with its first message.
+        counted, settled = fmean(self._recent_sessions), min(self._recent_sessions)
+        most = max(self._first_limit, tuning.MOST_LEAD * settled)
+        if self._cautious_windows:  # under a CPU quota, even a low load proves nothing
+            self._cautious_windows -= 1
+            return min(most, tuning.CAUTIOUS_GROWTH * self.limit + 1)
+        fitting = counted * tuning.FULL_LOAD / load if load > tuning.MEASURABLE_LOAD else most
+        if load < tuning.FULL_LOAD:
+            fitting = max(fitting, self.limit)
+        return min(most, max(fitting, tuning.LEAST_LEAD * counted))
 
     def _set_step(self, window: Window) -> None:
         pressure = window.share * window.sessions / self._max_sessions
@@ -86,9 +99,8 @@ class Governor:
             pressure = max(pressure, self.load, self._late_windows >= tuning.PATIENCE_WINDOWS)
         self._high_windows = self._high_windows + 1 if pressure >= tuning.HIGH_LOAD else 0
         self._low_windows = self._low_windows + 1 if pressure < tuning.LOW_LOAD else 0
-        change = (self._high_windows >= tuning.RAISE_AFTER_WINDOWS) - (
-            self._low_windows >= tuning.LOWER_AFTER_WINDOWS
-        )
+        change = int(self._high_windows >= tuning.RAISE_AFTER_WINDOWS)
+        change -= self._low_windows >= tuning.LOWER_AFTER_WINDOWS
         if change:
             self._level = min(max(self._level + change, 0), len(tuning.ADVISED_STEPS) - 1)
             self._high_windows = self._low_windows = 0

@@ -2,9 +2,11 @@
 
 import os
 import time
+from collections import deque
 from collections.abc import Sequence
 from statistics import median
 
+from digitwire_server.service.scheduling import tuning
 from digitwire_server.service.scheduling.batcher import Batcher
 from digitwire_server.service.scheduling.governor import Window
 from digitwire_server.service.scheduling.slow_jobs import SlowJobs
@@ -16,6 +18,8 @@ class LoadMeter:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self._cores = (cores or 1) / workers
         self._clocks = self._read_clocks()
+        # (session seconds, audio seconds) of the latest windows
+        self._work: deque[tuple[float, float]] = deque(maxlen=tuning.MESSAGE_WINDOWS)
         self.cpu_seconds = 0.0  # in the latest window
 
     def read(self, sessions: int) -> Window:
@@ -29,7 +33,9 @@ class LoadMeter:
         # gRPC's own threads compete with the loop only when there is no core to spare. Slow
         # jobs are not load, or one client's grammars would turn the others away.
         busy = max(loop_cpu, (cpu - jobs_cpu) / self._cores) / wall
-        share = min(1.0, sessions * wall / audio_seconds) if audio_seconds else float(sessions > 0)
+        self._work.append((sessions * wall, audio_seconds))
+        live, worked = map(sum, zip(*self._work, strict=True))
+        share = min(1.0, live / worked) if worked else float(sessions > 0)
         delay = median(delays) if delays else 0.0
         return Window(sessions, busy, delay, share, queueing=unquiet > len(delays) / 2)
 

@@ -4,7 +4,7 @@ Times are in seconds. A load is a share of one core, and a window is WINDOW_SECO
 """
 
 # A batch.
-BATCH_FRAMES = 600  # no cheaper for each frame beyond this, and the loop must keep turning
+BATCH_FRAMES = 1200  # long beside the pauses between batches, yet the loop keeps turning
 ALLOWANCE_FRAMES = 512  # more for the sessions that run ahead, which delay the others by this much
 MESSAGE_COST_FRAMES = 8  # reading a message takes about as long as decoding this many
 
@@ -26,22 +26,27 @@ LONGEST_HOLD_SECONDS = 0.05  # so that a stream of arrivals cannot starve the ru
 HOLD_FROM_SESSIONS = 5  # fewer are one client's files, whose calls follow one another
 
 # Measuring.
-WINDOW_SECONDS = 0.25  # about one message of each live session
+WINDOW_SECONDS = 0.25  # short, since a backlog grows for several windows before it is believed
+MESSAGE_WINDOWS = 4  # hold a message of each live session, even one that sends once a second
 SMOOTHING = 0.4  # the latest window's weight in the load
+SHORT_DELAY_SECONDS = 0.05  # the longest wait and a batch: with more, a backlog has begun
 LONG_DELAY_SECONDS = 0.1  # frames that wait longer miss a final result's 150 ms
 STALE_SHARE = 0.7  # with a smaller real-time share, calls come out of gRPC's queue already late
 PATIENCE_WINDOWS = 3  # one slow window is a hiccup
 
 # Admission.
-TRANSPORT_SECONDS = 0.0002  # gRPC's CPU time for a message, with its share of the call's
+TRANSPORT_SECONDS = 0.0001  # gRPC's CPU time for a message on a full core, with its call's share
 LEAST_LIMIT = 32  # so few sessions are never the cause of an overload
-FULL_LOAD = 0.92  # beyond it, waits grow quickly
+FULL_LOAD = 0.92  # up to here, a worker is sure to be on time
 MEASURABLE_LOAD = 0.3  # under it, fixed costs hide what a session costs
-GROWTH = 1.25  # of the limit in a window, and its lead over the sessions that have shown their load
-CAUTIOUS_GROWTH = 1.02  # after lateness, the limit only creeps up
+# A prompt worker's limit, over the sessions of the last second.
+LEAST_LEAD = 1.25  # however full it looks; enough for devices that all join within five seconds
+MOST_LEAD = 3.0  # however idle it looks: the next sessions may cost more than these
+# Once it has been full.
+HOLDING = 1.01  # of the sessions, so that a device whose call has ended finds its place again
+CAUTIOUS_GROWTH = 1.01  # in a window: once the worker has been full, the limit only creeps up
 CAUTION_WINDOWS = 40  # for so long
-EASING = 0.93  # of the limit in a window, while refusals take CPU from a full worker
-KEPT_WHEN_LATE = 0.9  # of the sessions, in each late window
+KEPT_WHEN_LATE = 0.9  # of the sessions, in each window that is later than the last
 KEPT_WHEN_STALE = 0.5  # refusing is the quick way to empty gRPC's queue
 
 # Advice.

@@ -1,0 +1,147 @@
+"""The real batcher, load meter and governor on a simulated core, with the load test's devices.
+
+The costs are a model, set so that gRPC alone is full at about 2,400 devices and the whole worker at
+about 1,000, as measured for `tdnn`. Waking the loop and starting a batch cost the same however much
+there is to do, so the core looks nearly full long before it is.
+"""
+
+import heapq
+from collections import deque
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
+from random import Random
+from types import SimpleNamespace
+from unittest.mock import patch
+
+import numpy as np
+
+from digitwire_server.service.scheduling import batcher, load_meter, tuning
+from digitwire_server.service.scheduling.governor import Governor
+from digitwire_server.service.telemetry.counters import CounterTable
+
+# CPU seconds.
+TURN, CALL, MESSAGE, BATCH, SESSION, FRAME = 150e-6, 400e-6, 75e-6, 300e-6, 30e-6, 8e-6
+
+
+@dataclass
+class Outcome:
+    latencies: list = field(default_factory=list)  # (when, seconds) of each final result
+    refusals: int = 0
+    audio_seconds: float = 0.0
+
+    def p99(self, since=0.0):
+        return np.percentile([seconds for when, seconds in self.latencies if when >= since], 99)
+
+
+@dataclass(eq=False)
+class Session:
+    began: float
+    seconds: float
+    queued_frames: int = 0
+    ended: bool = False
+
+
+class Worker:
+    """Also the event loop and the clocks of the code under test."""
+
+    def __init__(self, estimate, message_seconds, slowness, quota, seed):
+        self.now = self.cpu = 0.0
+        self.outcome, self.sessions, self.random = Outcome(), set(), Random(seed)
+        self.message_seconds, self.slowness, self.pace = message_seconds, slowness, 1.0
+        self.quota = quota  # the share of the core that the worker gets
+        self.governor = Governor(100_000, estimate)
+        self.arrivals, self.timers, self.order = [], [], count()
+
+    def call_later(self, wait, action):
+        timer = [self.now + wait, next(self.order), action]
+        heapq.heappush(self.timers, timer)
+        return SimpleNamespace(cancel=partial(timer.__setitem__, 2, None))
+
+    def call_soon(self, action):
+        return self.call_later(0, action)
+
+    def arrive(self, when, action, *arguments):
+        heapq.heappush(self.arrivals, [when, next(self.order), partial(action, when, *arguments)])
+
+    def spend(self, seconds):
+        seconds *= self.slowness * self.pace
+        self.now += seconds / self.quota
+        self.cpu += seconds
+
+    def run(self, seconds):
+        self.batcher = batcher.Batcher(self.sessions, CounterTable(1, 0).row(0))
+        self.meter = load_meter.LoadMeter(self.batcher, 1, ())
+        self.call_later(tuning.WINDOW_SECONDS, self.sweep)
+        while self.now < seconds:
+            self.now = max(self.now, min(q[0][0] for q in (self.arrivals, self.timers) if q))
+            self.spend(TURN)
+            for queue in (self.arrivals, self.timers):
+                ready = deque()
+                while queue and queue[0][0] <= self.now:
+                    ready.append(heapq.heappop(queue))
+                for _, _, action in ready:
+                    if action:
+                        action()
+
+    def sweep(self):
+        self.governor.observe(self.meter.read(len(self.sessions)))
+        self.call_later(tuning.WINDOW_SECONDS, self.sweep)
+        self.pace = self.random.gauss(1, 0.06)  # neighbours
+        if self.random.random() < 0.03:
+            self.now += 0.05
+
+    def call(self, when):
+        self.spend(CALL)
+        self.batcher.note_arrival()
+        if len(self.sessions) >= self.governor.limit:
+            self.outcome.refusals += 1
+            return self.arrive(self.now + self.random.uniform(1, 3), self.call)
+        self.sessions.add(session := Session(when, self.random.uniform(2, 4.5)))
+        ticket = batcher.Ticket(session, self.now, partial(self.deliver, session), None, step=2)
+        self.speak(ticket, 0.0)
+
+    def speak(self, ticket, spoken):
+        until = min(spoken + self.message_seconds, ticket.session.seconds)
+        self.arrive(ticket.session.began + until, self.read, ticket, spoken, until)
+
+    def read(self, _when, ticket, spoken, until):
+        self.spend(MESSAGE)
+        session, frames = ticket.session, int(50 * until) - int(50 * spoken)
+        session.queued_frames += frames
+        session.ended = until == session.seconds
+        ticket.span += 2 * frames
+        ticket.unserved_messages += 1
+        self.batcher.submit(ticket, session.ended)
+        if not session.ended:
+            self.speak(ticket, until)
+
+    def advance(self, sessions, _max_frames):
+        self.spend(BATCH + sum(SESSION + FRAME * session.queued_frames for session in sessions))
+        for session in sessions:
+            session.queued_frames = 0
+        return [[]] * len(sessions)
+
+    def deliver(self, session, _events):
+        if session.ended:
+            self.sessions.remove(session)
+            self.outcome.latencies.append((self.now, self.now - session.began - session.seconds))
+            self.outcome.audio_seconds += session.seconds
+            self.arrive(self.now, self.call)
+        return False
+
+
+def simulate(devices, estimate, message_seconds, seconds=30, ramp=5, slowness=1, quota=1, seed=0):
+    """With no `estimate` of the capacity, every call is admitted."""
+    worker = Worker(estimate, message_seconds, slowness, quota, seed)
+    for number in range(devices):
+        worker.arrive(ramp * number / devices, worker.call)
+    now, cpu = (lambda: worker.now), (lambda: worker.cpu)
+    loops = SimpleNamespace(get_running_loop=lambda: worker)
+    clocks = SimpleNamespace(monotonic=now, thread_time=cpu, process_time=cpu)
+    with (
+        patch.multiple(batcher, asyncio=loops, monotonic=now, advance=worker.advance),
+        patch.object(load_meter, "time", clocks),
+    ):
+        worker.run(seconds)
+    return worker.outcome
