@@ -21,7 +21,7 @@ def conditioned(chunks, rate):
 def test_conditioning_does_not_depend_on_chunks(speak, cuts, rate):
     speech = speak("7")[:8000]
     speech[3000:3500] = 0
-    stereo = np.pad(np.stack((speech[::-1] / 2, 0.1 - speech), 1), ((300, 700), (0, 0)))
+    stereo = np.pad(np.stack((np.roll(speech, 200) / 2, 0.1 - speech), 1), ((300, 700), (0, 0)))
     assert np.array_equal(conditioned(np.split(stereo, cuts), rate), conditioned(stereo, rate))
 
 

@@ -15,6 +15,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from digitwire_client import InputError, Microphone
 from digitwire_client.audio import devices
 from digitwire_client.audio.levels import LevelWatch
 from service.harness import DIGITWIRE, PATIENCE, eventually
@@ -134,3 +135,28 @@ def test_a_bad_level_is_reported_once(speak, caplog, gain, warnings):
     for block in np.array_split(np.clip(speak("4071958", after=2) * gain, -1, 1), 100):
         watch.observe(block[:, None], 8000)
     assert [message.split()[3].rstrip(":") for message in caplog.messages] == warnings
+
+
+@pytest.mark.parametrize(
+    ("blocks", "flagged", "warnings"), [(20, False, 0), (20, True, 1), (260, False, 1)]
+)
+def test_lost_samples_are_reported(monkeypatch, caplog, blocks, flagged, warnings):
+    def open_stream(device, callback):
+        for block in np.random.default_rng(0).normal(0, 0.01, (blocks, 320, 1)).astype("float32"):
+            callback(block, 320, None, SimpleNamespace(input_overflow=flagged))
+        return SimpleNamespace(samplerate=8000, close=lambda ignore_errors: None)
+
+    monkeypatch.setattr(devices, "find_device", lambda wanted: SimpleNamespace(name="USB"))
+    monkeypatch.setattr(devices, "open_stream", open_stream)
+    with Microphone() as microphone:
+        next(iter(microphone))
+    assert sum("a digit may be lost" in message for message in caplog.messages) == warnings
+
+
+def test_portaudio_failing_to_start_is_one_line(monkeypatch, tmp_path):
+    failure = "class PortAudioError(Exception): ...\nraise PortAudioError('no PulseAudio')"
+    (tmp_path / "sounddevice.py").write_text(failure)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "sounddevice", raising=False)
+    with pytest.raises(InputError, match=r"sound server.*no PulseAudio"):
+        Microphone()

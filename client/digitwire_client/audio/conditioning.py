@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from digitwire_client.audio.channels import one_voice
 from digitwire_client.audio.recording import BLOCK_SAMPLES, Block, Recording, one_channel
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, SAMPLE_RATE
@@ -16,8 +17,6 @@ _TOO_LARGE = 1e10  # no scale that people use comes near, and its square fits a 
 _STILL_RUN = 64  # this many equal samples are digital silence, even with an offset
 _OFFSET_FIRST_FRAMES = 20  # averaged for the first estimate
 _OFFSET_MEMORY_FRAMES = 100
-_POWER_MEMORY_FRAMES = 50
-_SWITCH_RATIO = 2.0  # of powers
 
 
 class Conditioner:
@@ -26,11 +25,14 @@ class Conditioner:
     Trimming the end holds silence back until sound follows, so it suits only a single utterance.
     """
 
-    def __init__(self, trim_end: bool, channel: int | None = None) -> None:
+    def __init__(
+        self, trim_end: bool, channel: int | None = None, refuse_parties: bool = True
+    ) -> None:
         self.first_frame = 0  # where the first sample given out lies in the recording
         self.seconds = 0.0  # of the recording so far
         self._trim_end = trim_end
         self._channel = channel  # counted from 1
+        self._refuse_parties = refuse_parties
 
     def run(self, recording: Recording) -> Iterator[Samples]:
         rate = recording.rate
@@ -39,7 +41,7 @@ class Conditioner:
             blocks = _without_silent_end(blocks)
         if rate != SAMPLE_RATE:
             blocks = _resampled(blocks, rate)
-        return _mono(_without_offset(blocks))
+        return one_voice(_without_offset(blocks), self._refuse_parties)
 
     def _checked(self, recording: Recording) -> Iterator[Block]:
         count = channels = 0
@@ -139,23 +141,3 @@ def _without_offset(blocks: Iterable[Block]) -> Iterator[NDArray[np.float32]]:
             yield frames - means[:, :, None]
     if pending is not None and len(pending):
         yield (pending - np.array(offsets, np.float32)).T[None]
-
-
-def _mono(batches: Iterable[NDArray[np.float32]]) -> Iterator[Samples]:
-    """Follows the loudest channel. A mix would cancel an inverted one."""
-    chosen, powers = 0, [0.0]
-    for frames in batches:
-        if frames.shape[1] == 1:
-            yield frames.ravel()
-            continue
-        if len(powers) == 1:
-            powers *= frames.shape[1]
-        choices = []
-        for latest in np.square(frames).sum(axis=2).tolist():
-            powers = [
-                p + (new - p) / _POWER_MEMORY_FRAMES for p, new in zip(powers, latest, strict=True)
-            ]
-            if max(powers) > _SWITCH_RATIO * powers[chosen]:
-                chosen = powers.index(max(powers))
-            choices.append(chosen)
-        yield frames[np.arange(len(frames)), choices].ravel()

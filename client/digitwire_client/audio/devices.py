@@ -29,6 +29,12 @@ def portaudio() -> Any:
         raise InputError(
             "microphones need the PortAudio library: sudo apt install libportaudio2"
         ) from None
+    except Exception as error:  # its class cannot be named, because the import failed
+        if type(error).__name__ != "PortAudioError":
+            raise
+        raise InputError(
+            f"PortAudio could not start: is the sound server running for this user? {error}"
+        ) from None
     return sounddevice
 
 

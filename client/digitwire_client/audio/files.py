@@ -1,90 +1,132 @@
-"""Chooses a decoder by what a file holds, never by its name."""
+"""Chooses a decoder by what a file holds. Its name counts only where a format has no header."""
 
 import io
 import os
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from typing import Any
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
+from types import ModuleType
 
-from digitwire_client.audio import ffmpeg, wav
+from digitwire_client.audio import containers, ffmpeg, mp3, wav
 from digitwire_client.audio.pcm import PcmFormat, Reader, read_pcm
-from digitwire_client.audio.recording import Recording
+from digitwire_client.audio.recording import Recording, UnsupportedError
 from digitwire_shared.errors import InputError
 
 STANDARD_INPUT = 0  # in place of a path
-_MP3 = re.compile(rb"ID3|\xff[\xe2\xe3\xf2\xf3\xfa\xfb][\x10-\xef]")
 _SNDFILE = re.compile(rb"fLaC|OggS|FORM|NIST_1A|RIFX|riff|caff|\.snd")
-_FFMPEG = {  # (demuxer, name) by how the file starts
-    rb"....ftyp": ("mov", "M4A"),
-    rb"\x1a\x45\xdf\xa3": ("matroska", "WebM"),
-    rb"#!AMR": ("amr", "AMR"),
-    rb"\x30\x26\xb2\x75": ("asf", "WMA"),
-    rb"\xff[\xf1\xf9][\x40-\x7f]": ("aac", "AAC"),
+_PCM_OF_SUFFIX = {  # as Asterisk and sox name them
+    **dict.fromkeys((".ulaw", ".ulw", ".ul", ".mu", ".mulaw"), PcmFormat("mulaw", 8000)),
+    **dict.fromkeys((".alaw", ".alw", ".al"), PcmFormat("alaw", 8000)),
+    **dict.fromkeys((".sln", ".slin"), PcmFormat("s16le", 8000)),
+    **{f".sln{k}": PcmFormat("s16le", 1000 * k) for k in (12, 16, 24, 32, 48, 96, 192)},
+    ".sln44": PcmFormat("s16le", 44_100),
 }
+_DEMUXER_OF_SUFFIX = {".g722": "g722", ".g729": "g729"}
+HEADERLESS_SUFFIXES = (*_PCM_OF_SUFFIX, *_DEMUXER_OF_SUFFIX, ".gsm")
 
 
-@contextmanager
-def open_recording(path: str | int, raw: PcmFormat | None = None) -> Iterator[Recording]:
-    """`raw` describes a file that has no header."""
+def read_recordings(
+    path: str | int, raw: PcmFormat | None = None
+) -> Generator[Recording, None, None]:
+    """One, or one for each of several files that were joined. Drain each before the next.
+
+    `raw` describes a file that has no header.
+    """
+    suffix = os.path.splitext(path)[1].lower() if isinstance(path, str) else ""
     try:
-        with ExitStack() as stack:
-            try:
-                file = stack.enter_context(io.FileIO(path, closefd=path != STANDARD_INPUT))
-            except ValueError as error:
-                raise InputError(f"cannot read it: {error}") from None
-            yield stack.enter_context(_decoder(Reader(file), raw, stack))
+        try:
+            file = io.FileIO(path, closefd=path != STANDARD_INPUT)
+        except ValueError as error:
+            raise InputError(f"cannot read it: {error}") from None
+        with file:
+            yield from _stream(Reader(file), raw, suffix)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror or error}") from None
 
 
-def _decoder(
-    reader: Reader, raw: PcmFormat | None, stack: ExitStack
-) -> AbstractContextManager[Recording]:
+def _stream(reader: Reader, raw: PcmFormat | None, suffix: str) -> Iterator[Recording]:
+    """WAV and raw PCM are read as they arrive. The other decoders seek."""
     start = reader.peek(12)
     if not start:
         raise InputError("the file is empty")
+    if _SNDFILE.match(start):
+        raw, suffix = None, ""
+    elif containers.is_marked(start):
+        suffix = ""
     if wav.is_wav(start):
+        yield from _wavs(reader)
+    elif raw := raw or _PCM_OF_SUFFIX.get(suffix):
+        yield Recording(raw.rate, read_pcm(reader, raw))
+    elif isinstance(reader.file.name, str) and reader.file.seekable():
+        yield from _stored(os.path.realpath(reader.file.name), suffix)
+    else:
+        with _on_disk(reader.chunks()) as path:
+            yield from _stored(path, suffix)
+
+
+def _wavs(reader: Reader) -> Iterator[Recording]:
+    while wav.is_wav(reader.peek(12)):
         header = wav.read_header(reader)
+        data = wav.read_data(reader, header)
         if format := header.format:
-            samples = wav.read_samples(reader, format, header.size)
-            return nullcontext(Recording(format.rate, samples))
-        return _sndfile().open_recording(_on_disk(reader, header.raw, stack))
-    if raw and not _SNDFILE.match(start):
-        return nullcontext(Recording(raw.rate, read_pcm(reader, raw)))
-    for pattern, (demuxer, name) in _FFMPEG.items():
-        if re.match(pattern, start, re.DOTALL):
-            return ffmpeg.open_recording(_path_of(_on_disk(reader, b"", stack)), demuxer, name)
-    if not (_MP3.match(start) or _SNDFILE.match(start)):
-        raise InputError(
-            "not a known audio format; if it is raw PCM, state its format, "
-            "as in --raw s16le --rate 16000"
-        )
-    file = _on_disk(reader, b"", stack)
-    if _MP3.match(start) and ffmpeg.available() and not _sndfile().states_mp3_length(file):
-        return ffmpeg.open_recording(_path_of(file), "mp3", "MP3")
-    return _sndfile().open_recording(file)
+            yield Recording(format.rate, format.blocks(data))
+        elif header.holds_mp3:
+            with _on_disk(data) as path:
+                yield from _stored(path)
+        else:
+            with _on_disk([header.bare], data) as path:
+                wav.state_length(path, header)
+                yield from _decoded(path, try_sndfile=True)
 
 
-def _sndfile() -> Any:
+def _stored(path: str, suffix: str = "") -> Iterator[Recording]:
+    if suffix == ".gsm":
+        yield from _sndfile().read_gsm(path)
+    elif suffix in _DEMUXER_OF_SUFFIX:
+        yield from ffmpeg.read(path, _DEMUXER_OF_SUFFIX[suffix])
+    elif mp3.is_mp3(path):
+        for chunks in mp3.parts(path):
+            with _on_disk(chunks) as part:
+                yield from _decoded(part, try_sndfile=True)
+    else:
+        for span in containers.parts(path):
+            if len(span) == os.path.getsize(path):
+                yield from _container(path)
+            else:
+                with _on_disk(containers.chunks(path, span)) as part:
+                    yield from _container(part)
+
+
+def _container(path: str) -> Iterator[Recording]:
+    containers.check_end(path)
+    with open(path, "rb") as file:
+        start = file.read(12)
+    yield from _decoded(path, try_sndfile=_SNDFILE.match(start) is not None)
+
+
+def _decoded(path: str, try_sndfile: bool) -> Iterator[Recording]:
+    if try_sndfile:
+        try:
+            yield from _sndfile().read(path)
+            return
+        except UnsupportedError:
+            pass
+    yield from ffmpeg.read(path, known=try_sndfile)
+
+
+def _sndfile() -> ModuleType:
     """Imported on demand: most devices read only WAV, and start faster without it."""
     from digitwire_client.audio import sndfile
 
     return sndfile
 
 
-def _on_disk(reader: Reader, consumed: bytes, stack: ExitStack) -> io.FileIO:
-    """These decoders seek, so what comes through a pipe is copied to a temporary file."""
-    if isinstance(reader.file.name, str) and reader.file.seekable():
-        return reader.file
-    path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "audio")
-    with open(path, "wb") as copy:
-        copy.write(consumed)
-        while data := reader.read(1 << 16):
-            copy.write(data)
-    return stack.enter_context(io.FileIO(path))
-
-
-def _path_of(file: io.FileIO) -> str:
-    return os.path.realpath(str(file.name))
+@contextmanager
+def _on_disk(*sources: Iterable[bytes]) -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "audio")
+        with open(path, "wb") as copy:
+            for chunks in sources:
+                copy.writelines(chunks)
+        yield path

@@ -1,4 +1,4 @@
-"""A microphone's level, and warnings when it is dead or clipping."""
+"""A microphone's level, and warnings when it is dead, clipping or losing samples."""
 
 import logging
 import math
@@ -13,6 +13,7 @@ _DEAD_SECONDS = 3.0
 _CLIPPED = 0.985
 _CLIPPED_SHARE = 0.01  # of a block's samples
 _CLIPPING_REMINDER_SECONDS = 30.0
+_OVERFLOW_REMINDER_SECONDS = 3.0  # about one number, since each may be the one that is harmed
 
 _log = logging.getLogger("digitwire")
 
@@ -21,9 +22,9 @@ class LevelWatch:
     def __init__(self) -> None:
         self.decibels = SILENT_DB  # the latest block's RMS against full scale
         self._dead_seconds = 0.0
-        self._since_clipping = math.inf
+        self._since_clipping = self._since_overflow = math.inf
 
-    def observe(self, block: Block, rate: int) -> None:
+    def observe(self, block: Block, rate: int, overflowed: bool = False) -> None:
         seconds = len(block) / rate
         self.decibels = max(SILENT_DB, 20 * math.log10(float(block.std(axis=0).max()) + 1e-9))
         before = self._dead_seconds
@@ -35,3 +36,7 @@ class LevelWatch:
         if clipping and self._since_clipping > _CLIPPING_REMINDER_SECONDS:
             self._since_clipping = 0.0
             _log.warning("the input is clipping: lower the microphone's gain")
+        self._since_overflow += seconds
+        if overflowed and self._since_overflow > _OVERFLOW_REMINDER_SECONDS:
+            self._since_overflow = 0.0
+            _log.warning("the input overflowed, so a digit may be lost: is this machine too busy?")

@@ -42,6 +42,7 @@ class Microphone:
         self._watch = LevelWatch()
         self._blocks: queue.Queue[Block] = queue.Queue(_MAX_QUEUED_BLOCKS)
         self._closed = threading.Event()
+        self._overflowed = threading.Event()  # samples were lost since the last block was read
         self._lock = threading.Lock()
         self._stream: Any = devices.open_stream(found, self._capture)
 
@@ -53,7 +54,8 @@ class Microphone:
     def __iter__(self) -> Iterator[NDArray[np.float32]]:
         while stream := self._stream:
             rate = round(stream.samplerate)
-            yield from Conditioner(trim_end=False).run(Recording(rate, self._until_lost(rate)))
+            conditioner = Conditioner(trim_end=False, refuse_parties=False)  # both hear one room
+            yield from conditioner.run(Recording(rate, self._until_lost(rate)))
             if self._closed.is_set():
                 return
             self._watch.decibels = SILENT_DB
@@ -74,7 +76,10 @@ class Microphone:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _capture(self, block: Block, *timing_and_status: object) -> None:
+    def _capture(self, block: Block, count: int, times: object, status: Any) -> None:
+        """On PortAudio's thread, which must not wait for a log."""
+        if status.input_overflow or self._blocks.full():
+            self._overflowed.set()
         while self._blocks.full():  # nobody is listening, so keep the newest
             with suppress(queue.Empty):
                 self._blocks.get_nowait()
@@ -91,7 +96,10 @@ class Microphone:
                 waited += _POLL_SECONDS
                 continue
             waited = 0.0
-            self._watch.observe(block, rate)
+            overflowed = self._overflowed.is_set()
+            if overflowed:
+                self._overflowed.clear()
+            self._watch.observe(block, rate, overflowed)
             yield block
 
     def _reopen(self) -> bool:

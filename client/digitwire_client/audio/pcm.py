@@ -1,7 +1,8 @@
 """Uncompressed samples from a file or a pipe, as they arrive."""
 
 import io
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,10 @@ from digitwire_client.audio.recording import (
     BLOCK_SAMPLES,
     Block,
     check_channels,
-    cut_off,
     to_block,
 )
 
+_CHUNK_BYTES = 2 * BLOCK_SAMPLES
 # Named as ffmpeg names them: (bytes a sample, NumPy's type or libsndfile's subtype).
 ENCODINGS = {
     "u8": (1, "u1"),
@@ -50,6 +51,12 @@ class Reader:
         self.peek(size)
         return self.read(size)
 
+    def chunks(self, size: float = math.inf) -> Iterator[bytes]:
+        """`size` bytes, or all there are."""
+        while size and (data := self.read(int(min(size, _CHUNK_BYTES)))):
+            size -= len(data)
+            yield data
+
 
 @dataclass(frozen=True)
 class PcmFormat:
@@ -78,17 +85,16 @@ class PcmFormat:
             samples = np.frombuffer(data, kind)
         return to_block(samples.reshape(-1, self.channels))
 
+    def blocks(self, chunks: Iterable[bytes]) -> Iterator[Block]:
+        """A last, incomplete sample is dropped."""
+        odd = b""
+        for chunk in chunks:
+            data = odd + chunk
+            whole = len(data) - len(data) % self.frame_bytes
+            odd = data[whole:]
+            if whole:
+                yield self.decode(data[:whole])
 
-def read_pcm(reader: Reader, format: PcmFormat, size: int | None = None) -> Iterator[Block]:
-    """`size` bytes, or all there are. A last, incomplete sample is dropped."""
-    most = BLOCK_SAMPLES * ENCODINGS[format.encoding][0]
-    taken, odd = 0, b""
-    while taken != size and (data := reader.read(min(most, size - taken) if size else most)):
-        taken += len(data)
-        data = odd + data
-        whole = len(data) - len(data) % format.frame_bytes
-        odd = data[whole:]
-        if whole:
-            yield format.decode(data[:whole])
-    if size and taken < size:
-        raise cut_off(f"its header promises {size:,} bytes of samples, and {taken:,} are there")
+
+def read_pcm(reader: Reader, format: PcmFormat) -> Iterator[Block]:
+    return format.blocks(reader.chunks())

@@ -16,6 +16,10 @@ BLOCK_SAMPLES = 1 << 16  # read at a time, over all channels
 Block = NDArray[np.float32]  # [samples, channels], with full scale at 1
 
 
+class UnsupportedError(Exception):
+    """One decoder cannot open a file that another may."""
+
+
 @dataclass(frozen=True)
 class Recording:
     rate: int
@@ -42,6 +46,10 @@ def one_channel(block: Block, channel: int) -> Block:
 
 def cut_off(detail: str) -> InputError:
     return InputError(f"the audio is cut off: {detail}")
+
+
+def damaged(detail: str) -> InputError:
+    return InputError(f"the audio is damaged or cut off: {detail}")
 
 
 def to_block(samples: ArrayLike) -> Block:

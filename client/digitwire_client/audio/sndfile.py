@@ -1,10 +1,8 @@
 """FLAC, Ogg, MP3, AIFF, SPHERE and whatever else libsndfile reads."""
 
-import io
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 
 import soundfile
 
@@ -12,14 +10,16 @@ from digitwire_client.audio.recording import (
     BLOCK_SAMPLES,
     Block,
     Recording,
+    UnsupportedError,
     check_channels,
     cut_off,
+    damaged,
 )
 from digitwire_shared.errors import InputError
 
 _UNKNOWN_LENGTH = 1 << 62
-_MAX_OGG_PAGE = 65_307
-_LAST_OGG_PAGE = 4  # a flag
+_GSM_FRAME_BYTES = 33
+_GSM_MARK = 0xD  # the first four bits of each frame
 # How libsndfile logs a chunk of samples that it had to shorten.
 _SHORTENED = re.compile(r"(?:SSND|data|Data Size) *: (\d+) \(should be (\d+)\)")
 
@@ -30,17 +30,15 @@ class _ForwardFile(soundfile.SoundFile):
         return False
 
 
-@contextmanager
-def open_recording(file: io.FileIO) -> Iterator[Recording]:
-    start = _bytes_at(file, 0, 1024)
-    if start.startswith(b"OggS"):
-        _check_ogg_end(file)
-    file.seek(0)
-    try:
-        # By descriptor, so that the content names the format and the extension does not.
-        sound = _ForwardFile(os.dup(file.fileno()))
-    except soundfile.LibsndfileError as error:
-        raise InputError(f"the audio is damaged or cut off: {error.error_string}") from None
+def read(path: str) -> Iterator[Recording]:
+    with open(path, "rb", buffering=0) as file:
+        start = file.read(1024)
+        file.seek(0)
+        try:
+            # By descriptor, so that the content names the format and the extension does not.
+            sound = _ForwardFile(os.dup(file.fileno()))
+        except soundfile.LibsndfileError:
+            raise UnsupportedError from None
     with sound:
         check_channels(sound.channels)
         for promised, present in _SHORTENED.findall(sound.extra_info):
@@ -48,16 +46,19 @@ def open_recording(file: io.FileIO) -> Iterator[Recording]:
                 raise cut_off(f"its header promises {promised} bytes, and {present} are there")
         count = re.search(rb"sample_count -i (\d+)", start) if sound.format == "NIST" else None
         length = int(count[1]) if count else sound.frames
-        estimated = sound.format == "MP3" and not states_mp3_length(file)
-        promised = 0 if estimated or length > _UNKNOWN_LENGTH else length
-        yield Recording(sound.samplerate, _blocks(sound, promised))
+        yield Recording(sound.samplerate, _blocks(sound, 0 if length > _UNKNOWN_LENGTH else length))
 
 
-def states_mp3_length(file: io.FileIO) -> bool:
-    """Without this, libsndfile guesses the length from the first frame, and stops there."""
-    tag = _bytes_at(file, 0, 10)
-    skip = sum(b << 7 * i for i, b in enumerate(tag[:5:-1])) if tag.startswith(b"ID3") else 0
-    return re.search(b"Xing|Info", _bytes_at(file, skip, 100)) is not None
+def read_gsm(path: str) -> Iterator[Recording]:
+    """Bare GSM 06.10 frames."""
+    with open(path, "rb") as file:
+        while frames := file.read(1000 * _GSM_FRAME_BYTES):
+            if any(byte >> 4 != _GSM_MARK for byte in frames[::_GSM_FRAME_BYTES]):
+                raise InputError("it is named .gsm, but is damaged or does not hold GSM frames")
+            if len(frames) % _GSM_FRAME_BYTES:
+                raise cut_off("it ends inside a GSM frame")
+    with _ForwardFile(os.fsencode(path), "r", 8000, 1, "GSM610", format="RAW") as sound:
+        yield Recording(sound.samplerate, _blocks(sound, 0))
 
 
 def _blocks(sound: soundfile.SoundFile, promised: int) -> Iterator[Block]:
@@ -66,7 +67,7 @@ def _blocks(sound: soundfile.SoundFile, promised: int) -> Iterator[Block]:
         try:
             block = sound.read(BLOCK_SAMPLES // sound.channels, "float32", always_2d=True)
         except soundfile.LibsndfileError as error:
-            raise InputError(f"the audio is damaged or cut off: {error.error_string}") from None
+            raise damaged(error.error_string) from None
         if not len(block):
             break
         count += len(block)
@@ -74,22 +75,3 @@ def _blocks(sound: soundfile.SoundFile, promised: int) -> Iterator[Block]:
     missing = (promised - count) / sound.samplerate
     if missing > 0.1:  # lossy decoders disagree with encoders by a frame or two
         raise cut_off(f"the last {missing:.1f} s of it are missing")
-
-
-def _check_ogg_end(file: io.FileIO) -> None:
-    size = os.fstat(file.fileno()).st_size
-    tail = _bytes_at(file, max(0, size - _MAX_OGG_PAGE), _MAX_OGG_PAGE)
-    page = tail[tail.rfind(b"OggS\0") :]
-    if len(page) > 27 and page[5] & _LAST_OGG_PAGE:
-        lengths = page[27 : 27 + page[26]]
-        if len(page) >= 27 + page[26] + sum(lengths):
-            return
-    raise cut_off("its last Ogg page is missing")
-
-
-def _bytes_at(file: io.FileIO, offset: int, size: int) -> bytes:
-    position = file.tell()
-    file.seek(offset)
-    data = file.read(size)
-    file.seek(position)
-    return data

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 
 import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_client.audio.conditioning import Conditioner, Samples
-from digitwire_client.audio.files import open_recording
+from digitwire_client.audio.files import read_recordings
+from digitwire_client.audio.joining import joined
 from digitwire_client.audio.pcm import PcmFormat
 from digitwire_client.audio.recording import BLOCK_SAMPLES, Block, Recording, to_block
 from digitwire_shared.errors import InputError
@@ -44,7 +45,13 @@ def file_audio(
     channel: int | None = None,
 ) -> Audio:
     name = path if isinstance(path, int) else os.fspath(path)
-    return Audio(lambda: open_recording(name, raw), os.path.isfile(name), continuous, channel)
+
+    @contextmanager
+    def open_recording() -> Iterator[Recording]:
+        with closing(read_recordings(name, raw)) as parts:
+            yield joined(parts, channel)
+
+    return Audio(open_recording, os.path.isfile(name), continuous, channel)
 
 
 def chunk_audio(

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import click
 
-from digitwire_client.audio.files import STANDARD_INPUT
+from digitwire_client.audio.files import HEADERLESS_SUFFIXES, STANDARD_INPUT
 from digitwire_client.audio.pcm import ENCODINGS, PcmFormat
 from digitwire_client.audio.sources import Audio, file_audio
 from digitwire_client.commands.options import recognition_options, security_options
@@ -27,7 +27,35 @@ _CONCURRENT_STREAMS = 2  # each may hold a full backlog
 _AUDIO_SUFFIXES = (
     *(".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc", ".sph"),
     *(".nist", ".au", ".caf", ".w64", ".m4a", ".mp4", ".aac", ".webm", ".amr", ".3gp", ".wma"),
-    *(".raw", ".pcm"),
+    *(
+        ".spx",
+        ".awb",
+        ".3ga",
+        ".3g2",
+        ".m4b",
+        ".mka",
+        ".weba",
+        ".mp2",
+        ".ac3",
+        ".wv",
+        ".ape",
+        ".tta",
+    ),
+    *(
+        ".mov",
+        ".m4v",
+        ".mkv",
+        ".avi",
+        ".wmv",
+        ".asf",
+        ".flv",
+        ".ogv",
+        ".mpg",
+        ".mpeg",
+        ".ts",
+        ".mts",
+    ),
+    *(".raw", ".pcm", ".wav49", ".rf64", ".snd", ".voc", ".ra", ".dss", *HEADERLESS_SUFFIXES),
 )
 
 

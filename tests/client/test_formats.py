@@ -1,0 +1,175 @@
+"""Files as recorders, telephones and `cat` leave them."""
+
+import io
+import shutil
+import struct
+import subprocess
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+
+from digitwire_client import InputError
+from digitwire_client.audio.sources import file_audio
+
+ID3 = b"ID3\3\0\0\0\0\0\x14" + bytes(20)
+OLD_ID3 = b"TAG" + b"A title".ljust(125, b"\0")
+BY_FFMPEG = {
+    "alac.caf": "-c:a alac",
+    "opus.caf": "-c:a libopus",
+    "g722.wav": "-c:a g722",
+    "g726.wav": "-ar 8000 -c:a g726",
+    "mp3.wav": "-c:a libmp3lame -q:a 4",
+    "speex.spx": "",
+    "flac.oga": "-c:a flac",
+    "tagged.aac": "-write_id3v2 1 -metadata title=PIN",
+    "a.w64": "",
+    "a.wv": "",
+    "a.flv": "-ar 22050",
+    "video.mp4": "-map 0 -map 1",
+    "video.ts": "-map 0 -map 1",
+    "video.ogv": "-map 0 -map 1",
+}
+OTHERS = {"a.g722": "", "unstated.mp3": "-q:a 4 -write_xing 0", "mute.mp4": "-map 1"}
+
+
+@pytest.fixture(scope="module")
+def made(pin_file, tmp_path_factory):
+    """The folder of the files above, from one run of ffmpeg."""
+    if not shutil.which("ffmpeg"):
+        pytest.skip("ffmpeg is not installed")
+    folder = tmp_path_factory.mktemp("formats")
+    command = ["ffmpeg", "-v", "error", "-i", pin_file, "-f", "lavfi", "-i", "color=s=32x32:d=2"]
+    for name, options in (BY_FFMPEG | OTHERS).items():
+        command += [*([] if "-map" in options else ["-map", "0"]), *options.split(), name]
+    subprocess.run(command, cwd=folder, check=True)
+    return folder
+
+
+@pytest.fixture
+def hear(client, tmp_path):
+    def hear(data, name="audio"):
+        (tmp_path / name).write_bytes(data)
+        return client.recognize(tmp_path / name).digits
+
+    return hear
+
+
+@pytest.fixture
+def without_ffmpeg(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+
+
+def encoded(samples, format, subtype=None, rate=8000):
+    file = io.BytesIO()
+    soundfile.write(file, soxr.resample(samples, 8000, rate), rate, subtype, format=format)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("name", BY_FFMPEG)
+def test_whatever_ffmpeg_decodes_is_read_unless_it_is_cut_off(made, hear, name):
+    data = (made / name).read_bytes()
+    assert hear(data) == "4071"
+    with pytest.raises(InputError, match="cut off"):
+        hear(data[: len(data) * 7 // 10 | 1])
+
+
+@pytest.mark.parametrize("name", ["alac.caf", "g722.wav", "speex.spx", "tagged.aac", "video.ts"])
+def test_a_missing_ffmpeg_is_not_called_damage(made, hear, without_ffmpeg, name):
+    with pytest.raises(InputError, match="needs the ffmpeg program: install it") as error:
+        hear((made / name).read_bytes())
+    assert "damaged" not in str(error.value)
+
+
+def test_an_mp3_with_no_stated_length_needs_no_ffmpeg(made, hear, without_ffmpeg):
+    data = (made / "unstated.mp3").read_bytes()
+    assert hear(data * 2) == "40714071"
+    with pytest.raises(InputError, match="damaged"):
+        hear(data[:3000] + bytes(1000) + data[4000:])
+
+
+def test_a_video_with_no_sound_says_so(made, client):
+    with pytest.raises(InputError, match="holds no audio"):
+        client.recognize(made / "mute.mp4")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#EXTM3U\n#EXT-X-TARGETDURATION:3\n#EXTINF:3,\n{}/video.ts\n#EXT-X-ENDLIST\n",
+        "ffconcat version 1.0\nfile video.ts\n",
+    ],
+)
+def test_a_playlist_is_not_followed(made, client, text):
+    (made / "list.m3u8").write_text(text.format(made))
+    with pytest.raises(InputError, match=r"playlist|not a known audio format"):
+        client.recognize(made / "list.m3u8")
+
+
+@pytest.mark.parametrize(
+    "format", ["OGG VORBIS", "OGG OPUS", "MP3", "FLAC", "WAV", "WAV GSM610", "AIFF", "AU"]
+)
+@pytest.mark.parametrize(("before", "after"), [(b"", b""), (ID3, OLD_ID3)], ids=["bare", "tagged"])
+def test_joined_files_are_all_read(speak, hear, without_ffmpeg, format, before, after):
+    before = b"" if "WAV" in format else before
+    parts = [before + encoded(speak(digits), *format.split()) + after for digits in ("40", "71")]
+    assert hear(b"".join(parts)) == "4071"
+    with pytest.raises(InputError, match="cut off"):
+        hear(parts[0] + parts[1][: len(parts[1]) * 9 // 10])
+
+
+@pytest.mark.parametrize("format", ["OGG", "MP3", "WAV"])
+def test_joined_files_may_differ_in_rate_and_channels(cli, say, tmp_path, format):
+    stereo = np.outer(say("71"), (1, -1))
+    parts = encoded(say("40"), format), encoded(stereo, format, rate=22050)
+    (tmp_path / "a").write_bytes(b"".join((*parts, parts[0])))
+    assert cli(tmp_path / "a", "--continuous").stdout == "40\n71\n40\n"
+
+
+@pytest.mark.parametrize("subtype", ["PCM_16", "GSM610", "IMA_ADPCM", "MS_ADPCM"])
+def test_a_wav_with_a_wrong_length(speak, hear, without_ffmpeg, subtype):
+    data = encoded(speak("4071"), "WAV", subtype)
+    start = data.index(b"data") + 8
+    for size in 0, len(data) - start + 44, len(data), 0xFFFFFFFF:
+        assert hear(data[: start - 4] + struct.pack("<I", size) + data[start:]) == "4071"
+
+
+@pytest.mark.parametrize(
+    ("name", "subtype", "rate"),
+    [
+        ("a.gsm", "GSM610", 8000),
+        ("a.ulaw", "ULAW", 8000),
+        ("a.ALAW", "ALAW", 8000),
+        ("a.sln", "PCM_16", 8000),
+        ("a.sln16", "PCM_16", 16000),
+    ],
+)
+def test_a_headerless_file_is_known_by_its_name(cli, speak, hear, tmp_path, name, subtype, rate):
+    assert hear(encoded(speak("4071"), "RAW", subtype, rate), name) == "4071"
+    assert cli(tmp_path).stdout == f"{tmp_path / name}\t4071\n"
+    assert hear(encoded(speak("59"), "FLAC"), name) == "59"  # a header outranks the name
+
+
+def test_g722_is_known_by_its_name(made, client):
+    assert client.recognize(made / "a.g722").digits == "4071"
+
+
+def test_amr_keeps_its_pauses(made, speak, hear, tmp_path):
+    amr, phone = tmp_path / "a.amr", tmp_path / "a.3gp"
+    soundfile.write(tmp_path / "a.wav", np.pad(speak("40"), 16000), 8000)
+    if (
+        not shutil.which("sox")
+        or subprocess.run(["sox", tmp_path / "a.wav", amr.with_suffix(".amr-nb")]).returncode
+    ):
+        pytest.skip("sox is not installed with AMR")
+    once = amr.with_suffix(".amr-nb").read_bytes()
+    amr.write_bytes(once + once.removeprefix(b"#!AMR\n"))
+    subprocess.run(["ffmpeg", "-v", "fatal", "-i", amr, "-c", "copy", phone], check=True)
+    for path in amr, phone:
+        assert hear(path.read_bytes()) == "4040"
+        audio = file_audio(path)
+        list(audio)
+        assert audio.conditioner.seconds > 2 * len(speak("40")) / 8000 + 5
+    with pytest.raises(InputError, match="cut off"):
+        hear(once[:12])
