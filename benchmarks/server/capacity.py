@@ -1,6 +1,10 @@
 """How many real-time clients one worker carries on one core, and what happens beyond that.
 
-    python -m benchmarks.server.capacity --manifest dev-strings.jsonl [capacity] [overload]
+    python -m benchmarks.server.capacity --manifest MANIFEST [capacity] [ceiling] [overload]
+
+Capacity is the most clients, to 5%, that a newly started server with default settings carries for
+30 s with no refusal or other error, p99 final latency under 150 ms, and the same digits as when
+idle. They are those of `digitwire loadtest --fixed-step --no-partials`.
 
 It needs two idle cores: one for the server and one for the load generator.
 """
@@ -24,7 +28,11 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 
 READ_ONLY = [sys.executable, str(Path(__file__).with_name("read_only_server.py"))]
 LIMIT_MS = 150
-RAMP_SECONDS = 4
+RAMP_SECONDS = 5  # the load test's default
+PRECISION = 1.05
+STRIDE = 1.2  # until one trial has held and one has failed
+MOST_TRIALS = 10
+PROBE_CLIENTS = 300
 BURST = 2000
 
 
@@ -62,39 +70,58 @@ async def trial(server, plan, script, idle):
     return report
 
 
-async def capacity(name, command, step, arguments):
+def plan_of(server, arguments, clients):
+    ramp = min(RAMP_SECONDS, arguments.seconds / 3)
+    return Plan(
+        server.address,
+        clients,
+        arguments.seconds,
+        ramp,
+        (arguments.step,),
+        partials=arguments.partials,
+    )
+
+
+async def capacity(name, command, arguments):
     """A probe's CPU time says where to start, which saves most of a search's trials."""
-    print(f"{name}, D={step}")
+    print(f"{name}, D={arguments.step}")
     with running(command) as server:
-        plan = Plan(server.address, 200, 4, 2, (step,), fixed_step=True)
+        plan = replace(plan_of(server, arguments, PROBE_CLIENTS), fixed_step=True)
         script = await prepare(plan, arguments.manifest)
         idle = await digits_when_idle(plan, script)
-        clients = 1000 / (await trial(server, plan, script, idle))["cpu_ms"]
-        plan = replace(plan, duration=arguments.seconds, ramp=RAMP_SECONDS)
-        best, failed = None, None
-        for attempt in range(10):
-            report = await trial(
-                server, replace(plan, clients=int(round(clients, -1))), script, idle
-            )
-            if holds(report, LIMIT_MS) and not report["changed"]:
-                best = report
-            else:
-                failed = report["clients"]
-            if best and failed and (attempt >= 3 or failed <= 1.06 * best["clients"]):
-                break
-            if best and failed:
-                clients = (best["clients"] + failed) / 2
-            else:
-                clients *= 1.12 if best else 0.87
-    if best:
-        print(f"  capacity {best['clients']}, bit/s {best['bits_per_second']}", flush=True)
-    return best["clients"] if best else 0
+        if not (clients := arguments.clients):
+            probe = await trial(server, replace(plan, duration=4, ramp=2), script, idle)
+            clients = 1000 / probe["cpu_ms"]
+    best, failed = None, None
+    for _ in range(MOST_TRIALS):
+        with running(command) as server:  # or an overload would leave the next trial a low limit
+            plan = replace(plan, server=server.address, clients=max(1, round(clients)))
+            report = await trial(server, plan, script, idle)
+        if holds(report, LIMIT_MS) and not report["changed"]:
+            best = report
+        else:
+            failed = report
+        if not (best and failed):
+            clients *= STRIDE if best else 1 / STRIDE
+        elif failed["clients"] > PRECISION * best["clients"] + 1:
+            clients = (best["clients"] + failed["clients"]) / 2
+        else:
+            break
+    if not best:
+        print("  no trial held")
+        return 0
+    bound = "" if failed and not failed["generator_behind"] else " or more"
+    print(
+        f"  capacity {best['clients']}{bound}, p99 {best['final_latency_ms']['p99']} ms, "
+        f"bit/s {best['bits_per_second']}",
+        flush=True,
+    )
+    return best["clients"]
 
 
-async def overload(clients, arguments):
-    """The server has its default settings."""
-    with running(SERVE) as server:
-        plan = Plan(server.address, clients, arguments.seconds, RAMP_SECONDS)
+async def overload(command, clients, arguments):
+    with running(command) as server:
+        plan = replace(plan_of(server, arguments, clients), steps=(2,))
         script = await prepare(plan, arguments.manifest)
         idle = await digits_when_idle(plan, script)
         for title, change in {
@@ -111,7 +138,7 @@ async def overload(clients, arguments):
                 f"{report['messages_by_step']}; digit error {report['digit_error_percent']}%"
             )
 
-    with running(SERVE) as server:
+    with running(command) as server:
         plan = replace(plan, server=server.address, clients=clients // 2)
         for title, nuisance, count in (
             ("four calls that send as fast as they can", flood, 4),
@@ -153,24 +180,34 @@ async def flood(plan, script):
 
 
 async def main(arguments):
-    default, clients = shipped_names()[0], arguments.clients
+    commands = {name: [*SERVE, "--model", name] for name in arguments.model or shipped_names()[:1]}
+    first, found = next(iter(commands)), {}
     if "capacity" in arguments.parts:
-        found = {}
-        for model, step in ((default, 2), (default, 1), (default, 4), ("gmm", 2)):
-            command = [*SERVE, "--model", model, "--no-overload-control"]
-            found[model, step] = await capacity(model, command, step, arguments)
-        ceiling = await capacity("read-only", READ_ONLY, 2, arguments)
-        for (model, step), count in found.items():
-            print(f"{model} at D={step}: {count} clients, {count / ceiling:.2f} of the ceiling")
-        clients = found[default, 2]
+        for name, command in commands.items():
+            found[name] = await capacity(name, command, arguments)
+    if "ceiling" in arguments.parts and (
+        ceiling := await capacity("ceiling", READ_ONLY, arguments)
+    ):
+        for name, count in found.items():
+            print(f"{name}: {count} clients, {count / ceiling:.2f} of the ceiling")
     if "overload" in arguments.parts:
-        await overload(clients, arguments)
+        if not (clients := found.get(first) or arguments.clients):
+            raise SystemExit("overload needs the capacity: measure it too, or give --clients")
+        await overload(commands[first], clients, arguments)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["capacity", "overload"])
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", default=["capacity"])
     parser.add_argument("--manifest", type=Path, help="default: the bundled sample")
-    parser.add_argument("--seconds", type=float, default=15, help="of each trial")
-    parser.add_argument("--clients", type=int, default=500, help="the capacity, if not measured")
-    run_loop(main(parser.parse_args()))
+    parser.add_argument("--model", action="append", help="repeatable; overload takes the first")
+    parser.add_argument("-D", dest="step", type=int, default=2, help="not for overload")
+    parser.add_argument("--partials", action="store_true", help="and so four messages a second")
+    parser.add_argument("--seconds", type=float, default=30, help="of each trial")
+    parser.add_argument("--clients", type=int, help="the first trial's; for overload, the capacity")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - {"capacity", "ceiling", "overload"}:
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    run_loop(main(arguments))

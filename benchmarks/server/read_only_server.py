@@ -23,7 +23,11 @@ EMPTY = pb.RecognizeResponse(result=pb.Result(status=pb.Result.NO_INPUT))
 
 class Reader(rpc.RecognizerServicer):
     async def Recognize(self, requests, context):
+        messages = 0
         while (request := await context.read()) is not grpc.aio.EOF:
+            messages += request.HasField("frames")
+            if request.frames.wants_receipt:
+                await context.write(pb.RecognizeResponse(receipt=pb.Receipt(messages=messages)))
             if request.frames.end_of_utterance:
                 await context.write(EMPTY)
 

@@ -30,6 +30,7 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 Value = TypeVar("Value")
 
 _CONNECT_SECONDS = 20
+_RENEWAL_SECONDS = 240  # servers end a connection after about five minutes
 
 
 class Script(NamedTuple):
@@ -107,7 +108,8 @@ async def run_load(
 
 async def _watch_wire(meter: WireMeter, plan: Plan, tally: Tally) -> None:
     """Only once connections come and go, because it costs CPU."""
-    while not (plan.disconnect_rate or tally.errors or tally.resends):
+    renewed = plan.duration > _RENEWAL_SECONDS
+    while not (renewed or plan.disconnect_rate or tally.errors or tally.resends):
         await asyncio.sleep(0.05)
     await meter.watch()
 
