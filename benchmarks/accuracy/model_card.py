@@ -15,9 +15,10 @@ from digitwire_server.model import Model, load_model
 from digitwire_server.recognition.confidence import confidences
 from digitwire_server.recognition.session import Options
 from digitwire_training.evaluation.calibration import fit_calibration, outcomes
+from digitwire_training.evaluation.conditions import CHANNELS
 from digitwire_training.evaluation.decoding import decode
 from digitwire_training.evaluation.scoring import Errors
-from digitwire_training.evaluation.sets import CHANNELS, TestSet, standard_sets
+from digitwire_training.evaluation.sets import TestSet, standard_sets
 
 STRINGS = ("dev-strings", "dev-phones", "dev-joined")
 BINS = np.array([0, 0.2, 0.5, 0.7, 0.85, 0.95, 0.99, 1.001])

@@ -1,6 +1,5 @@
 """A model: codec, topology, acoustic model and tuning, in one versioned file."""
 
-import math
 import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -16,42 +15,21 @@ from digitwire_server.acoustic.base import AcousticModel, Arrays
 from digitwire_server.frames import Frames, frames_of_codes, joined
 from digitwire_server.network.adapted import Network, adapted_network
 from digitwire_server.network.methods import FrameRateMethod
+from digitwire_server.network.spoken_numbers import TALK
 from digitwire_server.network.topology import Topology
-from digitwire_server.recognition.confidence import Calibration
 from digitwire_server.search.durations import WordDurations
+from digitwire_server.tuning import Calibration, Tuning
 from digitwire_shared.archive import Archive, read_file, reporting_damage, write_file
 from digitwire_shared.codecs import codec_from_bytes
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError, UnknownModelError
-from digitwire_shared.frontend import MAX_STEP
 
-MODEL_VERSION = 1
+MODEL_VERSION = 2
 PROFILE_VERSION = 1
 MAX_PROFILE_BYTES = 256 << 10
 DEFAULT_MODEL = "tdnn"
 SHIPPED = Path(__file__).parent / "models"
 SUFFIX = ".model"
-
-
-@dataclass(frozen=True)
-class Tuning:
-    scales: tuple[float, ...] = (0.1, 0.2, 0.28, 0.35, 0.4, 0.45)  # of the scores, for each D
-    word_penalties: tuple[float, ...] = (0.0,) * MAX_STEP  # for each D
-    pause_penalty: float = 0.0  # for each full-rate frame
-    beam: float = 30.0
-    rival_beam: float = 10.0
-    durations: str = "none"  # the default mode
-
-    def __post_init__(self) -> None:
-        if len(self.scales) != MAX_STEP or len(self.word_penalties) != MAX_STEP:
-            raise ValueError("the tuning needs a value for each D")
-        positive = (*self.scales, self.beam, self.rival_beam)
-        if not all(0 < value < math.inf for value in positive):
-            raise ValueError("a scale or beam is out of range")
-        if not all(abs(penalty) <= 50 for penalty in self.word_penalties) or not (
-            0 <= self.pause_penalty <= 2
-        ):
-            raise ValueError("a penalty is out of range")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +38,7 @@ class Model:
     codec: Codec
     topology: Topology
     acoustic: AcousticModel
-    tuning: Tuning = Tuning()
+    tuning: Tuning = field(default_factory=Tuning)
     calibration: Calibration = field(default_factory=Calibration)
     durations: Mapping[str, WordDurations] = field(default_factory=dict)  # by mode
     description: str = ""
@@ -68,6 +46,15 @@ class Model:
     @property
     def words(self) -> tuple[str, ...]:
         return self.topology.words
+
+    @property
+    def vocabulary(self) -> tuple[str, ...]:
+        """What people may say. `words` has an entry for each pronunciation, and one for talk."""
+        return tuple(word for word in dict.fromkeys(self.words) if word != TALK)
+
+    @property
+    def reads_numbers(self) -> bool:
+        return TALK in self.words
 
     @property
     def accepts_profiles(self) -> bool:
@@ -145,7 +132,10 @@ class Model:
         arrays |= {f"acoustic.{name}": array for name, array in self.acoustic.arrays.items()}
         for mode, durations in self.durations.items():
             arrays[f"durations.{mode}"] = np.stack((durations.means, durations.variances))
-        return Archive("model", MODEL_VERSION, meta, arrays)
+        if topology.lengths:
+            arrays["lengths"] = np.array(topology.lengths, np.int32)
+        # The oldest version that can hold it, so that older servers open all that they can serve.
+        return Archive("model", 2 if topology.lengths else 1, meta, arrays)
 
     def to_bytes(self) -> bytes:
         return self._archive().to_bytes()
@@ -174,6 +164,7 @@ def model_from_bytes(data: bytes) -> Model:
                 arrays["silence_stays"].astype(np.float64),
                 arrays["outputs"].astype(np.int32),
                 int(meta["other_output"]),
+                tuple(map(int, arrays.get("lengths", ()))),
             ),
             acoustic=KINDS[meta["kind"]](acoustic),
             tuning=Tuning(**_with_tuples(meta["tuning"])),

@@ -3,7 +3,15 @@
 from collections.abc import Iterable
 
 DIGIT_WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+TEEN_WORDS = (
+    "ten", "eleven", "twelve", "thirteen", "fourteen", "fifteen", "sixteen", "seventeen",
+    "eighteen", "nineteen",
+)  # fmt: skip
+TENS_WORDS = ("twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty", "ninety")
+POINT = "."
 NUMERALS = {word: str(value) for value, word in enumerate(DIGIT_WORDS)} | {"oh": "0"}
+DIGITS = frozenset(NUMERALS.values())
+_JOINED = DIGITS | {POINT}
 
 
 def symbol_of(word: str) -> str:
@@ -11,6 +19,15 @@ def symbol_of(word: str) -> str:
     return NUMERALS.get(word, word)
 
 
-def spell(words: Iterable[str]) -> str:
+def write(symbols: Iterable[str]) -> str:
     """Numerals run together and other words are set off by spaces: "star 69"."""
-    return " ".join("".join([NUMERALS.get(word) or f" {word} " for word in words]).split())
+    return " ".join("".join([s if s in _JOINED else f" {s} " for s in symbols]).split())
+
+
+def symbols_in(written: str) -> list[str]:
+    """The inverse of `write`."""
+    return [s for run in written.split() for s in (run if _JOINED.issuperset(run) else [run])]
+
+
+def spell(words: Iterable[str]) -> str:
+    return write(map(symbol_of, words))

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from digitwire_server.network import grammar as module
 from digitwire_server.network.grammar import INITIAL, parse_grammar
 from digitwire_shared.errors import InputError
-from digitwire_shared.vocabulary import DIGIT_WORDS
+from digitwire_shared.vocabulary import DIGIT_WORDS, symbol_of
 
 WORDS = (*DIGIT_WORDS, "oh", "star")
 NUMBERS = st.text("0123456789", max_size=20)
@@ -14,8 +14,7 @@ NUMBERS = st.text("0123456789", max_size=20)
 def accepts(text, spoken):
     grammar, state = parse_grammar(text, WORDS), INITIAL
     for word in spoken:
-        index = int(word) if word.isdigit() else WORDS.index(word)
-        state = grammar.successors[state, grammar.symbol_of_word[index]]
+        state = grammar.successors[state, grammar.reader.symbols.index(symbol_of(word))]
     return grammar.accepting[state]
 
 

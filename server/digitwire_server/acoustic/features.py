@@ -5,7 +5,8 @@ Glossary
     level     the log energy of recent loud speech, which is subtracted from the log energy
     mean      the running mean of the other 13, drawn to a prior, which is subtracted from them
     filters   [K, taps]: weights over the normalised full-rate statics around a frame
-    input     [K * 14] for each frame that was sent, then CONTEXT_WIDTH more if asked for:
+    input     [K * 14] for each frame that was sent, or for every `stride`-th full-rate frame,
+              then CONTEXT_WIDTH more if asked for:
               the mean and level, the background's normalised statics, and D as a one-hot vector
 """
 
@@ -55,6 +56,7 @@ class FeatureRecipe:
     prior: NDArray  # [14] typical statics of loud speech
     with_context: bool = False
     normaliser: Normaliser = ON_SPEECH
+    stride: int = 0  # full-rate frames between inputs, whatever D is; 0: one for each frame sent
 
     def __post_init__(self) -> None:
         if not 0 <= self.lookahead < self.filters.shape[1] <= _RING:
@@ -67,9 +69,9 @@ class FeatureRecipe:
         return len(self.filters) * NUM_FEATURES + self.with_context * CONTEXT_WIDTH
 
     @cached_property
-    def kernel_arguments(self) -> tuple[NDArray, NDArray, float, float, float, float, int, int]:
-        filters = np.ascontiguousarray(self.filters, np.float32)
-        return filters, self.prior.astype(np.float32), *self.normaliser, self.lookahead, self.width
+    def kernel_arguments(self) -> tuple:
+        filters, prior = np.ascontiguousarray(self.filters, np.float32), self.prior.astype("f4")
+        return filters, prior, *self.normaliser, self.lookahead, self.width, self.stride
 
 
 def delta_filters() -> NDArray:
@@ -96,9 +98,9 @@ class FeatureStream:
     def __init__(self, recipe: FeatureRecipe) -> None:
         self._arguments = recipe.kernel_arguments
         self._ring = np.zeros((_RING, NUM_FEATURES), np.float32)
-        self._sent_steps = np.zeros(_RING, np.int64)  # 0 where the frame was interpolated
+        self._sent_steps = np.zeros(_RING, np.int64)  # D, or 0 where no input is due
         # Rows 0 and 1: weighted sums of speech and of background, each with its total weight.
-        # Row 2: the peak energy, the newest frame's time, and whether there is one.
+        # Row 2: the peak energy, the newest frame's time, whether there is one, the first's time.
         self._sums = np.zeros((3, NUM_FEATURES + 1))
 
     def push(self, frames: Frames, last: bool) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
@@ -127,9 +129,13 @@ def _rebuild(
     stretch: float,
     lookahead: int,
     width: int,
+    stride: int,
 ) -> tuple[NDArray, NDArray]:
-    out_times = np.empty(len(times) + lookahead, np.int64)
-    inputs = np.zeros((len(times) + lookahead, width), np.float32)
+    most = len(times) + lookahead
+    if stride and len(times):
+        most = (times[-1] - (int(sums[2, 1]) if sums[2, 2] else times[0]) + lookahead) // stride + 2
+    out_times = np.empty(most, np.int64)
+    inputs = np.zeros((most, width), np.float32)
     target = np.empty(NUM_FEATURES, np.float32)
     offset = np.empty(NUM_FEATURES, np.float32)
     taps = filters.shape[1]
@@ -142,7 +148,7 @@ def _rebuild(
                 target[i] = vectors[index, i]
             target[0] -= _C0_PER_LOG_ENERGY * target[_ENERGY]
             if not sums[2, 2]:
-                sums[2, 2], newest = 1, time - 1
+                sums[2, 2], sums[2, 3], newest = 1, time, time - 1
                 for slot in range(_RING):
                     for i in range(NUM_FEATURES):
                         ring[slot, i] = target[i]
@@ -170,7 +176,8 @@ def _rebuild(
             newest += 1
             for i in range(NUM_FEATURES):
                 ring[slot, i] = ring[before, i] + fraction * (target[i] - ring[before, i])
-            sent_steps[slot] = step if newest == time else 0
+            is_due = (newest - int(sums[2, 3])) % stride == 0 if stride else newest == time
+            sent_steps[slot] = step if is_due else 0
             due_step = sent_steps[(newest - lookahead) % _RING]
             if not due_step:
                 continue

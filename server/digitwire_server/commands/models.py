@@ -20,7 +20,7 @@ def models(as_json: bool) -> None:
                 "name": name,
                 "default": name == names[0],
                 "description": model.description,
-                "words": model.words,
+                "words": model.vocabulary,
                 "hash": model.hash,
                 "codec_hash": model.codec.hash,
                 "bytes": size,

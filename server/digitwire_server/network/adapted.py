@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from digitwire_server.network.loop import Transitions, end_weights, start_weights
 from digitwire_server.network.methods import FrameRateMethod
+from digitwire_server.network.spoken_numbers import TALK
 from digitwire_server.network.topology import SILENCE, Topology
 from digitwire_shared.frontend import MAX_STEP
 
@@ -41,12 +42,13 @@ def adapted_network(
 ) -> Network:
     """`scales` and `word_penalties` hold one value for each D.
 
-    `pause_penalty` is paid for each full-rate frame of silence. The search follows only the best
-    of a word's many alignments, while silence has few, so in noise it would otherwise win.
+    `pause_penalty` is paid for each full-rate frame of silence or talk. The search follows only
+    the best of a word's many alignments, while those have few, so they would otherwise win.
     """
     steps = [method.network_step(gap) for gap in range(1, MAX_STEP + 1)]
     rows = [method.transitions(topology, step, word_penalties[step - 1]) for step in steps]
-    is_pause = topology.word_of_state == SILENCE
+    talk = [index for index, word in enumerate(topology.words) if word == TALK]
+    is_pause = np.isin(topology.word_of_state, (SILENCE, *talk))
     rows = [
         Transitions(plain * np.exp(-pause_penalty * step * is_pause), entering)
         for (plain, entering), step in zip(rows, steps, strict=True)

@@ -1,7 +1,7 @@
-"""Grammars: deterministic automata over a model's words.
+"""Grammars: deterministic automata over the symbols that a model's reader writes.
 
 The search pairs each state of the adapted loop with a grammar state, and moves the second along
-the arcs' word labels. That is the network of the grammar, adapted to D, but only the part within
+the reader's symbols. That is the network of the grammar, adapted to D, but only the part within
 the beam ever exists: a list of 10,000 strings would otherwise take millions of states.
 """
 
@@ -15,8 +15,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from digitwire_server.network.reader import Reader, reader_of
 from digitwire_shared.errors import InputError
-from digitwire_shared.vocabulary import symbol_of
+from digitwire_shared.vocabulary import POINT
 
 MAX_LIST_ENTRIES = 10_000
 MAX_LENGTH = 32  # words in a list entry, and the largest length parameter
@@ -26,13 +27,11 @@ INITIAL = 1
 _CACHE_BYTES = 64 << 20
 _CACHE_ENTRIES = 256
 _DIGITS = "0123456789"
-_LIST_TOKEN = re.compile(r"[0-9]|[^\s0-9]+")
+_LIST_TOKEN = re.compile(r"[0-9.]|[^\s0-9.]+")
 
 
 class Grammar(NamedTuple):
-    """Words that are written alike ("oh", "zero") share a symbol."""
-
-    symbol_of_word: NDArray[np.int32]  # [W]
+    reader: Reader
     successors: NDArray[np.int32]  # [states, symbols]
     accepting: NDArray[np.bool_]  # [states]
 
@@ -43,7 +42,7 @@ _cache_lock = threading.Lock()
 
 
 def parse_grammar(text: str, words: tuple[str, ...]) -> Grammar:
-    """The empty text allows any string of `words`. Safe to call from any thread."""
+    """The empty text allows any string with no point. Safe to call from any thread."""
     if len(text) > MAX_GRAMMAR_BYTES:
         raise InputError(f"the grammar is longer than {MAX_GRAMMAR_BYTES:,} bytes")
     key = (text, words)
@@ -64,21 +63,38 @@ def _cached_bytes() -> int:
 
 
 def _build(text: str, words: tuple[str, ...]) -> Grammar:
-    symbols = {symbol: i for i, symbol in enumerate(dict.fromkeys(map(symbol_of, words)))}
+    reader = reader_of(words)
+    symbols = {symbol: i for i, symbol in enumerate(reader.symbols)}
     name = re.split("[?:]", text, maxsplit=1)[0]
     if name not in _BUILDERS or (text and not name):
         raise InputError(
             f"unknown grammar {text!r:.40}: use digits, digits?length=N, "
-            "digits?minlength=N;maxlength=M, luhn or list:STRING,STRING"
+            "digits?minlength=N;maxlength=M, number, luhn or list:STRING,STRING"
         )
-    automaton = _BUILDERS[name](text[len(name) :], symbols)
-    return Grammar(np.array([symbols[symbol_of(word)] for word in words], np.int32), *automaton)
+    return Grammar(reader, *_BUILDERS[name](text[len(name) :], symbols))
 
 
 def _anything(argument: str, symbols: dict[str, int]) -> _Automaton:
     """Also accepts the empty string, which a result reports as no input."""
     successors = np.full((2, len(symbols)), INITIAL, np.int32)
+    if POINT in symbols:
+        successors[:, symbols[POINT]] = OUTSIDE
+    successors[OUTSIDE] = OUTSIDE
     return successors, np.array([False, True])
+
+
+def _number(argument: str, symbols: dict[str, int]) -> _Automaton:
+    """Digits, and perhaps a point and more digits."""
+    if argument:
+        raise InputError("the grammar `number` takes no parameters")
+    if POINT not in symbols:
+        raise InputError('the grammar `number` needs a model that knows the word "point"')
+    whole, at_point, fraction = range(INITIAL + 1, INITIAL + 4)
+    successors = np.zeros((fraction + 1, len(symbols)), np.int32)
+    successors[INITIAL:] = [[whole], [whole], [fraction], [fraction]]
+    successors[:, symbols[POINT]] = OUTSIDE
+    successors[whole, symbols[POINT]] = at_point
+    return successors, np.isin(np.arange(len(successors)), (whole, fraction))
 
 
 def _digits(argument: str, symbols: dict[str, int]) -> _Automaton:
@@ -186,6 +202,7 @@ def _prefix_tree(flat: NDArray, num_symbols: int) -> _Automaton:
 _BUILDERS: dict[str, Callable[[str, dict[str, int]], _Automaton]] = {
     "": _anything,
     "digits": _digits,
+    "number": _number,
     "luhn": _luhn,
     "list": _list,
 }

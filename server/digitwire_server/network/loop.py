@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from digitwire_server.network.topology import Topology
 
@@ -25,8 +26,9 @@ class Transitions(NamedTuple):
 
     def power(self, exponent: int) -> "Transitions":
         plain, entering = self
+        stay, enter = csr_array(plain), csr_array(entering)
         for _ in range(exponent - 1):
-            plain, entering = plain @ self.plain, entering @ self.plain + plain @ self.entering
+            plain, entering = stay @ plain, stay @ entering + enter @ plain
         return Transitions(plain, entering)
 
 
@@ -57,18 +59,20 @@ def connect(hmms: Sequence[NDArray], word_penalty: float = 0.0) -> Transitions:
 
 def start_weights(topology: Topology, word_penalty: float = 0.0) -> NDArray[np.float64]:
     """[S] for the first frame, which is sent at every D. The audio may start inside a word."""
-    length = topology.states_per_word
-    depth = _CUT_WORD_COST ** np.arange(length) * (np.arange(length) < length // 3)
-    in_word = depth / depth.sum() * _WORD_FIRST_CHANCE / len(topology.words)
+    depths = [
+        _CUT_WORD_COST ** np.arange(n) * (np.arange(n) < n // 3) for n in topology.word_lengths
+    ]
+    in_words = np.concatenate([depth / depth.sum() for depth in depths])
+    in_words = in_words * _WORD_FIRST_CHANCE / len(topology.words)
     in_silence = (1 - _WORD_FIRST_CHANCE) * np.array([0.8, 0.1, 0.1, 0])
-    return np.append(np.tile(in_word * np.exp(-word_penalty), len(topology.words)), in_silence)
+    return np.append(in_words * np.exp(-word_penalty), in_silence)
 
 
 def end_weights(topology: Topology, step: int) -> NDArray[np.float64]:
     """[S] for the last frame sent, which is followed by 0 to step - 1 that were not."""
-    in_word = _CUT_WORD_COST ** np.arange(topology.states_per_word)[::-1]
+    states_left = np.concatenate([np.arange(length)[::-1] for length in topology.word_lengths])
     weights = np.ones(topology.num_states)
-    weights[: topology.first_silence] = np.tile(in_word, len(topology.words))
+    weights[: topology.first_silence] = _CUT_WORD_COST**states_left
     plain = connect(topology.hmms()).plain
     total = weights.copy()
     for _ in range(step - 1):

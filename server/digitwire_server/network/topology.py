@@ -1,8 +1,8 @@
 """The full-rate models of the words, the silence and the short pause.
 
 Glossary
-    W, N     words, and emitting states in each word
-    state    word w's n-th state is w N + n; the three of silence and the short pause follow
+    W, N     words, and emitting states in the longest
+    state    the words' states in order, then the three of silence and the short pause
     output   a column of the acoustic model's scores; states may share one
     hmm      a transition matrix whose first and last states are non-emitting, as in HTK
 """
@@ -29,6 +29,7 @@ class Topology:
     silence_stays: NDArray[np.float64]  # [4] chances to stay, the short pause's last
     outputs: NDArray[np.int32]  # [states]
     other_output: int = -1  # the score of speech outside the vocabulary, if the model has one
+    lengths: tuple[int, ...] = ()  # each word's states, if they differ
 
     def __post_init__(self) -> None:
         count, length, kinds = self.moves.shape
@@ -36,6 +37,8 @@ class Topology:
             raise ValueError("the transitions do not fit the words")
         if not count or not all(isinstance(word, str) and word for word in self.words):
             raise ValueError("a word is missing")
+        if self.lengths and (len(self.lengths) != count or max(self.lengths) != length):
+            raise ValueError("the lengths do not fit the words")
         if self.num_states > MAX_STATES:
             raise ValueError(f"the words have more than {MAX_STATES} states in all")
         if self.outputs.shape != (self.num_states,) or self.outputs.min() < 0:
@@ -45,8 +48,8 @@ class Topology:
         if not ((self.silence_stays > 0) & (self.silence_stays < 1)).all():
             raise ValueError("the silence's transitions are not probabilities")
         # This is what lets an adapted arc carry at most one word label.
-        shortest = -(-length // 2) if self.moves[:, :, 2].any() else length
-        if shortest < MAX_STEP:
+        may_skip = self.moves[:, :, 2].any(axis=1)
+        if (-(-np.array(self.word_lengths) // (1 + may_skip)) < MAX_STEP).any():
             raise ValueError(f"a word must last at least {MAX_STEP} frames")
 
     @classmethod
@@ -64,8 +67,12 @@ class Topology:
         return self.moves.shape[1]
 
     @property
+    def word_lengths(self) -> tuple[int, ...]:
+        return self.lengths or (self.states_per_word,) * len(self.words)
+
+    @property
     def first_silence(self) -> int:
-        return len(self.words) * self.states_per_word
+        return sum(self.word_lengths)
 
     @property
     def num_states(self) -> int:
@@ -77,19 +84,22 @@ class Topology:
 
     @cached_property
     def word_of_state(self) -> NDArray[np.int32]:
-        words = np.arange(self.num_states, dtype=np.int32) // self.states_per_word
-        words[self.first_silence :] = SILENCE
-        return words
+        words = np.arange(len(self.words)).repeat(self.word_lengths)
+        return np.append(words, [SILENCE] * (SILENCE_STATES + 1)).astype(np.int32)
+
+    @cached_property
+    def is_early(self) -> NDArray[np.bool_]:
+        """[states] whether each is in the first half of a word."""
+        early = [2 * depth < length for length in self.word_lengths for depth in range(length)]
+        return np.array(early + [False] * (SILENCE_STATES + 1))
 
     def hmms(self) -> list[NDArray[np.float64]]:
         """The words in order, then silence, then the short pause."""
-        length = self.states_per_word
-        states = np.arange(1, length + 1)
         hmms = []
-        for moves in self.moves:
-            word = _empty_hmm(length)
+        for moves, length in zip(self.moves, self.word_lengths, strict=True):
+            word, states = _empty_hmm(length), np.arange(1, length + 1)
             for distance in range(3):
-                word[states, np.minimum(states + distance, length + 1)] += moves[:, distance]
+                word[states, np.minimum(states + distance, length + 1)] += moves[:length, distance]
             hmms.append(word)
         silence = _empty_hmm(SILENCE_STATES)
         for state, stay in enumerate(self.silence_stays[:SILENCE_STATES], 1):

@@ -8,41 +8,26 @@ and likewise for a word. The first and last factors are logistic regressions on 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from operator import mul
 from typing import NamedTuple
 
 from digitwire_server.search.search import Hypothesis
+from digitwire_server.tuning import Calibration
+from digitwire_shared.vocabulary import DIGITS, POINT
 
 _MAX_MARGIN = 10.0
+_SHORT_WORD_FRAMES = 22
 _OUTSIDE_GRAMMAR_COST = 5.0  # minus the log odds that a user says what the grammar does not allow
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """Weights for the fields of `Evidence`. The defaults take the search's scores at face value."""
-
-    in_vocabulary: tuple[float, ...] = (10.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    string: tuple[float, ...] = (0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    word: tuple[float, ...] = (0.0, 1.0, 0.0)
-    min_confidence: float = 0.0  # the default threshold
-
-    def __post_init__(self) -> None:
-        weights = (*self.in_vocabulary, *self.string, *self.word)
-        lengths = len(self.in_vocabulary), len(self.string), len(self.word)
-        if lengths != (7, 7, 3) or not all(map(math.isfinite, weights)):
-            raise ValueError("the confidence weights are malformed")
-        if not 0 <= self.min_confidence <= 1:
-            raise ValueError("the default confidence threshold is out of range")
 
 
 class Evidence(NamedTuple):
     # 1, margin over the rivals, worst word's misfit, mean misfit, log of the frames of other
-    # speech, its share of the speech, log of the word count
+    # speech, its share of the speech, log of the word count; then whether it is a lone word
+    # beside talk, how short its shortest word is, and its share of words that are no digit
     string: tuple[float, ...]
     words: list[tuple[float, ...]]  # 1, margin, misfit
     in_grammar: float  # a probability
-    rival_shares: list[float]  # of the accepted strings after the best; they sum to at most 1
+    rival_shares: list[float]  # of the other answers; they sum to at most 1
 
 
 class Confidences(NamedTuple):
@@ -51,18 +36,29 @@ class Confidences(NamedTuple):
     rivals: list[float]
 
 
+def answers(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
+    """Those that could be a result, best first."""
+    return [hypothesis for hypothesis in hypotheses if hypothesis.accepted and hypothesis.words]
+
+
 def gather_evidence(
-    hypotheses: Sequence[Hypothesis], symbol_of_word: Sequence[int], other_frames: float
+    hypotheses: Sequence[Hypothesis], symbol_of_word: Sequence[str], other_frames: float
 ) -> Evidence:
-    """About the best accepted hypothesis, which must hold a word."""
-    best, *rivals = (hypothesis for hypothesis in hypotheses if hypothesis.accepted)
-    odds = [math.exp(rival.score - best.score) for rival in rivals]  # against the best
+    """About the best answer. There must be one."""
+    best, *other_answers = answers(hypotheses)
+    rivals, odds = [], []  # against the best
+    outside = 0.0
+    for hypothesis in hypotheses:
+        lead = min(hypothesis.score - best.score, 50)
+        if hypothesis is best:
+            continue
+        if hypothesis.accepted or not _is_unexpected(hypothesis):
+            rivals.append(hypothesis)
+            odds.append(math.exp(lead))
+        else:
+            outside += math.exp(lead - _OUTSIDE_GRAMMAR_COST)
     against = sum(odds)
-    outside = sum(
-        math.exp(min(hypothesis.score - best.score - _OUTSIDE_GRAMMAR_COST, 50))
-        for hypothesis in hypotheses
-        if not hypothesis.accepted
-    )
+    other_frames += best.talk_frames
 
     against_word = [0.0] * len(best.words)
     for rival, rival_odds in zip(rivals, odds, strict=True):
@@ -70,21 +66,24 @@ def gather_evidence(
             for index in _unmatched(best, rival, symbol_of_word):
                 against_word[index] += rival_odds
     misfits = [math.sqrt(-fit) for _, _, _, fit in best.words]
-    speech_frames = sum(end - start for _, start, end, _ in best.words)
+    lengths = [end - start for _, start, end, _ in best.words]
     string = (
         1.0,
         _margin(1, against),
         max(misfits),
         sum(misfits) / len(misfits),
         math.log1p(other_frames),
-        min(other_frames / speech_frames, 2.0) ** 0.5,
+        min(other_frames / sum(lengths), 2.0) ** 0.5,
         math.log(len(misfits)),
+        float(len(misfits) == 1 and best.talk_frames > 0),
+        max(0, 1 - min(lengths) / _SHORT_WORD_FRAMES),
+        sum(symbol_of_word[word[0]] not in DIGITS for word in best.words) / len(lengths),
     )
     words: list[tuple[float, ...]] = [
-        (1.0, _margin(1 + against - mass, mass), misfit)
+        (1.0, _margin(1 + max(0, against - mass), mass), misfit)
         for mass, misfit in zip(against_word, misfits, strict=True)
     ]
-    shares = [rival_odds / (against + 1e-30) for rival_odds in odds]
+    shares = [math.exp(other.score - best.score) / (against + 1e-30) for other in other_answers]
     return Evidence(string, words, (1 + against) / (1 + against + outside), shares)
 
 
@@ -97,7 +96,13 @@ def confidences(evidence: Evidence, calibration: Calibration) -> Confidences:
     return Confidences(string, words, rivals)
 
 
-def _unmatched(best: Hypothesis, rival: Hypothesis, symbol_of_word: Sequence[int]) -> list[int]:
+def _is_unexpected(hypothesis: Hypothesis) -> bool:
+    """Asking for four digits makes five unlikely. It does not stop people from talking, breaking
+    off, or reading out a fraction."""
+    return POINT not in hypothesis.text and not (hypothesis.any_words and not hypothesis.words)
+
+
+def _unmatched(best: Hypothesis, rival: Hypothesis, symbol_of_word: Sequence[str]) -> list[int]:
     """Indices of the best's words that the rival lacks. Each rival word matches at most one."""
     unmatched, position = [], 0
     for index, (word, start, end, _) in enumerate(best.words):

@@ -9,6 +9,7 @@ from digitwire_shared.errors import InputError
 
 MAX_ALTERNATIVES = 10
 DEFAULT_ENDPOINT_MS = 1200
+DEFAULT_INCOMPLETE_MS = 4000
 
 
 @dataclass(frozen=True)

@@ -5,28 +5,30 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_server.frames import Frames, decode_packets
+from digitwire_server.acoustic.base import InputStream
+from digitwire_server.frames import Frames, Packet, decode_packets
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
-from digitwire_server.network.methods import METHODS, method_named
-from digitwire_server.recognition.confidence import Evidence, confidences, gather_evidence
+from digitwire_server.network.methods import METHODS, ConnectThenAdapt, method_named
+from digitwire_server.recognition.confidence import Evidence
 from digitwire_server.recognition.inbox import Inbox, decode_frames
-from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, Options
-from digitwire_server.search.kernels import MIN_OTHER_FRAMES
+from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, DEFAULT_INCOMPLETE_MS, Options
+from digitwire_server.recognition.verdict import rivals_needed, verdict
 from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.frontend import FRAME_RATE
-from digitwire_shared.results import Alternative, Partial, Result, Word
+from digitwire_shared.results import Partial, Result
 from digitwire_shared.v1 import recognizer_pb2 as pb
-from digitwire_shared.vocabulary import spell
 
 __all__ = ["Event", "Options", "Session", "advance", "decode_frames", "warm_up"]
 
 Event = Partial | Result
-_MIN_RIVALS = 3  # confidence needs these, however few alternatives are asked for
 _NO_TIMES = np.zeros(0, np.int64)
 
 
 class Session:
+    """A caller feeds it. `advance` works it off in three steps, `take`, `rebuild` and `search`,
+    and unpacks and scores the frames of many sessions between them."""
+
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
         self.evidence: Evidence | None = None  # behind the latest result, for calibration
@@ -38,9 +40,10 @@ class Session:
         settings = SearchSettings(
             model.tuning.beam,
             model.tuning.rival_beam,
-            max(_MIN_RIVALS, options.max_alternatives + 1),
+            rivals_needed(options),
             endpoint_frames if options.continuous else 0,
             options.max_utterance_frames,
+            (options.incomplete_ms or DEFAULT_INCOMPLETE_MS) * FRAME_RATE // 1000,
         )
         self._search = Search(
             model.topology,
@@ -49,7 +52,7 @@ class Session:
             settings,
             model.durations_named(options.durations),
         )
-        self._reported_hash = 0
+        self._reported_hash, self._reported_text = 0, ""
         # The frames that no result has settled yet: the first one's time, their count, and the
         # times of the newest, among which an endpoint may still fall.
         self._start = self._end = self._unsettled = 0
@@ -74,11 +77,12 @@ class Session:
     def done(self) -> bool:
         return self._inbox.closed and not self._inbox.queue
 
-    def _open_stream(self) -> None:
-        self._method = self._method_type()
-        self._stream = self.model.acoustic.open(self._profile)
+    def take(self, max_frames: int) -> tuple[list[Packet], int, bool]:
+        """(packets, their frame count, whether an utterance ends after them)."""
+        return self._inbox.take(max_frames)
 
-    def _rebuild(self, received: Frames, last: bool) -> tuple[NDArray[np.int64], NDArray]:
+    def rebuild(self, received: Frames, last: bool) -> tuple[InputStream, NDArray, NDArray]:
+        """(the acoustic model's stream, the times that it can now score, its inputs)."""
         times = received.times
         if len(times):
             if not self._unsettled:
@@ -88,9 +92,9 @@ class Session:
             if self.options.continuous:
                 unsearched = self._recent_times[self._recent_times > self._search.time]
                 self._recent_times = np.concatenate((unsearched, times))
-        return self._stream.push(self._method.frames_to_score(received), last)
+        return self._stream, *self._stream.push(self._method.frames_to_score(received), last)
 
-    def _decode(self, times: NDArray[np.int64], scores: NDArray, last: bool) -> list[Event]:
+    def search(self, times: NDArray[np.int64], scores: NDArray, last: bool) -> list[Event]:
         events: list[Event] = []
         search = self._search
         while (taken := search.advance(times, scores)) is not None:
@@ -103,49 +107,25 @@ class Session:
                 self._open_stream()
         elif self.options.partials and search.partial_hash != self._reported_hash:
             self._reported_hash = search.partial_hash
-            events.append(Partial(spell([self.model.words[w] for w in search.best_words()])))
+            if (text := search.best_text()) != self._reported_text:
+                self._reported_text = text
+                events.append(Partial(text))
         if self.options.continuous and events:
             return [e for e in events if isinstance(e, Partial) or e.status != "no-input"]
         return events
 
+    def _open_stream(self) -> None:
+        self._method = self._method_type()
+        self._stream = self.model.acoustic.open(self._profile)
+
     def _settle(self, end: int, frames_after: int) -> Result:
         payload_bits = (self._unsettled - frames_after) * self.model.codec.bits_per_frame
-        result = self._result(self._start / FRAME_RATE, end / FRAME_RATE, payload_bits)
+        stretch = self._start / FRAME_RATE, end / FRAME_RATE, payload_bits
+        result, self.evidence = verdict(self._search, self.model, self.options, stretch)
         self._search.reset()
-        self._start, self._unsettled, self._reported_hash = end, frames_after, 0
+        self._start, self._unsettled = end, frames_after
+        self._reported_hash, self._reported_text = 0, ""
         return result
-
-    def _result(self, start: float, end: float, payload_bits: int) -> Result:
-        model, options = self.model, self.options
-        hypotheses = self._search.hypotheses(max(_MIN_RIVALS, options.max_alternatives + 1) + 1)
-        accepted = [hypothesis for hypothesis in hypotheses if hypothesis.accepted]
-        other_frames = self._search.other_frames
-        self.evidence = None
-        if not (hypotheses[0].words and accepted and accepted[0].words):
-            heard = hypotheses[0].words or other_frames >= MIN_OTHER_FRAMES
-            return Result(
-                "no-match" if heard else "no-input", "", 0, (), (), start, end, payload_bits
-            )
-
-        symbols = self._grammar.symbol_of_word.tolist()
-        self.evidence = gather_evidence(hypotheses, symbols, other_frames)
-        sure = confidences(self.evidence, model.calibration)
-        threshold = options.min_confidence
-        if sure.string < (model.calibration.min_confidence if threshold is None else threshold):
-            return Result("no-match", "", sure.string, (), (), start, end, payload_bits)
-        words = tuple(
-            Word(model.words[word], first / FRAME_RATE, after / FRAME_RATE, confidence)
-            for (word, first, after, _), confidence in zip(
-                accepted[0].words, sure.words, strict=True
-            )
-        )
-        alternatives = tuple(
-            Alternative(spell([model.words[word[0]] for word in rival.words]), confidence)
-            for rival, confidence in zip(accepted[1:], sure.rivals, strict=True)
-            if rival.words
-        )[: options.max_alternatives]
-        digits = spell([word.word for word in words])
-        return Result("match", digits, sure.string, words, alternatives, start, end, payload_bits)
 
 
 def advance(sessions: Sequence[Session], max_frames: int = 1024) -> list[list[Event]]:
@@ -156,20 +136,20 @@ def advance(sessions: Sequence[Session], max_frames: int = 1024) -> list[list[Ev
     events: list[list[Event]] = [[] for _ in sessions]
     members: dict[Model, list[int]] = {}
     for index, session in enumerate(sessions):
-        if session._inbox.queue:
+        if session.has_work:
             members.setdefault(session.model, []).append(index)
     for model, indices in members.items():
         batch = [sessions[index] for index in indices]
-        taken = [session._inbox.take(max_frames) for session in batch]
+        taken = [session.take(max_frames) for session in batch]
         frames = decode_packets(model.codec, [p for packets, _, _ in taken for p in packets])
         rebuilt, row = [], 0
         for session, (_, count, last) in zip(batch, taken, strict=True):
-            rebuilt.append(session._rebuild(frames.select(slice(row, row + count)), last))
+            rebuilt.append(session.rebuild(frames.select(slice(row, row + count)), last))
             row += count
-        scores = model.acoustic.score([s._stream for s in batch], [inputs for _, inputs in rebuilt])
-        row = 0
-        for index, (times, _), (_, _, last) in zip(indices, rebuilt, taken, strict=True):
-            events[index] = sessions[index]._decode(times, scores[row : row + len(times)], last)
+        streams, each_times, inputs = zip(*rebuilt, strict=True)
+        scores, row = model.acoustic.score(streams, inputs), 0
+        for index, times, (_, _, last) in zip(indices, each_times, taken, strict=True):
+            events[index] = sessions[index].search(times, scores[row : row + len(times)], last)
             row += len(times)
     return events
 
@@ -178,9 +158,12 @@ def warm_up(model: Model) -> None:
     """Compile or load every kernel, and build the networks, so that no client waits for them."""
     for method in METHODS.values():
         model.network(method)
+    grammar = parse_grammar("", model.words)
+    Search(
+        model.topology, model.network(ConnectThenAdapt), grammar, SearchSettings(1, 1)
+    ).best_text()
     session = Session(model, Options())
     session.feed(pb.Frames(step=2, count=8, payload=bytes(model.codec.bits_per_frame)))
-    session._search.best_words()
     session.finish()
     advance([session])
     parse_grammar("list:0", ("zero",))

@@ -1,30 +1,54 @@
-"""From the surviving tokens back to their words."""
+"""From the surviving tokens back to their words and symbols."""
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from digitwire_server.network.reader import BROKEN
 from digitwire_server.network.topology import SILENCE
+from digitwire_server.search.readings import ending, read
 from digitwire_server.search.records import NEVER
+
+_NEAR = 40  # frames on each side of a string in which other talk casts doubt on it
+_Words = list[tuple[int, int, int, float]]
 
 
 @njit(cache=True)
-def trace(token: np.record, links: NDArray, end: int) -> list[tuple[int, int, int, float]]:
-    """The token's words as (word, start, end, fit for each frame), in order."""
-    words = []
+def _words(token: np.record, links: NDArray, readings: NDArray, end: int) -> tuple[_Words, _Words]:
+    """The string's words and the others, as (word, start, end, fit for each frame), in order."""
+    words, others = [], []
     index, fit = token.link, token.fit
     while index != NEVER:
         link = links[index]
         if link.word != SILENCE:
-            words.append((link.word, link.start, end, fit / max(1, end - link.start)))
+            word = (link.word, link.start, end, fit / max(1, end - link.start))
+            if readings[link.reading].is_spoken:
+                words.append(word)
+            else:
+                others.append(word)
         index, fit, end = link.previous, link.previous_fit, link.start
     words.reverse()
-    return words
+    return words, others
 
 
 @njit(cache=True)
-def best_words(statuses: NDArray, tokens: NDArray, links: NDArray) -> list[int]:
-    return [word[0] for word in trace(tokens[0], links, statuses[0].time + 1)]
+def _symbols(token: np.record, links: NDArray, first_reading: NDArray, readings: NDArray) -> list:
+    """As if the utterance ended here."""
+    taken = [np.int64(ending(first_reading, token.reader))]
+    index = token.link
+    while index != NEVER:
+        if links[index].word != SILENCE:
+            taken.append(np.int64(links[index].reading))
+        index = links[index].previous
+    symbols = [readings[r].symbols[i] for r in taken[::-1] for i in range(readings[r].length)]
+    return symbols[:0] if token.reader == BROKEN else symbols
+
+
+@njit(cache=True)
+def best_symbols(
+    tokens: NDArray, links: NDArray, first_reading: NDArray, readings: NDArray
+) -> list:
+    return _symbols(tokens[0], links, first_reading, readings)
 
 
 @njit(cache=True)
@@ -33,27 +57,42 @@ def finish(
     tokens: NDArray,
     links: NDArray,
     end_weights: NDArray,
+    first_reading: NDArray,
+    readings: NDArray,
+    successors: NDArray,
     accepting: NDArray,
     most: int,
-) -> list[tuple[float, bool, list[tuple[int, int, int, float]]]]:
-    """(score, accepted, words) of the best distinct strings, best first: up to `most` that the
-    grammar accepts, and as many that it does not."""
+) -> list[tuple[float, bool, _Words, list, int, bool]]:
+    """The best distinct strings, best first: up to `most` that the grammar accepts, and as many
+    that it does not. Each has the fields of a Hypothesis, with symbols for its text."""
     status = statuses[0]
-    scores = np.empty(status.tokens)
+    scores, keys = np.empty(status.tokens), np.empty(status.tokens, np.int64)
+    is_accepted = np.empty(status.tokens, np.bool_)
     for index in range(status.tokens):
-        scores[index] = tokens[index].score + end_weights[status.gap - 1, tokens[index].state]
+        token = tokens[index]
+        last = readings[ending(first_reading, token.reader)]
+        history, grammar, reader = read(last, successors, token.history, token.grammar)
+        scores[index] = token.score + end_weights[status.gap - 1, token.state] - last.cost
+        keys[index] = NEVER if reader == BROKEN else np.int64(history)
+        is_accepted[index] = accepting[grammar]
     strings = []
     counts = np.zeros(2, np.int64)
     while counts[1] < most:
         best = scores.argmax()
         if scores[best] == -np.inf:
             break
-        token = tokens[best]
-        accepted = accepting[token.grammar]
+        accepted, is_broken = is_accepted[best], keys[best] == NEVER
         counts[int(accepted)] += 1
         if counts[int(accepted)] <= most:
-            strings.append((scores[best], accepted, trace(token, links, status.time + 1)))
+            words, others = _words(tokens[best], links, readings, status.time + 1)
+            symbols = _symbols(tokens[best], links, first_reading, readings)
+            any_words, talk = len(words) + len(others) > 0, 0
+            if is_broken:
+                words, symbols = words[:0], symbols[:0]
+            for _, start, end, _ in others if words else others[:0]:
+                talk += max(0, min(end, words[-1][2] + _NEAR) - max(start, words[0][1] - _NEAR))
+            strings.append((scores[best], accepted, words, symbols, talk, any_words))
         for index in range(status.tokens):
-            if tokens[index].history == token.history:
+            if keys[index] == keys[best]:
                 scores[index] = -np.inf
     return strings

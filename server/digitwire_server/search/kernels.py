@@ -5,16 +5,19 @@ from numba import njit
 from numpy.typing import NDArray
 
 from digitwire_server.network.adapted import SAME, START
+from digitwire_server.network.reader import OPENING
 from digitwire_server.network.topology import SILENCE
 from digitwire_server.search.durations import duration_penalty
+from digitwire_server.search.endpoints import at_endpoint, partial_hash
+from digitwire_server.search.readings import read, reading_cost
 from digitwire_server.search.records import CANDIDATE, MOVE, NEVER
 from digitwire_shared.frontend import MAX_STEP
 
 MAX_TOKENS = 512
-MIN_OTHER_FRAMES = 12.0  # less speech than this, outside the vocabulary, counts as no input
 # Why `advance` returned.
 CONSUMED, ENDPOINT, NEEDS_LINKS = range(3)
 _MAX_CANDIDATES = 8 * MAX_TOKENS
+_MAX_MOVES = 1 << 18
 _LOWEST = np.float32(-1e30)
 
 
@@ -24,7 +27,7 @@ def reset(statuses: NDArray, tokens: NDArray, initial_grammar: int) -> None:
     status.tokens, status.links, status.gap, status.other_frames = 1, 0, 1, 0
     status.time = status.speech_start = status.other_time = NEVER
     token.score = token.fit = token.state = token.history = token.is_rival = 0
-    token.link, token.grammar = NEVER, initial_grammar
+    token.link, token.grammar, token.reader = NEVER, initial_grammar, OPENING
 
 
 @njit(cache=True, fastmath=True)
@@ -37,14 +40,18 @@ def advance(
     first_arc: NDArray,
     arcs: NDArray,
     scales: NDArray,
-    symbol_of_word: NDArray,
+    is_early: NDArray,
+    first_reading: NDArray,
+    readings: NDArray,
+    is_waiting: NDArray,
     successors: NDArray,
+    accepting: NDArray,
     durations: NDArray,
 ) -> tuple[int, int, int]:
     """Take frames until one of the reasons to stop. Return (reason, frames taken, a hash of the
     partial result). After NEEDS_LINKS, call again with more links and the remaining frames."""
     status = statuses[0]
-    moves = np.empty(MAX_TOKENS * status.most_arcs + 1, MOVE)
+    moves = np.empty(min(MAX_TOKENS * status.most_arcs, _MAX_MOVES) + status.most_arcs, MOVE)
     leads = np.empty(first_arc.shape[1], np.float32)
     candidates = np.empty(_MAX_CANDIDATES, CANDIDATE)
     heads = np.full(first_arc.shape[1], -1, np.int32)
@@ -75,17 +82,20 @@ def advance(
             frame += 1
         move_count = _list_moves(
             status, tokens, links, moves, leads, time, deficits, scales[gap - 1],
-            first_arc[START if starting else gap - 1], arcs, successors, durations,
+            first_arc[START if starting else gap - 1], arcs, first_reading, successors,
+            durations,
         )  # fmt: skip
         count, best = _merge(
-            status, tokens, moves, move_count, candidates, heads, gap, deficits, arcs,
-            symbol_of_word, successors,
+            status, tokens, links, moves, move_count, candidates, heads, time, gap, deficits, arcs,
+            first_reading, readings, successors,
         )  # fmt: skip
         _keep_survivors(status, tokens, links, candidates, heads, count, best, time, durations)
         status.time, status.gap = time, gap
-        if status.endpoint_frames and _at_endpoint(status, tokens[0], links):
+        if status.endpoint_frames and at_endpoint(
+            status, tokens[0], links, first_reading, readings, is_waiting, successors, accepting
+        ):
             reason = ENDPOINT
-    return reason, frame, _partial_hash(status, tokens[0], links)
+    return reason, frame, partial_hash(tokens[0], is_early)
 
 
 @njit(cache=True, fastmath=True, inline="always")
@@ -100,17 +110,18 @@ def _list_moves(
     scale: float,
     first_arc: NDArray,
     arcs: NDArray,
+    first_reading: NDArray,
     successors: NDArray,
     durations: NDArray,
 ) -> int:
     """Fill `moves` with those that may survive, and return their count.
 
     Most moves lose, at random, so both loops always write and only count the keepers: a branch
-    would be mispredicted. `leads` holds each state's best move within the best token's grammar
-    state. The moves of other grammar states are left for `_merge` to compare.
+    would be mispredicted. `leads` holds each state's best move within the best token's context.
+    The moves of other contexts are left for `_merge` to compare.
     """
-    usual, beam = tokens[0].grammar, status.beam
-    words_keep_it = True
+    usual, usual_reader, beam = tokens[0].grammar, tokens[0].reader, status.beam
+    words_keep_it = is_plain = len(first_reading) == 1
     for symbol in range(successors.shape[1]):
         words_keep_it &= successors[usual, symbol] == usual
     unled = np.uint32(len(leads) - 1)
@@ -118,7 +129,10 @@ def _list_moves(
     count = np.uint64(0)
     for index in range(status.tokens):
         token = tokens[index]
-        token_score, is_usual = token.score, token.grammar == usual
+        if count + np.uint64(status.most_arcs) > len(moves):
+            break
+        token_score, reader = token.score, token.reader
+        is_usual = (token.grammar == usual) & (reader == usual_reader)
         # A rival stays one, because the better token takes the same arcs.
         floor = best - (min(beam, status.rival_beam) if token.is_rival else beam)
         leaving_cost = np.float32(-1)  # not worked out yet
@@ -135,7 +149,8 @@ def _list_moves(
                 score -= leaving_cost
             lead = np.uint32(arc.target) if is_usual & (words_keep_it | (arc.label < 0)) else unled
             leads[lead] = max(leads[lead], score)
-            best = max(best, score)
+            # A reader may refuse the word, so its move must not set the beam.
+            best = max(best, score if is_plain | (arc.label < 0) else best)
             move = moves[count]
             move.score, move.token, move.arc, move.lead = score, index, arc_index, lead
             count += np.uint64(score >= floor)
@@ -153,14 +168,17 @@ def _list_moves(
 def _merge(
     status: np.record,
     tokens: NDArray,
+    links: NDArray,
     moves: NDArray,
     move_count: int,
     candidates: NDArray,
     heads: NDArray,
+    time: int,
     gap: int,
     deficits: NDArray,
     arcs: NDArray,
-    symbol_of_word: NDArray,
+    first_reading: NDArray,
+    readings: NDArray,
     successors: NDArray,
 ) -> tuple[int, int]:
     """Fill `candidates`, chained by state from `heads`. Return their count and the best one."""
@@ -168,39 +186,48 @@ def _merge(
     count = best = 0
     for index in range(move_count):
         move = moves[index]
-        score, token, arc = move.score, tokens[move.token], arcs[move.arc]
-        history, grammar = token.history, token.grammar
+        token, arc = tokens[move.token], arcs[move.arc]
+        first, after = NEVER, NEVER + 1
         if arc.label >= 0:
-            symbol = symbol_of_word[arc.label]
-            history = np.uint32(history * 0x1000193 + symbol + 1)
-            grammar = successors[grammar, symbol]
+            first = first_reading[token.reader, arc.label]
+            after = first_reading[token.reader, arc.label + 1]
+        for reading in range(first, after):
+            score, history, grammar, reader = move.score, token.history, token.grammar, token.reader
+            if reading != NEVER:
+                score -= reading_cost(readings[reading], links, token.link, time)
+                if score < best_score - status.beam:
+                    continue
+                history, grammar, reader = read(readings[reading], successors, history, grammar)
 
-        slot, rivals, weakest = heads[arc.target], 0, -1
-        while slot >= 0 and candidates[slot].history != history:
-            other = candidates[slot]
-            if other.grammar == grammar:
-                rivals += 1
-                if weakest < 0 or other.score < candidates[weakest].score:
-                    weakest = slot
-            slot = other.next
-        if slot < 0 and rivals >= status.max_rivals:
-            slot = weakest
-        if slot >= 0:
-            if score <= candidates[slot].score:
+            slot, rivals, weakest = heads[arc.target], 0, -1
+            while slot >= 0:
+                other = candidates[slot]
+                if (other.grammar == grammar) & (other.reader == reader):
+                    if other.history == history:
+                        break
+                    rivals += 1
+                    if weakest < 0 or other.score < candidates[weakest].score:
+                        weakest = slot
+                slot = other.next
+            if slot < 0 and rivals >= status.max_rivals:
+                slot = weakest
+            if slot >= 0:
+                if score <= candidates[slot].score:
+                    continue
+            elif count == len(candidates):
                 continue
-        elif count == len(candidates):
-            continue
-        else:
-            slot = count
-            count += 1
-            candidates[slot].next = heads[arc.target]
-            heads[arc.target] = slot
-        candidate = candidates[slot]
-        candidate.score, candidate.state, candidate.label = score, arc.target, arc.label
-        candidate.history, candidate.grammar, candidate.link = history, grammar, token.link
-        candidate.fit = token.fit + (gap * deficits[arc.output] if arc.label == SAME else 0)
-        if score >= best_score:
-            best_score, best = score, slot
+            else:
+                slot = count
+                count += 1
+                candidates[slot].next = heads[arc.target]
+                heads[arc.target] = slot
+            candidate = candidates[slot]
+            candidate.score, candidate.state, candidate.label = score, arc.target, arc.label
+            candidate.history, candidate.grammar, candidate.link = history, grammar, token.link
+            candidate.reader, candidate.reading = reader, reading
+            candidate.fit = token.fit + (gap * deficits[arc.output] if arc.label == SAME else 0)
+            if score >= best_score:
+                best_score, best = score, slot
     return count, best
 
 
@@ -230,7 +257,9 @@ def _keep_survivors(
             continue
         slot, limit = heads[candidate.state], candidate.score
         while slot >= 0 and (
-            candidates[slot].score <= limit or candidates[slot].grammar != candidate.grammar
+            candidates[slot].score <= limit
+            or candidates[slot].grammar != candidate.grammar
+            or candidates[slot].reader != candidate.reader
         ):
             slot = candidates[slot].next
         if slot >= 0 and candidate.score < best_score - status.rival_beam:
@@ -240,11 +269,11 @@ def _keep_survivors(
         kept += 1
         token.score, token.state = candidate.score - best_score, candidate.state
         token.history, token.grammar = candidate.history, candidate.grammar
-        token.link, token.fit = candidate.link, candidate.fit
+        token.link, token.fit, token.reader = candidate.link, candidate.fit, candidate.reader
         if candidate.label != SAME:
             link = links[status.links]
             link.start, link.word, link.previous = time, candidate.label, candidate.link
-            link.previous_fit = candidate.fit
+            link.previous_fit, link.reading = candidate.fit, candidate.reading
             if len(durations):
                 _, link.expected, link.observed = _close(links, candidate.link, time, durations)
             token.link, token.fit = status.links, 0
@@ -302,29 +331,3 @@ def _collect_links(status: np.record, tokens: NDArray, links: NDArray) -> None:
         if tokens[index].link != NEVER:
             tokens[index].link = moved_to[tokens[index].link]
     status.links = kept
-
-
-@njit(cache=True)
-def _at_endpoint(status: np.record, best: np.record, links: NDArray) -> bool:
-    segment = links[best.link]
-    if best.history:
-        if status.speech_start == NEVER:
-            status.speech_start = status.time
-        paused = segment.word == SILENCE and status.time - segment.start >= status.endpoint_frames
-        return paused or status.time - status.speech_start >= status.max_speech_frames
-    status.speech_start = NEVER
-    if status.time - status.other_time < status.endpoint_frames:
-        return False
-    if status.other_frames >= MIN_OTHER_FRAMES:
-        return True
-    status.other_frames = 0  # so that a long silence does not count against the next number
-    return False
-
-
-@njit(cache=True)
-def _partial_hash(status: np.record, best: np.record, links: NDArray) -> int:
-    """The history, or NEVER while its last word is too young to report."""
-    if best.link == NEVER or links[best.link].word == SILENCE:
-        return int(np.int64(best.history))
-    is_young = 2 * (best.state % status.states_per_word) < status.states_per_word
-    return NEVER if is_young else int(np.int64(best.history))

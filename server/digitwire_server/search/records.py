@@ -1,10 +1,12 @@
 """The records that the compiled search works on. `Search` owns their arrays.
 
 Glossary
-    token     a path's end: a network state, a grammar state, and a hash of the symbols so far
+    token     a path's end: a network state, a context, and a hash of the symbols so far
+    context   a reader's state and a grammar's, which together decide what may follow
     rivals    tokens that differ only in that hash from a better one; a few are kept, within a
               narrower beam, for the N best strings
-    move      a token and one of its arcs; the best for each state and history is a candidate
+    move      a token and one of its arcs; the best for each state, context and history is a
+              candidate
     link      one segment (a word or a pause) of a path, pointing to the segment before
     fit       how far a segment's scores fell below each frame's best, summed over full-rate frames
     status    the search's scalars, in an array of one record
@@ -17,15 +19,18 @@ NEVER = -1  # in place of a time or a link
 
 _TOKEN_FIELDS = [
     ("score", "f4"), ("fit", "f4"), ("state", "i4"), ("link", "i4"), ("grammar", "i4"),
-    ("history", "u4"),
+    ("reader", "i4"), ("history", "u4"),
 ]  # fmt: skip
 TOKEN = np.dtype([*_TOKEN_FIELDS, ("is_rival", "i4")], align=True)
-CANDIDATE = np.dtype([*_TOKEN_FIELDS, ("label", "i4"), ("next", "i4")], align=True)
+CANDIDATE = np.dtype(
+    [*_TOKEN_FIELDS, ("label", "i4"), ("reading", "i4"), ("next", "i4")], align=True
+)
 MOVE = np.dtype([("score", "f4"), ("token", "u4"), ("arc", "u4"), ("lead", "u4")], align=True)
 LINK = np.dtype(
     [
         ("start", "i8"),
         ("word", "i4"),
+        ("reading", "i4"),
         ("previous", "i4"),
         ("previous_fit", "f4"),
         ("expected", "f4"),  # the speech rate's sums, see duration_penalty
@@ -40,9 +45,9 @@ STATUS = np.dtype(
         ("rival_beam", "f4"),
         ("max_rivals", "i4"),
         ("other_output", "i4"),
-        ("states_per_word", "i4"),
         ("most_arcs", "i4"),  # that leave one state
         ("endpoint_frames", "i8"),  # 0: no endpointing
+        ("incomplete_frames", "i8"),
         ("max_speech_frames", "i8"),
         # The utterance so far.
         ("tokens", "i4"),  # the best comes first

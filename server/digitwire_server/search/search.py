@@ -11,6 +11,7 @@ from digitwire_server.network.grammar import INITIAL, Grammar
 from digitwire_server.network.topology import Topology
 from digitwire_server.search import backtrace, kernels, records
 from digitwire_server.search.durations import NO_DURATIONS, WordDurations
+from digitwire_shared.vocabulary import write
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,16 @@ class SearchSettings:
     max_rivals: int = 3
     endpoint_frames: int = 0  # the silence that ends an utterance; 0: none does
     max_speech_frames: int = 0  # with endpointing, an utterance also ends at this length
+    incomplete_frames: int = 0  # the silence that ends one which cannot satisfy the grammar yet
 
 
 class Hypothesis(NamedTuple):
     score: float
     accepted: bool  # by the grammar
-    words: list[tuple[int, int, int, float]]  # (word, start frame, end frame, mean fit)
+    words: list[tuple[int, int, int, float]]  # the string's: (word, start frame, end frame, fit)
+    text: str
+    talk_frames: int  # of other words, close to the string's
+    any_words: bool  # other talk and broken-off numbers included
 
 
 class Search:
@@ -41,15 +46,16 @@ class Search:
     ) -> None:
         self._network, self._grammar = network, grammar
         self._graph = (
-            network.first_arc, network.arcs, network.scales,
-            grammar.symbol_of_word, grammar.successors,
+            network.first_arc, network.arcs, network.scales, topology.is_early,
+            *grammar.reader[1:], grammar.successors, grammar.accepting,
             durations.table if durations else NO_DURATIONS,
         )  # fmt: skip
         self._status = np.zeros(1, records.STATUS)
         self._status[0] = (
             settings.beam, settings.rival_beam, settings.max_rivals, topology.other_output,
-            topology.states_per_word, network.most_arcs, settings.endpoint_frames,
-            settings.max_speech_frames, 0, 0, 0, 0, 0, 0, 0,
+            network.most_arcs, settings.endpoint_frames,
+            max(settings.endpoint_frames, settings.incomplete_frames), settings.max_speech_frames,
+            0, 0, 0, 0, 0, 0, 0,
         )  # fmt: skip
         self._tokens = np.empty(kernels.MAX_TOKENS, records.TOKEN)
         self._links = np.empty(2 * kernels.MAX_TOKENS, records.LINK)
@@ -57,7 +63,7 @@ class Search:
 
     def reset(self) -> None:
         kernels.reset(self._status, self._tokens, INITIAL)
-        self.partial_hash = 0  # changes when `best_words` is worth reporting again
+        self.partial_hash = 0  # changes when `best_text` is worth reporting again
 
     def advance(self, times: NDArray[np.int64], scores: NDArray[np.float32]) -> int | None:
         """Take the frames. At an endpoint, stop and return how many were taken."""
@@ -82,13 +88,21 @@ class Search:
         """How much sounded like speech outside the vocabulary, in full-rate frames."""
         return float(self._status[0]["other_frames"])
 
-    def best_words(self) -> list[int]:
-        return backtrace.best_words(self._status, self._tokens, self._links)
+    def best_text(self) -> str:
+        reader = self._grammar.reader
+        return self._text(backtrace.best_symbols(self._tokens, self._links, *reader[1:3]))
+
+    def _text(self, symbols: list[int]) -> str:
+        return write(map(self._grammar.reader.symbols.__getitem__, symbols))
 
     def hypotheses(self, most: int) -> list[Hypothesis]:
         """The best distinct strings if the utterance ends here, best first."""
+        reader, successors, accepting = self._grammar
         strings = backtrace.finish(
-            self._status, self._tokens, self._links,
-            self._network.end_weights, self._grammar.accepting, most,
+            self._status, self._tokens, self._links, self._network.end_weights,
+            reader.first, reader.readings, successors, accepting, most,
         )  # fmt: skip
-        return [Hypothesis(*string) for string in strings]
+        return [
+            Hypothesis(score, accepted, words, self._text(symbols), talk, any_words)
+            for score, accepted, words, symbols, talk, any_words in strings
+        ]

@@ -1,8 +1,9 @@
 """`digitwire evaluate`."""
 
 import json
+import os
 from collections.abc import Iterator
-from itertools import product
+from itertools import compress, product
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,14 @@ from digitwire_server.recognition.session import Options, warm_up
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, MAX_STEP
 from digitwire_training.commands.trainer_options import FILE
-from digitwire_training.evaluation.decoding import decode
-from digitwire_training.evaluation.sets import CHANNELS, TestSet
+from digitwire_training.evaluation.conditions import CHANNELS, NEED_MATERIAL
+from digitwire_training.evaluation.decoding import decode, right_answer
+from digitwire_training.evaluation.scoring import count_outcomes
+from digitwire_training.evaluation.sets import TestSet
 
 _HEADINGS = ("D", "method", "SNR", "digits", "digit%", "95% range", "string%", "sub", "del", "ins")
-_ROW = "{:>1}  {:18} {:>4} {:>6} {:>6} {:>11} {:>7} {:>4} {:>4} {:>4} {:>8}"
+_OUTCOMES = ("right", "wrong", "refused")
+_ROW = "{:>1}  {:18} {:>4} {:>6} {:>6} {:>11} {:>7} {:>4} {:>4} {:>4} {:>8} {:>6} {:>6} {:>7}"
 
 
 @click.command()
@@ -42,11 +46,17 @@ _ROW = "{:>1}  {:18} {:>4} {:>6} {:>6} {:>11} {:>7} {:>4} {:>4} {:>4} {:>8}"
     help="Instead, test every row with --noise at this many dB. May be repeated.",
 )  # fmt: skip
 @click.option("--channel", type=click.Choice(list(CHANNELS)), help="Degrade the speech first.")
+@click.option(
+    "--using", "material", type=FILE,
+    help="The manifest that a --channel needs: "
+    + ", ".join(f"{what} for {channel}" for channel, what in NEED_MATERIAL.items()) + ".",
+)  # fmt: skip
 @click.option("--grammar", default="", help="As for recognize.")
 @click.option("--known-length", is_flag=True, help="Give each row's digit count as its grammar.")
 @click.option(
-    "--min-confidence", type=float, default=0.0, show_default=True,
-    help="A rejected string's digits count as deletions.",
+    "--min-confidence", type=float,
+    help="A rejected string's digits count as deletions.  "
+    "[default: 0 for the error rates, and the model's own for right, wrong and refused]",
 )  # fmt: skip
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each row.")
 def evaluate(
@@ -57,37 +67,58 @@ def evaluate(
     noise: Path | None,
     snrs: tuple[float, ...],
     channel: str | None,
+    material: Path | None,
     grammar: str,
     known_length: bool,
-    min_confidence: float,
+    min_confidence: float | None,
     as_json: bool,
 ) -> None:
-    """Measure digit and string error, through the code that serves."""
+    """Measure errors, and right, wrong and refused numbers, through the code that serves."""
     if snrs and not noise:
         raise click.UsageError("--snr needs --noise")
     if grammar and known_length:
         raise click.UsageError("give --grammar or --known-length, not both")
+    if (channel in NEED_MATERIAL) != bool(material):
+        raise click.UsageError(f"--using goes with the channels {', '.join(NEED_MATERIAL)}")
     loaded = load_model(model or shipped_names()[0])
-    rules = parse_grammar(grammar, loaded.words)
-    each_method = [Options(rules, method, min_confidence) for method in methods]
-    sets = [test_set for path in manifests for test_set in _versions(path, channel, noise, snrs)]
+    rules = parse_grammar(grammar, loaded.words) if grammar else None
+    each_method = [Options(rules, method, min_confidence or 0.0) for method in methods]
+    sets = [
+        version
+        for path, name in zip(manifests, _names(manifests), strict=True)
+        for version in _versions(_read(path, name, channel, material), noise, snrs)
+    ]
+    threshold = loaded.calibration.min_confidence if min_confidence is None else min_confidence
     warm_up(loaded)
     width = max(len(test_set.name) for test_set in sets) + 2
     if not as_json:
-        click.echo(f"{'set':{width}}" + _ROW.format(*_HEADINGS, "CPU ms/s"))
+        click.echo(f"{'set':{width}}" + _ROW.format(*_HEADINGS, "CPU ms/s", *_OUTCOMES))
     for test_set, step, options in product(sets, steps, each_method):
-        for row in _rows(loaded, test_set, step, options, known_length):
+        for row in _rows(loaded, test_set, step, options, known_length, threshold):
             click.echo(json.dumps(row) if as_json else _line(row, width))
 
 
-def _versions(
-    manifest: Path, channel: str | None, noise: Path | None, snrs: tuple[float, ...]
-) -> list[TestSet]:
-    test_set = TestSet.read(manifest)
+def _names(manifests: tuple[Path, ...]) -> list[str]:
+    """Each file's stem, with as much of its path as tells it from others of that stem."""
+    names = []
+    for path in (manifest.absolute() for manifest in manifests):
+        twins = {other.absolute() for other in manifests if other.stem == path.stem}
+        shared = os.path.commonpath([twin.parent for twin in twins])
+        is_alone_there = sum(twin.parent == path.parent for twin in twins) == 1
+        names.append(os.path.relpath(path.with_suffix("") if is_alone_there else path, shared))
+    return names
+
+
+def _read(manifest: Path, name: str, channel: str | None, material: Path | None) -> TestSet:
+    test_set = TestSet(name, TestSet.read(manifest).recordings)
     if not test_set.seconds:
         raise InputError(f"{manifest} holds no audio")
     if channel:
-        test_set = test_set.through(channel)
+        return test_set.through(channel, TestSet.read(material) if material else None)
+    return test_set
+
+
+def _versions(test_set: TestSet, noise: Path | None, snrs: tuple[float, ...]) -> list[TestSet]:
     if not noise:
         return [test_set]
     noises = TestSet.read(noise)
@@ -95,11 +126,17 @@ def _versions(
 
 
 def _rows(
-    model: Model, test_set: TestSet, step: int, options: Options, known_length: bool
+    model: Model,
+    test_set: TestSet,
+    step: int,
+    options: Options,
+    known_length: bool,
+    threshold: float,
 ) -> Iterator[dict[str, Any]]:
     """One for each SNR in the set, then one for the whole if there are several."""
     decoded = decode(model, test_set, step, options, known_length)
     all_errors = decoded.errors()
+    answers = [right_answer(model, recording) for recording in test_set.recordings]
     snrs = [recording.snr for recording in test_set.recordings]
     groups = {snr: [other == snr for other in snrs] for snr in snrs}
     if len(groups) > 1:
@@ -107,6 +144,8 @@ def _rows(
     for snr, chosen in groups.items():
         errors = all_errors.select(chosen)
         substitutions, deletions, insertions = errors.by_kind
+        results = list(compress(decoded.results, chosen))
+        outcomes = count_outcomes(list(compress(answers, chosen)), results, threshold)
         cpu = round(1000 * decoded.cpu_seconds / test_set.seconds, 3) if all(chosen) else None
         yield {
             "set": test_set.name,
@@ -123,6 +162,7 @@ def _rows(
             "deletions": deletions,
             "insertions": insertions,
             "cpu_ms_per_second": cpu,
+            **outcomes._asdict(),
         }
 
 
@@ -140,4 +180,5 @@ def _line(row: dict[str, Any], width: int) -> str:
         row["deletions"],
         row["insertions"],
         "" if cpu is None else f"{cpu:.2f}",
+        *(row[name] for name in _OUTCOMES),
     )

@@ -4,12 +4,13 @@ import click
 
 from digitwire_server.model import Model
 from digitwire_training.commands import train_papers
+from digitwire_training.commands.train_numbers import numbers
 from digitwire_training.commands.trainer_options import hours_option, trainer
 from digitwire_training.hmm.trainer import train_gmm
 from digitwire_training.job import Job
 
 
-@click.group(commands=train_papers.COMMANDS)
+@click.group(commands=[numbers, *train_papers.COMMANDS])
 def train() -> None:
     """Train a model from manifests with transcripts."""
 

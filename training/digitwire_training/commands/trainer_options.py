@@ -98,11 +98,8 @@ def trainer(train: Callable[..., Model]) -> Callable[..., None]:
         checkpoints: Path | None,
         **options: Any,
     ) -> None:
-        codec = load_model(codec_of).codec if codec_of else None
-        if codec and not isinstance(codec, SplitVQ):
-            raise click.UsageError("--codec-of needs a model with a split-VQ codec")
-        inputs = Inputs(manifests, noise, other, clean, synthetic, seed, codec)
-        job = Job(inputs, checkpoints or out.with_name(f"{out.name}.checkpoints"))
+        inputs = Inputs(manifests, noise, other, clean, synthetic, seed, codec_named(codec_of))
+        job = Job(inputs, checkpoint_folder(checkpoints, out))
         sets = development_sets(dev, dev_noise)  # before hours of training, in case one is bad
         model = train(job, **options)
         if spoken := in_vocabulary(model, sets):
@@ -111,9 +108,24 @@ def trainer(train: Callable[..., Model]) -> Callable[..., None]:
             )
         save(replace(model, name=out.stem, description=description), out)
 
+    return shared_options(callback)
+
+
+def shared_options(callback: Callable[..., None]) -> Callable[..., None]:
     for parameter in reversed(_PARAMETERS):
         callback = parameter(callback)
     return callback
+
+
+def codec_named(model: str | None) -> SplitVQ | None:
+    codec = load_model(model).codec if model else None
+    if codec is not None and not isinstance(codec, SplitVQ):
+        raise click.UsageError("--codec-of needs a model with a split-VQ codec")
+    return codec
+
+
+def checkpoint_folder(given: Path | None, out: Path) -> Path:
+    return given or out.with_name(f"{out.name}.checkpoints")
 
 
 def development_sets(manifests: tuple[Path, ...], noise_manifest: Path | None) -> list[TestSet]:

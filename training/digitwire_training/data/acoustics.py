@@ -42,14 +42,14 @@ def voice_and_microphone(rng: np.random.Generator, conditions: Conditions) -> ND
     moved = knots * warp * np.exp(rng.normal(0, 0.025, len(knots)))
     moved[-1] = max(moved[-1], _BINS[-1])  # nothing is known above the top bin
     targets = np.interp(_BINS, knots, moved)
-    bands_of_bins = BANDS_OF_BINS * _equaliser(rng, conditions.equaliser_depth)[:, None]
+    bands_of_bins = BANDS_OF_BINS * equaliser(rng, conditions.equaliser_depth)[:, None]
     below = np.minimum(targets.astype(np.intp), NUM_BINS - 2)
     fractions = np.minimum(targets - below, 1)[:, None]
     warped = bands_of_bins[below] * (1 - fractions) + bands_of_bins[below + 1] * fractions
     return (warped * (targets <= _BINS[-1])[:, None]).astype(np.float32)
 
 
-def _equaliser(rng: np.random.Generator, depth: float) -> NDArray:
+def equaliser(rng: np.random.Generator, depth: float) -> NDArray:
     gains = np.exp(_RIPPLES @ rng.normal(0, depth * rng.uniform(0.2, 1.3), _RIPPLES.shape[1]))
     if rng.random() < 0.25:
         gains /= 1 + (rng.uniform(100, 450) / _HERTZ) ** (4 * rng.integers(1, 3))
@@ -89,7 +89,7 @@ class Surroundings:
         level = speech[speech >= speech.max() * 10**-2.5].mean() + 1e-9 if len(speech) else 1
         bands = bands / np.float32(level)
         if rng.random() < conditions.wander:
-            bands = self._wander(rng, bands, step)
+            bands = wander(rng, bands, step)
         if rng.random() < conditions.echo:
             bands = self._mix(rng, bands, _echo(rng, bands, step))
         if rng.random() < conditions.noise or not len(speech):
@@ -115,7 +115,7 @@ class Surroundings:
         total = np.zeros((count, LOUDNESS + 1), np.float32)
         for _ in range(1 + (rng.random() < 0.4)):
             draw = rng.random()
-            gains = _equaliser(rng, 1.0)
+            gains = equaliser(rng, 1.0)
             if draw < 0.3 and len(self._talk):
                 spectra = sum(
                     _stretch(rng, self._talk, count, step) for _ in range(rng.integers(4, 11))
@@ -141,18 +141,19 @@ class Surroundings:
         swing = np.clip(_stretch(rng, self._normals, len(first)) * _PHASE_SWING, -1.7, 1.7)
         return first + second + swing * np.sqrt(first * second)
 
-    def _wander(self, rng: np.random.Generator, bands: NDArray, step: int) -> NDArray:
-        """A slowly changing colour and loudness, so that no recording is heard the same twice."""
-        knots = 2 + len(bands) * step // 12
-        colours = rng.normal(0, 0.28, (knots, len(_BAND_RIPPLES))) @ _BAND_RIPPLES
-        colours += rng.normal(0, 0.5, (knots, 1))
-        position = np.linspace(0, knots - 1.001, len(bands))
-        before = position.astype(np.intp)
-        fraction = (position - before)[:, None]
-        gains = np.exp(colours[before] * (1 - fraction) + colours[before + 1] * fraction)
-        coloured = bands[:, :ENERGY] * gains.astype(np.float32)
-        change = (coloured.sum(axis=1) + 1e-12) / (bands[:, :ENERGY].sum(axis=1) + 1e-12)
-        return np.column_stack((coloured, bands[:, ENERGY:] * change[:, None]))
+
+def wander(rng: np.random.Generator, bands: NDArray, step: int) -> NDArray:
+    """A slowly changing colour and loudness, so that no recording is heard the same twice."""
+    knots = 2 + len(bands) * step // 12
+    colours = rng.normal(0, 0.28, (knots, len(_BAND_RIPPLES))) @ _BAND_RIPPLES
+    colours += rng.normal(0, 0.5, (knots, 1))
+    position = np.linspace(0, knots - 1.001, len(bands))
+    before = position.astype(np.intp)
+    fraction = (position - before)[:, None]
+    gains = np.exp(colours[before] * (1 - fraction) + colours[before + 1] * fraction)
+    coloured = bands[:, :ENERGY] * gains.astype(np.float32)
+    change = (coloured.sum(axis=1) + 1e-12) / (bands[:, :ENERGY].sum(axis=1) + 1e-12)
+    return np.column_stack((coloured, bands[:, ENERGY:] * change[:, None]))
 
 
 def _echo(rng: np.random.Generator, bands: NDArray, step: int) -> NDArray:

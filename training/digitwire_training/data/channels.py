@@ -18,10 +18,15 @@ def active_power(frame_powers: NDArray) -> float:
     return float(frame_powers[frame_powers >= frame_powers.max() * 10**-2.5].mean())
 
 
+def active_level(samples: NDArray) -> float:
+    """The active power of a waveform's 20 ms frames."""
+    frames = np.pad(samples, (0, -len(samples) % _LEVEL_FRAME)).reshape(-1, _LEVEL_FRAME)
+    return active_power((frames**2).mean(axis=1))
+
+
 def add_noise(samples: NDArray, noise: NDArray, snr_db: float) -> NDArray:
     """`noise` is as long as the speech. The SNR is against the speech's active level."""
-    frames = np.pad(samples, (0, -len(samples) % _LEVEL_FRAME)).reshape(-1, _LEVEL_FRAME)
-    wanted = active_power((frames**2).mean(axis=1)) / 10 ** (snr_db / 10)
+    wanted = active_level(samples) / 10 ** (snr_db / 10)
     mixed = samples + noise * np.sqrt(wanted / max(np.mean(noise**2), 1e-20))
     return mixed / max(1, np.abs(mixed).max())
 
@@ -45,6 +50,17 @@ def reverberate(
     response *= 10 ** (-direct_db / 20) / np.linalg.norm(response)
     response[0] = 1
     return _at_peak(signal.fftconvolve(samples, response)[: len(samples)], np.abs(samples).max())
+
+
+def direct_sound_first(response: NDArray) -> NDArray:
+    """A room's impulse response, less the delay before its first arrival."""
+    return response[max(0, int(np.argmax(np.abs(response) > 0.5 * np.abs(response).max())) - 8) :]
+
+
+def lose_packets(samples: NDArray, rng: np.random.Generator, share: float) -> NDArray:
+    """Zero this share of the 20 ms packets."""
+    kept = rng.random(len(samples) // _LEVEL_FRAME + 1) >= share
+    return samples * kept.repeat(_LEVEL_FRAME)[: len(samples)]
 
 
 def telephone(samples: NDArray, subtype: str) -> NDArray:

@@ -54,7 +54,7 @@ def whole_clip(rng: np.random.Generator, clip: Clip, setting: Setting) -> Speech
         end = min(end, clip.spans[-1][1] + _margin(rng, conditions))
     shortest = min(min(after, end) - max(first, start) for first, after in clip.spans)
     tempo = min(np.exp(rng.uniform(-0.3, 0.5)), max(1, shortest / _MIN_WORD_FRAMES))
-    rows = _retime(rng, start, end, tempo)
+    rows = retime(rng, start, end, tempo)
     return Speech(_bands(clip, rows, setting), clip.states[rows], clip.words)
 
 
@@ -87,12 +87,10 @@ def joined_string(rng: np.random.Generator, clips: Sequence[Clip], setting: Sett
         if clip.words[0] != OTHER:
             tempo *= max(1, word_frames / _TYPICAL_WORD_FRAMES) ** 0.7
         shortest = min(min(b, end) - max(a, start) for a, b in clip.spans[first:last])
-        rows = _retime(rng, start, end, min(tempo, max(1, shortest / _MIN_WORD_FRAMES)))
+        rows = retime(rng, start, end, min(tempo, max(1, shortest / _MIN_WORD_FRAMES)))
         silent = np.flatnonzero(clip.states == PAUSE) if breaths else clip.quiet_rows
-        lead = _pause_rows(silent, start, before if not bands else before // 2, -1)[::-1]
-        tail = _pause_rows(
-            silent, end - 1, after if len(bands) == len(clips) - 1 else after // 2, 1
-        )
+        lead = pause_rows(silent, start, before if not bands else before // 2, -1)[::-1]
+        tail = pause_rows(silent, end - 1, after if len(bands) == len(clips) - 1 else after // 2, 1)
         piece = _bands(clip, np.concatenate((lead, rows, tail)), setting)
         if len(silent) < 3:  # it has no silence to lend
             piece[: len(lead)] *= 1e-3
@@ -127,7 +125,7 @@ def _margin(rng: np.random.Generator, conditions: Conditions) -> int:
     return 0 if draw < conditions.no_margin else int(rng.uniform(1, longest))
 
 
-def _retime(rng: np.random.Generator, start: int, end: int, tempo: float) -> NDArray[np.intp]:
+def retime(rng: np.random.Generator, start: int, end: int, tempo: float) -> NDArray[np.intp]:
     count = max(2, round((end - start) / tempo))
     progress = np.arange(0.5, count) / count
     cycles = 1 + (end - start) // 40 + int(rng.random() * 2)
@@ -135,7 +133,7 @@ def _retime(rng: np.random.Generator, start: int, end: int, tempo: float) -> NDA
     return start + (progress * (end - start)).astype(np.intp)
 
 
-def _pause_rows(quiet: NDArray, edge: int, count: int, direction: int) -> NDArray[np.intp]:
+def pause_rows(quiet: NDArray, edge: int, count: int, direction: int) -> NDArray[np.intp]:
     """Quiet frames outwards from a word's edge, turning round at the clip's ends."""
     if not count or len(quiet) < 3:
         return np.full(count, edge, np.intp)

@@ -14,7 +14,7 @@ from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
 
 _VOICES = ("slt", "rms", "awb", "kal16")
-_PITCHES = {"slt": (150, 260), "rms": (85, 140), "awb": (95, 170), "kal16": (85, 130)}  # Hz
+PITCHES = {"slt": (150, 260), "rms": (85, 140), "awb": (95, 170), "kal16": (85, 130)}  # Hz
 
 
 def synthesise(text: str, voice: str, stretch: float = 1, pitch: float = 0) -> NDArray[np.float32]:
@@ -41,5 +41,5 @@ def random_strings(
             place = rng.integers(len(string))
             string.insert(place, string[place])
         text = " ".join(word + "," * (rng.random() < 0.08) for word in string)
-        samples = synthesise(text, voice, rng.uniform(0.85, 1.3), rng.uniform(*_PITCHES[voice]))
+        samples = synthesise(text, voice, rng.uniform(0.85, 1.3), rng.uniform(*PITCHES[voice]))
         yield samples, tuple(string), f"flite-{voice}"

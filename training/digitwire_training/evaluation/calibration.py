@@ -9,12 +9,16 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from digitwire_server.model import Model
-from digitwire_server.recognition.confidence import Calibration, Evidence, confidences
-from digitwire_training.evaluation.decoding import decode
+from digitwire_server.network.spoken_numbers import usual_reading
+from digitwire_server.recognition.confidence import Evidence, confidences
+from digitwire_server.tuning import STRING_EVIDENCE, Calibration
+from digitwire_training.evaluation.decoding import decode, right_answer
 from digitwire_training.evaluation.scoring import words_right
 from digitwire_training.evaluation.sets import TestSet
 
 _STEPS = (2, 4)
+_HARD_CHANNELS = ("clipped", "reverberant", "gsm", "lost-packets", "music", "cough")
+_FEW = 15
 _RIDGE = 0.3
 _REJECTED_SHARE = 0.035  # of the right strings, noisy ones included
 _HIGHEST_THRESHOLD = 0.5
@@ -37,14 +41,17 @@ def outcomes(model: Model, sets: Sequence[TestSet], steps: Sequence[int] = _STEP
             zip(recordings, decoded.evidence, strict=True)
         ):
             if evidence:
-                known = bool(recording.words) and set(recording.words) <= set(model.words)
+                known = bool(right_answer(model, recording))
                 each = words_right(recording, decoded.results[index])
                 found.append(Outcome(evidence, known, not wrong[index], each, recording.speaker))
     return found
 
 
-def fit_calibration(found: Sequence[Outcome]) -> Calibration:
+def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Calibration:
     plain = Calibration()
+    if reads_numbers:
+        more = (0.0,) * (STRING_EVIDENCE - len(plain.string))
+        plain = replace(plain, in_vocabulary=plain.in_vocabulary + more, string=plain.string + more)
     known = [outcome for outcome in found if outcome.in_vocabulary]
     if not any(outcome.right for outcome in known):
         return plain
@@ -67,14 +74,27 @@ def fit_calibration(found: Sequence[Outcome]) -> Calibration:
 
 
 def calibrate(model: Model, sets: Sequence[TestSet]) -> Model:
-    return replace(model, calibration=fit_calibration(outcomes(model, sets)))
+    return replace(model, calibration=fit_calibration(outcomes(model, sets), model.reads_numbers))
+
+
+def harder_versions(sets: Sequence[TestSet]) -> list[TestSet]:
+    """A few recordings of each set through each hard channel, and among each speaker's other
+    words. Confidence that was fitted on easy speech alone is too sure of strangers."""
+    rng, harder = np.random.default_rng(0), []
+    for channel in _HARD_CHANNELS:
+        some = [s.recordings[i] for s in sets for i in rng.permutation(len(s.recordings))[:_FEW]]
+        harder.append(TestSet("", some).through(channel))
+    everything = [recording for test_set in sets for recording in test_set.recordings]
+    talk = [r for r in everything if r.words and not usual_reading(r.words)]
+    numbers = [r for r in everything if len(r.words) > 1 and usual_reading(r.words)]
+    return [*harder, TestSet("", numbers).among_words(TestSet("", talk))]
 
 
 def _regress(
     rows: Sequence[Sequence[float]], labels: Sequence[bool], prior: Sequence[float]
 ) -> tuple[float, ...]:
     """Logistic regression, drawn towards the `prior` weights."""
-    inputs, targets = np.array(rows), np.array(labels, float)
+    inputs, targets = np.array(rows)[:, : len(prior)], np.array(labels, float)
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
         logits, shift = inputs @ weights, weights - prior

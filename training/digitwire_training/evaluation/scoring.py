@@ -1,15 +1,16 @@
-"""Digit and string error, with "oh" and "zero" both counted as 0."""
+"""Digit and string error, with "oh" and "zero" both counted as 0, and whole numbers' outcomes."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import NamedTuple
 
 import jiwer
 import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_shared.results import Result
-from digitwire_shared.vocabulary import symbol_of
+from digitwire_shared.vocabulary import symbol_of, symbols_in
 from digitwire_training.evaluation.sets import Recording
 
 _RESAMPLES = 2000
@@ -64,6 +65,31 @@ class Errors:
         return float(low), float(high)
 
 
+class Outcomes(NamedTuple):
+    """Counts of whole utterances. Where there is no number, a refusal is right."""
+
+    right: int
+    wrong: int  # a wrong number given as a match
+    refused: int
+
+    def percent(self, count: int) -> float:
+        return 100 * count / max(1, sum(self))
+
+    @property
+    def missed(self) -> int:
+        return self.wrong + self.refused
+
+
+def count_outcomes(
+    answers: Sequence[str], results: Sequence[Result], threshold: float = 0
+) -> Outcomes:
+    """`answers` are the right ones. A result under `threshold` counts as refused."""
+    given = [result.digits * (result.confidence >= threshold) for result in results]
+    right = sum(answer == digits for answer, digits in zip(answers, given, strict=True))
+    wrong = sum(digits not in ("", answer) for answer, digits in zip(answers, given, strict=True))
+    return Outcomes(right, wrong, len(given) - right - wrong)
+
+
 def edits(said: Sequence[str], heard: Sequence[str]) -> tuple[int, int, int]:
     """(substitutions, deletions, insertions)."""
     reference, hypothesis = _symbols(said), _symbols(heard)
@@ -75,7 +101,7 @@ def edits(said: Sequence[str], heard: Sequence[str]) -> tuple[int, int, int]:
 
 def count_errors(recordings: Sequence[Recording], results: Sequence[Result]) -> Errors:
     counts = [
-        (len(recording.words), *edits(recording.words, [word.word for word in result.words]))
+        (len(recording.symbols), *edits(recording.symbols, symbols_in(result.digits)))
         for recording, result in zip(recordings, results, strict=True)
     ]
     speakers = tuple(recording.speaker for recording in recordings)

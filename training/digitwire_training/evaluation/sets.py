@@ -1,6 +1,6 @@
 """Test sets, as recorded or degraded in a stated, seeded way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,19 +11,15 @@ from digitwire_shared.bitstream import pack
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE, compute_features
-from digitwire_shared.manifest import load_samples, read_manifest
+from digitwire_shared.manifest import read_manifest
 from digitwire_shared.v1 import recognizer_pb2 as pb
+from digitwire_shared.vocabulary import symbol_of, symbols_in
 from digitwire_training.data import channels
+from digitwire_training.data.reading import samples_of
+from digitwire_training.evaluation.conditions import CHANNELS, NEED_MATERIAL
 
 SNRS = (20, 15, 10, 5, 0)  # dB
 _SEED = 0
-CHANNELS: dict[str, Callable[[NDArray, np.random.Generator], NDArray]] = {
-    "quiet": lambda samples, rng: channels.attenuate(samples, 30),
-    "clipped": lambda samples, rng: channels.clip(samples, 20),
-    "reverberant": lambda samples, rng: channels.reverberate(samples, rng, 0.5, 0),
-    "mu-law": lambda samples, rng: channels.telephone(samples, "ULAW"),
-    "gsm": lambda samples, rng: channels.telephone(samples, "GSM610"),
-}
 
 
 @dataclass(frozen=True)
@@ -33,6 +29,11 @@ class Recording:
     words: tuple[str, ...]
     speaker: str
     snr: float | None = None
+    digits: str | None = None  # the right answer, if the words are not simply written out
+
+    @property
+    def symbols(self) -> list[str]:
+        return list(map(symbol_of, self.words)) if self.digits is None else symbols_in(self.digits)
 
 
 @dataclass(eq=False)
@@ -46,9 +47,11 @@ class TestSet:
     @classmethod
     def read(cls, manifest: Path) -> "TestSet":
         rows = read_manifest(manifest)
-        return cls(
-            manifest.stem, [Recording(r.id, load_samples(r), r.words, r.speaker) for r in rows]
-        )
+        recordings = [
+            Recording(row.id, samples, row.words, row.speaker, digits=row.digits)
+            for row, samples in zip(rows, samples_of(rows), strict=True)
+        ]
+        return cls(manifest.stem, recordings)
 
     @property
     def seconds(self) -> float:
@@ -71,10 +74,24 @@ class TestSet:
             noisy.append(replace(recording, samples=samples, snr=snr))
         return TestSet(f"{self.name}+noise", noisy)
 
-    def through(self, channel: str) -> "TestSet":
-        rng = np.random.default_rng(_SEED)
-        changed = [replace(r, samples=CHANNELS[channel](r.samples, rng)) for r in self.recordings]
+    def through(self, channel: str, material: "TestSet | None" = None) -> "TestSet":
+        """`material` is the talk, noise or rooms that some channels need."""
+        if channel in NEED_MATERIAL and not material:
+            raise InputError(f"the channel {channel} needs a manifest of {NEED_MATERIAL[channel]}")
+        rng, change = np.random.default_rng(_SEED), CHANNELS[channel]
+        tracks = [recording.samples for recording in material.recordings] if material else []
+        changed = [replace(r, samples=change(r.samples, rng, tracks)) for r in self.recordings]
         return TestSet(f"{self.name}+{channel}", changed)
+
+    def among_words(self, other: "TestSet") -> "TestSet":
+        """Each recording between two of `other` by the same speaker, where there are any."""
+        rng, joined = np.random.default_rng(_SEED), []
+        for recording in self.recordings:
+            if own := [r.samples for r in other.recordings if r.speaker == recording.speaker]:
+                before, after = (own[index] for index in rng.integers(len(own), size=2))
+                samples = np.concatenate((before, recording.samples, after))
+                joined.append(replace(recording, samples=samples))
+        return TestSet(f"{self.name}+words", joined)
 
     def stretches(self, count: int, seconds: float = 3) -> "TestSet":
         """Random pieces of these recordings, which hold no speech."""

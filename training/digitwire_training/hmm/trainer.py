@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from digitwire_server.acoustic.gmm import GmmModel
-from digitwire_server.model import Model, Tuning
+from digitwire_server.model import Model
+from digitwire_server.tuning import Tuning
 from digitwire_shared.frontend import MAX_STEP
 from digitwire_training.data.conditions import MILD
 from digitwire_training.hmm import baum_welch

@@ -4,9 +4,7 @@ torch.optim.Muon works in bfloat16, which most CPUs only emulate, slowly.
 """
 
 import torch
-from torch import Tensor
-
-from digitwire_training.neural.network import Tdnn
+from torch import Tensor, nn
 
 _MOMENTUM = 0.92
 _WEIGHT_DECAY = 0.04
@@ -14,7 +12,10 @@ _QUINTIC = (3.4445, -4.7750, 2.0315)  # Muon's Newton-Schulz coefficients
 
 
 class Optimiser:
-    def __init__(self, network: Tdnn) -> None:
+    def __init__(
+        self, network: nn.Module, iterations: int = 5, dtype: torch.dtype = torch.float32
+    ) -> None:
+        self._iterations, self._dtype = iterations, dtype  # of Newton and Schulz
         parameters = dict(network.named_parameters())
         names = [name for name in parameters if name.endswith("weight") and name != "last.weight"]
         self._matrices = [parameters.pop(name) for name in names]
@@ -36,7 +37,8 @@ class Optimiser:
         for index, matrix in enumerate(self._matrices):
             gradient = _take_gradient(matrix)
             velocity = self.state[f"muon{index}"].lerp_(gradient, 1 - _MOMENTUM)
-            update = _orthogonalise(gradient.lerp(velocity, _MOMENTUM))
+            direction = gradient.lerp(velocity, _MOMENTUM).to(self._dtype)
+            update = _orthogonalise(direction, self._iterations)
             matrix.mul_(1 - rate * _WEIGHT_DECAY)
             matrix.sub_(update, alpha=rate * 0.2 * max(matrix.shape) ** 0.5)
         for index, parameter in enumerate(self._rest):
@@ -53,10 +55,12 @@ def _take_gradient(parameter: Tensor) -> Tensor:
     return gradient
 
 
-def _orthogonalise(matrix: Tensor) -> Tensor:
+def _orthogonalise(matrix: Tensor, iterations: int) -> Tensor:
+    if len(matrix) > 1.5 * matrix.shape[1]:  # the smaller Gram matrix is cheaper
+        return _orthogonalise(matrix.T, iterations).T
     linear, cubic, quintic = _QUINTIC
     matrix = matrix / (matrix.norm() + 1e-7)
-    for _ in range(5):
+    for _ in range(iterations):
         gram = matrix @ matrix.T
         polynomial = torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic)
         matrix = torch.addmm(matrix, polynomial, matrix, beta=linear)

@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 from tqdm import tqdm
 
-from digitwire_server.model import Model, Tuning
+from digitwire_server.model import Model
 from digitwire_server.network.topology import Topology
+from digitwire_server.tuning import Tuning
 from digitwire_training.data.clips import OTHER, PAUSE
 from digitwire_training.data.conditions import HARSH, VARIED, Conditions
 from digitwire_training.hmm.forward_backward import Trellis

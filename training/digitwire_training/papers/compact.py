@@ -89,7 +89,7 @@ def train_compact(
     rows = job.rng("frame discrimination").permutation(len(outputs))[:_FD_FRAMES]
     weights = WEIGHTINGS[weighting](weights, chosen, own_terms, features[rows], outputs[rows])
 
-    arrays = shared.arrays() | {"prior": job.prior, "chosen": chosen}
+    arrays = {**shared.arrays(), "prior": job.prior, "chosen": chosen}
     del arrays["owners"]
     arrays["state_weights"] = np.maximum(weights, 1e-6).astype(np.float32)
     if transform:

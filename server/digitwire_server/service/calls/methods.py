@@ -202,7 +202,7 @@ class Recognizer:
                 name=model.name,
                 model_hash=model.hash,
                 codec_hash=model.codec.hash,
-                words=model.words,
+                words=model.vocabulary,
                 description=model.description,
                 accepts_profiles=model.accepts_profiles,
             )

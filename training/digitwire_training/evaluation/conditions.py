@@ -1,0 +1,62 @@
+"""The channels of `digitwire evaluate`: stated, seeded things that happen to a recording."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy import signal
+
+from digitwire_shared.frontend import SAMPLE_RATE
+from digitwire_training.data import channels
+from digitwire_training.data.draws import pick
+from digitwire_training.data.sounds import SOUNDS
+
+Channel = Callable[[NDArray, Generator, Sequence[NDArray]], NDArray]
+NEED_MATERIAL = {"talk": "sentences", "waiting": "noise", "room": "impulse responses"}
+_FAINT_DB = 30
+
+
+def _beside(
+    make: Callable[[Generator], NDArray], samples: NDArray, rng: Generator, _: Sequence[NDArray]
+) -> NDArray:
+    """The sound comes before or after, from 10 dB under the speech to 5 dB over it."""
+    sound, gap = make(rng), np.zeros(int(0.3 * SAMPLE_RATE))
+    ratio = channels.active_level(samples) / channels.active_level(sound)
+    parts = [gap, sound * ratio**0.5 * 10 ** (rng.uniform(-10, 5) / 20), gap, samples]
+    joined = np.concatenate(parts if rng.random() < 0.5 else parts[::-1])
+    return joined / max(1, np.abs(joined).max())
+
+
+def _amid(
+    before: float, after: float, samples: NDArray, rng: Generator, tracks: Sequence[NDArray]
+) -> NDArray:
+    """The tracks go on faintly, from `before` seconds before the recording to `after` after it."""
+    padded = np.pad(samples, (int(before * SAMPLE_RATE), int(after * SAMPLE_RATE)))
+    background = [pick(rng, tracks)]
+    start = int(rng.integers(max(1, len(background[0]) - len(padded))))
+    while sum(map(len, background)) < start + len(padded):
+        background.append(pick(rng, tracks))
+    even = np.concatenate([track / (track.std() + 1e-9) for track in background])
+    return channels.add_noise(padded, even[start:][: len(padded)], _FAINT_DB)
+
+
+def _in_room(samples: NDArray, rng: Generator, responses: Sequence[NDArray]) -> NDArray:
+    response = channels.direct_sound_first(pick(rng, responses))
+    heard = signal.fftconvolve(samples, response)[: len(samples) + SAMPLE_RATE // 4]
+    return heard * (np.abs(samples).max() / max(np.abs(heard).max(), 1e-9))
+
+
+CHANNELS: dict[str, Channel] = {
+    "quiet": lambda samples, rng, _: channels.attenuate(samples, 30),
+    "clipped": lambda samples, rng, _: channels.clip(samples, 20),
+    "reverberant": lambda samples, rng, _: channels.reverberate(samples, rng, 0.5, 0),
+    "mu-law": lambda samples, rng, _: channels.telephone(samples, "ULAW"),
+    "gsm": lambda samples, rng, _: channels.telephone(samples, "GSM610"),
+    "lost-packets": lambda samples, rng, _: channels.lose_packets(samples, rng, 0.1),
+    **{name: partial(_beside, make) for name, make in SOUNDS.items()},
+    "talk": partial(_amid, 1, 1),
+    "waiting": partial(_amid, 10, 5),
+    "room": _in_room,
+}

@@ -1,0 +1,1 @@
+"""The trainer of the `numbers` model. Its stages are listed in docs/training.md."""

@@ -1,0 +1,79 @@
+"""Scenes through the codec, in batches. Another process makes them while this one learns."""
+
+import multiprocessing
+from collections.abc import Iterator
+from multiprocessing.queues import Queue
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digitwire_server.acoustic.features import FeatureRecipe, FeatureStream
+from digitwire_server.frames import frames_of_codes
+from digitwire_shared.codecs.base import Codec
+from digitwire_training.numbers.loss import Targets
+from digitwire_training.numbers.studio import Studio
+
+BLOCKS = 640  # in a batch, which is small enough for the cache
+BATCHES_PER_UPDATE = 4
+_STEP_SHARES = (0.04, 0.48, 0.12, 0.22, 0.06, 0.08)  # of the scenes, for D = 1 to 6
+_STEP_BOUNDS = np.cumsum(_STEP_SHARES)[:-1]
+_UPDATES_AHEAD = 60
+
+
+class Batch(NamedTuple):
+    inputs: NDArray[np.float32]  # [blocks, width], scene after scene
+    lengths: list[int]  # blocks
+    targets: Targets
+
+
+class Batches(NamedTuple):
+    studio: Studio
+    codec: Codec
+    recipe: FeatureRecipe
+    clean: bool
+    seed: int
+
+    def of_update(self, update: int) -> list[Batch]:
+        rng = np.random.default_rng([self.seed, update])
+        return [self._batch(rng) for _ in range(BATCHES_PER_UPDATE)]
+
+    def of_updates(self, updates: range) -> Iterator[list[Batch]]:
+        if "fork" not in multiprocessing.get_all_start_methods():
+            yield from map(self.of_update, updates)
+            return
+        context = multiprocessing.get_context("fork")  # which shares the bank
+        queue = context.Queue(_UPDATES_AHEAD)
+        maker = context.Process(target=self._fill, args=(queue, updates), daemon=True)
+        maker.start()
+        try:
+            for _ in updates:
+                if isinstance(made := queue.get(), Exception):
+                    raise made
+                yield made
+        finally:
+            maker.kill()
+
+    def _fill(self, queue: Queue, updates: range) -> None:
+        try:
+            for update in updates:
+                queue.put(self.of_update(update), timeout=600)  # ends it if the learner was killed
+        except Exception as error:
+            queue.cancel_join_thread() if queue.full() else queue.put(error)
+
+    def _batch(self, rng: np.random.Generator) -> Batch:
+        record = self.studio.clean_scene if self.clean else self.studio.scene
+        inputs, labels, words = [], [], []
+        blocks = 0
+        while blocks < BLOCKS:
+            step = 1 + int(_STEP_BOUNDS.searchsorted(rng.random()))
+            scene = record(rng, step)
+            codes = self.codec.quantizer()(scene.features, step)
+            frames = frames_of_codes(self.codec, codes, step)
+            inputs.append(FeatureStream(self.recipe).push(frames, last=True)[1])
+            every_second = np.arange(0, len(inputs[-1]) * self.recipe.stride, 2)
+            labels.append(scene.labels.take(every_second, mode="clip"))
+            words.append(scene.words)
+            blocks += len(inputs[-1])
+        targets = Targets(np.concatenate(labels), list(map(len, labels)), words)
+        return Batch(np.concatenate(inputs), list(map(len, inputs)), targets)

@@ -1,0 +1,59 @@
+"""Stage 7: the trained network and the lexicon become a model file's parts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from digitwire_server.acoustic.blocks import BlockModel
+from digitwire_server.acoustic.features import FeatureRecipe
+from digitwire_server.model import Model
+from digitwire_server.network.spoken_numbers import TALK
+from digitwire_server.network.topology import Topology
+from digitwire_server.tuning import Tuning
+from digitwire_shared.codecs.base import Codec
+from digitwire_training.numbers import lexicon
+
+_TUNING = Tuning(
+    scales=(0.28, 0.55, 0.8, 1.0, 1.15, 1.3),
+    word_penalties=(0.0,) * 6,
+    pause_penalty=0.1,
+    beam=18.0,
+    rival_beam=9.0,
+)
+# Over talk's offset. A plain phone is only a part of talk's odds, so without this "um" or "dash"
+# could never fit better than talk does.
+_PLAIN_BONUS = 1.5
+
+
+def topology() -> Topology:
+    words = [(word, lexicon.number_phones(word)) for word in lexicon.NUMBER_WORDS]
+    words += [(word, lexicon.plain_phones(phones.split())) for word, phones in lexicon.PLAIN_WORDS]
+    states = [lexicon.word_states(lexicon.outputs_of(phones)) for _, phones in words]
+    states.append([lexicon.TALK] * len(lexicon.TALK_MOVES))
+    moves = np.tile(lexicon.MOVES, (len(states), max(map(len, states)), 1))
+    moves[-1] = 0, 1, 0
+    moves[-1, : len(lexicon.TALK_MOVES)] = lexicon.TALK_MOVES
+    return Topology(
+        (*(word for word, _ in words), TALK),
+        moves,
+        np.array([0.85, 0.9, 0.85, 0.85]),
+        np.concatenate([*states, [lexicon.SILENCE] * 4], dtype=np.int32),
+        lengths=tuple(map(len, states)),
+    )
+
+
+def model_of(
+    weights: Mapping[str, NDArray], offsets: NDArray, recipe: FeatureRecipe, codec: Codec
+) -> Model:
+    offsets = offsets.copy()
+    offsets[lexicon.FIRST_PLAIN : lexicon.TALK] += _PLAIN_BONUS
+    arrays = {
+        **weights,
+        "filters": recipe.filters,
+        "lookahead": np.array(recipe.lookahead),
+        "prior": recipe.prior,
+        "first_pooled": np.array(lexicon.FIRST_PLAIN),
+        "offsets": offsets,
+    }
+    return Model("numbers", codec, topology(), BlockModel(arrays), _TUNING)

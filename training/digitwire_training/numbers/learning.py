@@ -1,0 +1,87 @@
+"""Stage 6: the network learns from the scenes."""
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from digitwire_server.acoustic.base import Arrays
+from digitwire_training.checkpoints import Checkpoints
+from digitwire_training.neural.optimiser import Optimiser
+from digitwire_training.neural.precision import PRODUCTS
+from digitwire_training.numbers import lexicon
+from digitwire_training.numbers.batches import BLOCKS, Batch, Batches
+from digitwire_training.numbers.loss import gradient_of
+from digitwire_training.numbers.network import BlockNetwork
+
+_HIDDEN = 192
+_SAMPLE = 10  # updates' scenes, for the inputs' spread and the outputs' priors
+_PEAK_RATE = 4e-3
+_WARM_UP = 100  # updates
+_FALLING_SHARE = 0.6  # of the updates. Falling to zero averages the noise out of the weights
+_FRAMES_ONLY = 600  # updates; sequence training gains little before
+_FRAME_WEIGHT = 0.3
+_PRIOR_WEIGHT = 0.6
+_CHECKPOINT_EVERY = 250
+
+
+class Learner:
+    """Takes up its checkpoint if there is one, so a run may be stopped, or made longer."""
+
+    def __init__(self, batches: Batches, checkpoints: Checkpoints, start: Arrays | None) -> None:
+        torch.set_flush_denormal(True)
+        torch.manual_seed(batches.seed)
+        self._batches, self._checkpoints = batches, checkpoints
+        sample = [batch for update in range(_SAMPLE) for batch in batches.of_update(update)]
+        self.network = BlockNetwork(np.concatenate([batch.inputs for batch in sample]), _HIDDEN)
+        if start:
+            self.network.take_weights(start)
+        self._is_fresh = not start
+        self.offsets = _offsets(np.concatenate([batch.targets.labels for batch in sample]))
+        self._optimiser = Optimiser(self.network, iterations=5, dtype=PRODUCTS)
+        self._done = torch.zeros((), dtype=torch.int64)
+        self._tensors = self.network.state_dict() | self._optimiser.state
+        self._tensors |= {"updates": self._done, "offsets": torch.from_numpy(self.offsets)}
+        for name, array in (checkpoints.load("network") or {}).items():
+            self._tensors[name].copy_(torch.from_numpy(array))
+
+    def learn(self, updates: int) -> None:
+        done, losses = int(self._done), np.zeros(2)
+        frames_only = self._is_fresh * min(_FRAMES_ONLY, updates // 4)
+        made = self._batches.of_updates(range(done, updates))
+        progress = tqdm(made, "training", updates, initial=done, mininterval=10)
+        for update, batches in enumerate(progress, done):
+            latest = self._add_gradients(batches, update >= frames_only)
+            falling = (1 - update / updates) / _FALLING_SHARE
+            self._optimiser.step(_PEAK_RATE * min((update + 1) / _WARM_UP, 1, falling))
+            losses += (latest - losses) / min(update - done + 1, 100)
+            progress.set_postfix_str(f"sequence {losses[0]:.4f}, frame {losses[1]:.3f}", False)
+            self._done += 1
+            if (update + 1) % _CHECKPOINT_EVERY == 0 or update + 1 == updates:
+                self._checkpoints.save("network", {k: t.numpy() for k, t in self._tensors.items()})
+
+    def _add_gradients(self, batches: list[Batch], sequences: bool) -> NDArray:
+        """Returns the sequence and frame losses, for each row."""
+        last = self.network.last()
+        held = last.detach().requires_grad_()  # so that its parts' gradients are worked out once
+        losses = np.zeros(2)
+        for batch in batches:
+            logits = self.network(torch.from_numpy(batch.inputs), batch.lengths, held)
+            gradient, summed = gradient_of(
+                logits.detach().numpy(), batch.targets, self.offsets, _FRAME_WEIGHT, sequences
+            )
+            logits.backward(torch.from_numpy(gradient).div_(BLOCKS))
+            losses += summed / len(gradient)
+        last.backward(held.grad)
+        return losses / len(batches)
+
+
+def _offsets(labels: NDArray) -> NDArray[np.float32]:
+    """[outputs + 1] that turn posteriors partly into likelihoods. The number words' priors
+    are drawn halfway to a typical one, so that a rare word is not lifted over the digits."""
+    shares = np.bincount(labels[labels >= 0], minlength=lexicon.NUM_OUTPUTS) / len(labels)
+    numbers, talk = shares[: lexicon.SILENCE], shares[lexicon.FIRST_PLAIN :].sum()
+    typical = numbers @ numbers / numbers.sum()
+    priors = [*np.sqrt((numbers + 1e-4) * typical), shares[lexicon.SILENCE]]
+    priors += [talk + 0.01] * (lexicon.NUM_OUTPUTS + 1 - len(priors))
+    return (-_PRIOR_WEIGHT * np.log(priors)).astype(np.float32)

@@ -1,0 +1,132 @@
+"""The stages in order. The slow ones are checkpointed, so a stopped run goes on where it was."""
+
+import hashlib
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from digitwire_server.acoustic.blocks import BlockModel
+from digitwire_server.acoustic.features import speech_prior
+from digitwire_server.model import Model
+from digitwire_shared.codecs.base import Codec
+from digitwire_shared.errors import InputError
+from digitwire_shared.frontend import FULL_SCALE
+from digitwire_shared.manifest import Utterance, read_manifest
+from digitwire_training.checkpoints import Checkpoints
+from digitwire_training.data.clips import Clip, spectra_of
+from digitwire_training.data.reading import samples_of
+from digitwire_training.numbers import export
+from digitwire_training.numbers.alignment import align
+from digitwire_training.numbers.bank import Bank
+from digitwire_training.numbers.batches import Batches
+from digitwire_training.numbers.learning import Learner
+from digitwire_training.numbers.network import block_recipe
+from digitwire_training.numbers.recordings import (
+    Recording,
+    as_arrays,
+    from_arrays,
+    oh_from_ending,
+    read_recordings,
+    synthesise_phrases,
+)
+from digitwire_training.numbers.scripts import Scripts
+from digitwire_training.numbers.studio import Studio
+
+_MOST_VARIETY = 4000
+
+
+@dataclass(frozen=True)
+class Sources:
+    manifests: tuple[Path, ...]
+    phrases: tuple[Path, ...]  # synthetic speech, which also serves as patterns for real voices
+    synthetic: int  # more phrases, spoken by flite
+    noise: tuple[Path, ...]
+    rooms: tuple[Path, ...]
+    clean: bool
+    codec: Codec
+    seed: int
+    start_from: Model | None
+
+
+def train_numbers(sources: Sources, updates: int, folder: Path) -> Model:
+    start = sources.start_from and sources.start_from.acoustic
+    if start and not isinstance(start, BlockModel):
+        raise InputError("--start-from needs a model of the kind `numbers`")
+    real, made, noise, rooms = (
+        [read_manifest(path.resolve()) for path in paths]
+        for paths in (sources.manifests, sources.phrases, sources.noise, sources.rooms)
+    )
+    of_speech = Checkpoints(folder, _fingerprint([*real, *made], sources.synthetic, sources.seed))
+    rng = np.random.default_rng(sources.seed)
+
+    groups = [_recordings(rows, folder) for rows in (*real, *made)]
+    if sources.synthetic:
+        groups.append(_synthetic(sources.synthetic, sources.seed, folder))
+    groups = _aligned(groups, of_speech, sources.seed)
+    if not any(groups):
+        raise InputError("no recording fits its transcript")
+    prior = start.recipe.prior if isinstance(start, BlockModel) else _prior(groups, rng)
+    endings = [oh for group in groups[: len(real)] for r in group if (oh := oh_from_ending(r))]
+    bank = Bank([endings, *groups])
+    del groups
+    scripts = Scripts(bank, bank.groups[: 1 + len(real)], bank.groups[1 + len(real) :])
+    noises, responses = ([s for rows in each for s in samples_of(rows)] for each in (noise, rooms))
+    studio = Studio(rng, bank, scripts, noises, responses, min(_MOST_VARIETY, 2 * updates))
+
+    recipe = block_recipe(prior)
+    start_hash = sources.start_from and sources.start_from.hash
+    name = _fingerprint([*noise, *rooms], sources.clean, sources.codec.hash, start_hash)
+    batches = Batches(studio, sources.codec, recipe, sources.clean, sources.seed)
+    learner = Learner(batches, of_speech.within(name), start.arrays if start else None)
+    learner.learn(updates)
+    return export.model_of(learner.network.weights(), learner.offsets, recipe, sources.codec)
+
+
+def _fingerprint(manifests: Sequence[Sequence[Utterance]], *settings: object) -> str:
+    labels = [(row, row.word_times, row.phones) for rows in manifests for row in rows]
+    return hashlib.sha256(repr((labels, settings)).encode()).hexdigest()[:12]
+
+
+def _recordings(rows: Sequence[Utterance], folder: Path) -> list[Recording]:
+    checkpoints = Checkpoints(folder, _fingerprint([rows]))
+    return from_arrays(checkpoints.stage("recordings", lambda: as_arrays(read_recordings(rows))))
+
+
+def _synthetic(count: int, seed: int, folder: Path) -> list[Recording]:
+    def synthesise() -> dict:
+        return as_arrays(synthesise_phrases(np.random.default_rng(seed), count))
+
+    return from_arrays(Checkpoints(folder, f"flite-{count}-{seed}").stage("phrases", synthesise))
+
+
+def _aligned(
+    groups: list[list[Recording]], checkpoints: Checkpoints, seed: int
+) -> list[list[Recording]]:
+    labelled = [[r for r in group if r.phones and r.word_frames] for group in groups]
+    bare = [[r for r in group if not (r.phones and r.word_frames)] for group in groups]
+    if not any(bare):
+        return labelled
+
+    def run() -> dict:
+        flat = [recording for group in bare for recording in group]
+        kept = align(flat, [r for group in labelled for r in group], np.random.default_rng(seed))
+        tqdm.write(f"{len(kept):,} of {len(flat):,} recordings fit their transcripts", sys.stderr)
+        if not kept:
+            raise InputError("no recording fits its transcript")
+        group_of = {id(r.samples): index for index, group in enumerate(bare) for r in group}
+        return as_arrays(kept) | {"groups": np.array([group_of[id(r.samples)] for r in kept])}
+
+    arrays = checkpoints.stage("alignments", run)
+    for index, recording in zip(arrays["groups"], from_arrays(arrays), strict=True):
+        labelled[index].append(recording)
+    return labelled
+
+
+def _prior(groups: list[list[Recording]], rng: np.random.Generator) -> np.ndarray:
+    some = [group[i] for group in groups for i in rng.permutation(len(group))[:50]]
+    clips = [Clip([spectra_of(r.samples / FULL_SCALE / 4)], (), r.speaker) for r in some]
+    return speech_prior(np.concatenate([clip.features()[clip.loud_frames()] for clip in clips]))

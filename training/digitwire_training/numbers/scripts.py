@@ -1,0 +1,266 @@
+"""Stage 4: what is said in a scene. Numbers and other talk are cut and joined alike, so that
+neither a seam nor a change of voice tells them apart."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from digitwire_training.data.draws import pick, whole
+from digitwire_training.numbers import lexicon
+from digitwire_training.numbers.bank import Bank, Take, Token
+from digitwire_training.numbers.splicing import Speech, Voice, cut, joined, louder, pause, retimed
+
+T = TypeVar("T")
+_TYPICAL_WORD_FRAMES = 33  # in a fluent string
+_LONGEST_TALK = 330  # frames
+_LEAST_VOICE_PHONES = 34
+# Out of their sentences, nobody could tell these from numbers.
+_HOMOPHONES = {"to", "too", "for", "fore", "won", "ate", "owe", "a", "not", "knot", "or"}
+
+
+class Piece(NamedTuple):
+    """Speech with no silence at either end, and where to find the silence that goes with it."""
+
+    speech: Speech
+    take: Take
+    start: int
+    end: int
+
+
+class _Pool(Generic[T]):
+    """Draws a group by the square root of its size, so that small ones are not drowned."""
+
+    def __init__(self, groups: Sequence[Sequence[T]]) -> None:
+        self._groups = [group for group in groups if group]
+        self._bounds = np.cumsum([len(group) ** 0.5 for group in self._groups])
+
+    def __bool__(self) -> bool:
+        return bool(self._groups)
+
+    def draw(self, rng: Generator) -> T:
+        return pick(rng, self._groups[self._bounds.searchsorted(rng.random() * self._bounds[-1])])
+
+
+class Scripts:
+    """`real` and `synthetic` are groups of the bank's takes."""
+
+    def __init__(self, bank: Bank, real: list[list[Take]], synthetic: list[list[Take]]) -> None:
+        def pool(test: Callable[[Take], bool]) -> _Pool[Take]:
+            return _Pool([list(filter(test, group)) for group in real])
+
+        self._bank = bank
+        takes = [take for group in real for take in group]
+        lone = [[t for t in group if len(t.tokens) == t.number_words == 1] for group in real]
+        self._lone_numbers = _Pool([group for group in lone for _ in range(1 + len(group) // 3000)])
+        self._strings = pool(lambda t: t.number_words > 1 and 2 * t.number_words >= len(t.tokens))
+        self._talk = _Pool([[t for t in takes if len(t.tokens) > t.number_words]])
+        self._any_talk = pool(lambda take: len(take.tokens) > take.number_words)
+        self._lone_words = pool(lambda take: len(take.tokens) == 1 and not take.number_words)
+        self._synthetic = _Pool(synthetic)
+        by_word = defaultdict(list)
+        for take in takes:
+            for index, token in enumerate(take.tokens):
+                if token.word >= 0 and len(take.tokens) > 1:
+                    by_word[token.word].append((take, index))
+        self._mentions: _Pool[tuple[Take, int]] = _Pool(list(by_word.values()))
+        speakers = dict.fromkeys(take.speaker for take in takes)
+        talkative = [bank.by_speaker[s] for s in speakers if _phones_in(bank.by_speaker[s]) > 200]
+        voices = [Voice(bank, takes) for takes in talkative]
+        self._voices = [voice for voice in voices if voice.phones_known >= _LEAST_VOICE_PHONES]
+        kinds = (
+            (0.15, self._lone_numbers, self._lone_number),
+            (0.25, self._lone_numbers, self._joined_digits),
+            (0.12, self._strings, self._string),
+            (0.06, self._mentions, self._joined_mentions),
+            (0.06, self._mentions, self._mention),
+            (0.07, self._synthetic, self._phrase),
+            (0.09, self._synthetic and self._voices, self._revoiced_phrase),
+            (0.12, self._talk, self._sentence),
+            (0.05, self._any_talk, self._stray_words),
+        )
+        self._kinds = [make for _, source, make in kinds if source]
+        self._bounds = np.cumsum([share for share, source, _ in kinds if source])
+
+    def draw(self, rng: Generator) -> Speech:
+        return self._kinds[self._bounds.searchsorted(rng.random() * self._bounds[-1])](rng)
+
+    def talk(self, rng: Generator) -> Speech:
+        """A sentence, for the background."""
+        take = (self._talk or self._synthetic or self._lone_numbers or self._strings).draw(rng)
+        return cut(self._bank, take, take.tokens[0].start, take.tokens[-1].end)
+
+    def _lone_number(self, rng: Generator) -> Speech:
+        take = self._lone_numbers.draw(rng)
+        draw = rng.random()
+        if draw < 0.35:
+            speech = cut(self._bank, take, *self._cut_close(rng, take.tokens[0]))
+        elif draw < 0.55:
+            speech = cut(self._bank, take, take.start, take.end)
+        else:
+            return self._say(rng, self._among_talk(rng, [self._run(rng, take, 0, 1)], 0.3))
+        return retimed(rng, speech, np.exp(rng.uniform(-0.3, 0.55)))
+
+    def _cut_close(self, rng: Generator, token: Token) -> tuple[int, int]:
+        """As a level detector would trim the word: it may lose its weak ends."""
+        powers = self._bank.powers[token.start : token.end]
+        loud = token.start + np.flatnonzero(powers >= powers.max() * 10 ** -rng.uniform(0.8, 3.5))
+        third = len(powers) // 3
+        return min(loud[0], token.start + third), max(loud[-1] + 1, token.end - third)
+
+    def _joined_digits(self, rng: Generator) -> Speech:
+        takes = [self._lone_numbers.draw(rng)]
+        own = [t for t in self._bank.by_speaker[takes[0].speaker] if t.number_words]
+        one_speaker = rng.random() < 0.75 and len(own) > 2
+        for _ in range(whole(rng, 1, 6)):
+            if rng.random() < 0.15:  # repeated words are the ones that collapse
+                takes.append(takes[-1])
+            else:
+                takes.append(pick(rng, own) if one_speaker else self._lone_numbers.draw(rng))
+        pieces = []
+        for take in takes:
+            index = pick(rng, [i for i, token in enumerate(take.tokens) if token.word >= 0])
+            pieces.append(self._run(rng, take, index, index + 1))
+        return self._say(rng, self._among_talk(rng, pieces, 0.25))
+
+    def _string(self, rng: Generator) -> Speech:
+        take = self._strings.draw(rng)
+        if rng.random() < 0.55:
+            return self._say(rng, self._among_talk(rng, [self._run(rng, take, 0, 10)], 0.25))
+        own = [t for t in self._bank.by_speaker[take.speaker] if 2 * t.number_words > len(t.tokens)]
+        pieces = []
+        for _ in range(whole(rng, 2, 4)):
+            first = int(rng.random() * len(take.tokens))
+            pieces += [self._run(rng, take, first, first + whole(rng, 1, 4))]
+            pieces += pieces[-1:] * (rng.random() < 0.1)
+            take = pick(rng, own or [take])
+        return self._say(rng, self._among_talk(rng, pieces, 0.2))
+
+    def _joined_mentions(self, rng: Generator) -> Speech:
+        mentions = [self._mentions.draw(rng) for _ in range(whole(rng, 1, 6))]
+        pieces = [self._run(rng, take, index, index + 1) for take, index in mentions]
+        return self._say(rng, self._among_talk(rng, pieces, 0.3))
+
+    def _mention(self, rng: Generator) -> Speech:
+        take, index = self._mentions.draw(rng)
+        first = max(0, index - whole(rng, 0, 5))
+        return self._say(rng, [self._run(rng, take, first, index + whole(rng, 1, 5))])
+
+    def _phrase(self, rng: Generator, voice: Voice | None = None) -> Speech:
+        take = self._synthetic.draw(rng)
+        first = int(rng.random() * len(take.tokens)) * (rng.random() < 0.25)
+        piece = self._run(rng, take, first, first + 9, voice)
+        is_bare = take.tokens[first].word >= 0
+        return self._say(rng, self._among_talk(rng, [piece], 0.4 * is_bare))
+
+    def _revoiced_phrase(self, rng: Generator) -> Speech:
+        return self._phrase(rng, pick(rng, self._voices))
+
+    def _sentence(self, rng: Generator) -> Speech:
+        take = (self._talk if rng.random() < 0.7 else self._any_talk).draw(rng)
+        tokens = take.tokens
+        first = int(rng.random() * max(1, len(tokens) - 5))
+        after = max(first + 1, sum(t.end - tokens[first].start < _LONGEST_TALK for t in tokens))
+        voice = pick(rng, self._voices) if self._voices and rng.random() < 0.1 else None
+        return self._say(rng, [self._run(rng, take, first, after, voice)])
+
+    def _stray_words(self, rng: Generator) -> Speech:
+        return self._say(rng, [self._words(rng, "", 2) for _ in range(whole(rng, 1, 4))])
+
+    def _among_talk(self, rng: Generator, pieces: list[Piece], share: float) -> list[Piece]:
+        if rng.random() >= share or not self._any_talk:
+            return pieces
+        speaker, draw = pieces[0].take.speaker, rng.random()
+        if len(pieces) > 1 and rng.random() < 0.3:
+            pieces.insert(whole(rng, 1, len(pieces)), self._words(rng, speaker, 1))
+        before = [self._words(rng, speaker, 4)] if draw < 0.8 else []
+        return before + pieces + ([self._words(rng, speaker, 3)] if draw > 0.5 else [])
+
+    def _words(self, rng: Generator, speaker: str, most: int) -> Piece:
+        """A little talk, by this speaker if there is any, or a hesitation."""
+        own = [t for t in self._bank.by_speaker.get(speaker, ()) if len(t.tokens) > t.number_words]
+        while True:
+            draw = rng.random()
+            take = (self._lone_words if draw < 0.25 and self._lone_words else self._any_talk).draw(
+                rng
+            )
+            take = pick(rng, own) if own and rng.random() < 0.7 else take
+            if draw > 0.85 and (hesitation := self._hesitation(rng, take)):
+                return hesitation
+            first = int(rng.random() * len(take.tokens))
+            tokens = take.tokens[first : first + whole(rng, 1, most + 1)]
+            is_ambiguous = len(tokens) == 1 and tokens[0].text in _HOMOPHONES
+            if not is_ambiguous or rng.random() < 0.02:
+                return self._run(rng, take, first, first + len(tokens))
+
+    def _hesitation(self, rng: Generator, take: Take) -> Piece | None:
+        """An "uh", "um" or "er", drawn out of a vowel of the take."""
+        names = [lexicon.PHONES[phone] for phone in take.phones[:, 0]]
+        lengths = take.phones[:, 2] - take.phones[:, 1]
+        vowels = [i for i, name in enumerate(names) if name in ("AH", "ER") and lengths[i] >= 7]
+        if not vowels:
+            return None
+        places = [pick(rng, vowels)]
+        if "M" in names and rng.random() < 0.5:
+            places.append(names.index("M"))
+        parts = []
+        for place in places:
+            start, end = take.phones[place, 1:] + np.array((1, -1)) * (lengths[place] // 4)
+            outputs = np.array(lexicon.PLAIN_OUTPUTS[names[place]], np.int16)
+            labels = outputs[np.arange(end - start) * len(outputs) // (end - start)]
+            sound = cut(self._bank, take, start, end)._replace(labels=labels, words=[])
+            parts.append(retimed(rng, sound, (end - start) / rng.uniform(12, 40)))
+        speech = joined(parts)
+        swell = np.hanning(len(speech.rows) + 2)[1:-1].astype(np.float32) ** 0.4
+        return Piece(speech._replace(gains=speech.gains * swell), take, start, end)
+
+    def _run(
+        self, rng: Generator, take: Take, first: int, after: int, voice: Voice | None = None
+    ) -> Piece:
+        """The take's words from `first` to before `after`."""
+        tokens = take.tokens[first:after]
+        start, end = tokens[0].start, tokens[-1].end
+        speech = cut(self._bank, take, start, end)
+        if voice:
+            said, frames = voice.say(rng, take), slice(start - take.start, end - take.start)
+            speech, take = (
+                speech._replace(rows=said.rows[frames], gains=said.gains[frames]),
+                voice.takes[0],
+            )
+        return Piece(speech, take, start, end)
+
+    def _say(self, rng: Generator, pieces: list[Piece]) -> Speech:
+        """Join the pieces, with pauses or run together, at one speaker's pace."""
+        fluent = rng.random() < 0.55
+        pace = np.exp(rng.uniform(-0.25, 0.35) if fluent else rng.uniform(-0.45, 0.15))
+        pause_chance = rng.uniform(0, 0.35) if fluent else rng.uniform(0.3, 1)
+        gaps = [int(rng.exponential(12)) + 2 if rng.random() < pause_chance else 0 for _ in pieces]
+        gaps = [_margin(rng), *gaps[1:], _margin(rng)]
+        parts = []
+        for index, (speech, take, start, end) in enumerate(pieces):
+            before, after = gaps[index], gaps[index + 1]
+            tempo = pace * np.exp(rng.normal(0, 0.08))
+            if len(take.tokens) == 1 and len(speech.rows) == end - start > 25 and len(pieces) > 1:
+                # A word said alone is slow, and fades in and out; within a string it does not.
+                size = end - start
+                start += 0 if before else int(size * rng.uniform(0, 0.1))
+                end -= 0 if after else int(size * rng.uniform(0, 0.25))
+                speech = cut(self._bank, take, start, end)
+                tempo *= max(1, (end - start) / _TYPICAL_WORD_FRAMES) ** (0.7 if fluent else 0.4)
+            lead = pause(self._bank, take, start, before // 2 if index else before, -1)
+            tail = pause(self._bank, take, end, after // 2 if index + 1 < len(pieces) else after, 1)
+            whole = joined([lead, retimed(rng, speech, tempo), tail])
+            parts.append(louder(whole, np.exp(rng.normal(0, 0.28))))
+        return joined(parts)
+
+
+def _margin(rng: Generator) -> int:
+    """Frames of silence at one end of an utterance."""
+    draw = rng.random()
+    return 0 if draw < 0.14 else int(rng.uniform(1, 32 if draw < 0.96 else 120))
+
+
+def _phones_in(takes: Sequence[Take]) -> int:
+    return sum(len(take.phones) for take in takes)
