@@ -20,9 +20,10 @@ from digitwire_server.tuning import Tuning
 from digitwire_training.data.clips import OTHER, PAUSE
 from digitwire_training.data.conditions import HARSH, VARIED, Conditions
 from digitwire_training.hmm.forward_backward import Trellis
-from digitwire_training.job import STATES_PER_WORD, Job
+from digitwire_training.job import Job
 from digitwire_training.neural.network import Tdnn, window_recipe
 from digitwire_training.neural.optimiser import Optimiser
+from digitwire_training.stages.aligner import STATES_PER_WORD
 
 _HIDDEN = 160
 _STATES_PER_OUTPUT = 2

@@ -1,0 +1,1 @@
+"""How every `Job` starts, in order: `clips`, `codec`, `aligner`, `scenes`."""
