@@ -7,7 +7,7 @@ from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE, check_step
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
-MESSAGE_MS, PARTIALS_MESSAGE_MS = 1000, 400
+MESSAGE_MS, PARTIALS_MESSAGE_MS = 1200, 400
 
 
 @dataclass(frozen=True, kw_only=True)

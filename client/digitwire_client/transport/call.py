@@ -124,7 +124,8 @@ class Call:
             if write_pause:
                 await asyncio.sleep(write_pause)
             await self._gather_message()
-            urgent = self._stretch.urgent_end > self._position
+            # A live stream opens with an empty call, whose answer is awaited too.
+            urgent = self._stretch.urgent_end > self._position or not self._stretch.end
             frames = self._next_frames(encoder)
             if frames.count:
                 last_frame = frames.first_frame + (frames.count - 1) * frames.step

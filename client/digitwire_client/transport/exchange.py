@@ -25,7 +25,7 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 
 # Seconds between requests for a receipt: as a rule, while the link is behind, and for a message
 # that should bring a result.
-_RECEIPT_SECONDS, _BEHIND_RECEIPT_SECONDS, _URGENT_RECEIPT_SECONDS = 4.0, 2.0, 1.0
+_RECEIPT_SECONDS, _BEHIND_RECEIPT_SECONDS, _URGENT_RECEIPT_SECONDS = 4.5, 2.0, 1.0
 _LATE_SECONDS = 1.5  # a busy server sends a receipt each second
 _SILENT_SECONDS = 2.0  # more, once the link has delivered everything
 # A call to a silent server stays open for a while, so that a balancer that picks the server with
@@ -132,7 +132,7 @@ class Exchange:
     def _wants_receipt(self, last: bool, urgent: bool) -> bool:
         known = self._link.gets_receipts
         if last:
-            return known is None and not self._asked  # only to learn what kind of server it is
+            return urgent and known is None  # only to learn what kind of server it is
         if self.pacer.filling and known is not False and not self._asked:
             return True
         interval = _BEHIND_RECEIPT_SECONDS if self.pacer.extra_step else _RECEIPT_SECONDS
