@@ -74,6 +74,7 @@ def settings_of(options: Options, continuous: bool, partials: bool) -> pb.Settin
         endpoint_silence_ms=round(1000 * options.endpoint_silence) if continuous else 0,
         incomplete_timeout_ms=round(1000 * options.incomplete_timeout) if continuous else 0,
         receipts_while_busy=True,
+        packed_words=True,
         fixed_step=options.fixed_step,
         speaker_profile=options.profile,
         durations=options.durations,

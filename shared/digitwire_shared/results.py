@@ -1,10 +1,12 @@
 """Recognition results, and their form on the wire."""
 
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Literal
 
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.v1 import recognizer_pb2 as pb
+from digitwire_shared.vocabulary import DIGIT_WORDS
 
 Status = Literal["match", "no-match", "no-input"]
 
@@ -14,6 +16,8 @@ _WIRE_STATUS: dict[Status, pb.Result.Status] = {
     "no-input": pb.Result.NO_INPUT,
 }
 _STATUS_OF_WIRE = {wire: status for status, wire in _WIRE_STATUS.items()}
+_NUMERAL_OF_WORD = {word: str(value) for value, word in enumerate(DIGIT_WORDS)}
+_WORD_OF_NUMERAL = {numeral: word for word, numeral in _NUMERAL_OF_WORD.items()}
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +55,7 @@ class Result:
     payload_bits: int = 0
 
 
-def to_response(event: Partial | Result) -> pb.RecognizeResponse:
+def to_response(event: Partial | Result, packed_words: bool = False) -> pb.RecognizeResponse:
     response = pb.RecognizeResponse()
     if isinstance(event, Partial):
         response.partial.digits = event.digits
@@ -63,7 +67,8 @@ def to_response(event: Partial | Result) -> pb.RecognizeResponse:
     result.start_frame = round(event.start * FRAME_RATE)
     result.end_frame = round(event.end * FRAME_RATE)
     result.payload_bits = event.payload_bits
-    for word in event.words:
+    packed = packed_words and _pack_words(event.words, result)
+    for word in () if packed else event.words:
         result.words.add(
             word=word.word,
             start_frame=round(word.start * FRAME_RATE),
@@ -80,12 +85,34 @@ def result_from_wire(result: pb.Result) -> Result:
         status=_STATUS_OF_WIRE.get(result.status, "no-match"),
         digits=result.digits,
         confidence=result.confidence,
-        words=tuple(
-            Word(w.word, w.start_frame / FRAME_RATE, w.end_frame / FRAME_RATE, w.confidence)
-            for w in result.words
-        ),
+        words=_words_from_wire(result),
         alternatives=tuple(Alternative(a.digits, a.confidence) for a in result.alternatives),
         start=result.start_frame / FRAME_RATE,
         end=result.end_frame / FRAME_RATE,
         payload_bits=result.payload_bits,
     )
+
+
+def _pack_words(words: tuple[Word, ...], result: pb.Result) -> bool:
+    """False, with nothing written, for words that the packed form cannot hold."""
+    times = [round(time * FRAME_RATE) for word in words for time in (word.start, word.end)]
+    steps = [after - before for before, after in pairwise([result.start_frame, *times])]
+    fits = steps and min(steps) >= 0 and max(steps) < 1 << 32
+    if not (fits and all(word.word.isalpha() for word in words)):
+        return False
+    result.packed_words.words = " ".join(_NUMERAL_OF_WORD.get(w.word, w.word) for w in words)
+    result.packed_words.steps.extend(steps)
+    result.packed_words.confidences.extend(word.confidence for word in words)
+    return True
+
+
+def _words_from_wire(result: pb.Result) -> tuple[Word, ...]:
+    if not result.HasField("packed_words"):
+        return tuple(
+            Word(w.word, w.start_frame / FRAME_RATE, w.end_frame / FRAME_RATE, w.confidence)
+            for w in result.words
+        )
+    packed = result.packed_words
+    names = [_WORD_OF_NUMERAL.get(name, name) for name in packed.words.split()]
+    times = [frame / FRAME_RATE for frame in accumulate(packed.steps, initial=result.start_frame)]
+    return tuple(map(Word, names, times[1::2], times[2::2], packed.confidences))

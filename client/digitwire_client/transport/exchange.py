@@ -21,6 +21,7 @@ from grpc.aio import AioRpcError
 
 from digitwire_client.transport.failures import SERVER_SILENT, failure, unavailable
 from digitwire_client.transport.link import Connection, Link
+from digitwire_client.transport.writer import Writer
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 # Seconds between requests for a receipt: as a rule, while the link is behind, and for a message
@@ -79,6 +80,7 @@ class Exchange:
         self._connection = connection = await link.acquire()
         self.pacer = connection.pacer
         self._call = connection.recognize(metadata=link.metadata)
+        self._writer = Writer(self._call)
         reader = self._start(self._read(hear))
         reader.add_done_callback(lambda _: self._outcome.cancel())  # the channel was closed
         sender = self._start(self._talk(talk))
@@ -105,13 +107,13 @@ class Exchange:
 
     async def open(self, settings: bytes) -> None:
         await self.pacer.make_room(len(settings) + _FRAMING_BYTES)
-        await self._write(settings)
+        await self._write(settings, may_wait=True)
 
     async def send(self, frames: bytes, last: bool, urgent: bool = False) -> None:
         """A serialized request. `urgent`: it should bring a result."""
         await self.pacer.make_room(len(frames) + _FRAMING_BYTES)
         self._messages += 1
-        if self._wants_receipt(last, urgent):
+        if asking := self._wants_receipt(last, urgent):
             frames += _WANTS_RECEIPT
             self._asked_at = monotonic()
             self._asked.append(_Asked(self._messages, self.pacer.written, self._asked_at))
@@ -120,10 +122,8 @@ class Exchange:
             self._ended_at = monotonic()
             self._stop_watching()
             self._expect()
-        await self._write(frames)
-        if last:
-            await self._call.done_writing()
-        elif self._link.gets_receipts is False and self._asked_now():
+        await self._write(frames, last=last)
+        if asking and self._link.gets_receipts is False:
             self.pacer.probe()  # the only measure of the lag
 
     def hang_up(self) -> None:
@@ -138,12 +138,9 @@ class Exchange:
         interval = _BEHIND_RECEIPT_SECONDS if self.pacer.extra_step else _RECEIPT_SECONDS
         return monotonic() - self._asked_at >= (_URGENT_RECEIPT_SECONDS if urgent else interval)
 
-    def _asked_now(self) -> bool:
-        return bool(self._asked) and self._asked[-1].messages == self._messages
-
-    async def _write(self, request: bytes) -> None:
+    async def _write(self, request: bytes, may_wait: bool = False, last: bool = False) -> None:
         self._written, self._writing = self.pacer.written, True
-        await self._call.write(request)
+        await self._writer.write(request, may_wait, last)
         self._writing = False
 
     async def _talk(self, talk: Callable[[], Coroutine[Any, Any, None]]) -> None:

@@ -15,7 +15,7 @@ class RecognizeRequest(_message.Message):
     def __init__(self, settings: _Optional[_Union[Settings, _Mapping]] = ..., frames: _Optional[_Union[Frames, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("model", "codec_hash", "grammar", "frame_rate_method", "min_confidence", "max_alternatives", "partial_results", "continuous", "endpoint_silence_ms", "fixed_step", "speaker_profile", "durations", "incomplete_timeout_ms", "receipts_while_busy")
+    __slots__ = ("model", "codec_hash", "grammar", "frame_rate_method", "min_confidence", "max_alternatives", "partial_results", "continuous", "endpoint_silence_ms", "fixed_step", "speaker_profile", "durations", "incomplete_timeout_ms", "receipts_while_busy", "packed_words")
     MODEL_FIELD_NUMBER: _ClassVar[int]
     CODEC_HASH_FIELD_NUMBER: _ClassVar[int]
     GRAMMAR_FIELD_NUMBER: _ClassVar[int]
@@ -30,6 +30,7 @@ class Settings(_message.Message):
     DURATIONS_FIELD_NUMBER: _ClassVar[int]
     INCOMPLETE_TIMEOUT_MS_FIELD_NUMBER: _ClassVar[int]
     RECEIPTS_WHILE_BUSY_FIELD_NUMBER: _ClassVar[int]
+    PACKED_WORDS_FIELD_NUMBER: _ClassVar[int]
     model: str
     codec_hash: str
     grammar: str
@@ -44,7 +45,8 @@ class Settings(_message.Message):
     durations: str
     incomplete_timeout_ms: int
     receipts_while_busy: bool
-    def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., grammar: _Optional[str] = ..., frame_rate_method: _Optional[str] = ..., min_confidence: _Optional[float] = ..., max_alternatives: _Optional[int] = ..., partial_results: bool = ..., continuous: bool = ..., endpoint_silence_ms: _Optional[int] = ..., fixed_step: bool = ..., speaker_profile: _Optional[bytes] = ..., durations: _Optional[str] = ..., incomplete_timeout_ms: _Optional[int] = ..., receipts_while_busy: bool = ...) -> None: ...
+    packed_words: bool
+    def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., grammar: _Optional[str] = ..., frame_rate_method: _Optional[str] = ..., min_confidence: _Optional[float] = ..., max_alternatives: _Optional[int] = ..., partial_results: bool = ..., continuous: bool = ..., endpoint_silence_ms: _Optional[int] = ..., fixed_step: bool = ..., speaker_profile: _Optional[bytes] = ..., durations: _Optional[str] = ..., incomplete_timeout_ms: _Optional[int] = ..., receipts_while_busy: bool = ..., packed_words: bool = ...) -> None: ...
 
 class Frames(_message.Message):
     __slots__ = ("first_frame", "step", "count", "payload", "end_of_utterance", "wants_receipt")
@@ -81,7 +83,7 @@ class Partial(_message.Message):
     def __init__(self, digits: _Optional[str] = ...) -> None: ...
 
 class Result(_message.Message):
-    __slots__ = ("status", "digits", "confidence", "words", "alternatives", "start_frame", "end_frame", "payload_bits")
+    __slots__ = ("status", "digits", "confidence", "words", "alternatives", "start_frame", "end_frame", "payload_bits", "packed_words")
     class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         STATUS_UNSPECIFIED: _ClassVar[Result.Status]
@@ -100,6 +102,7 @@ class Result(_message.Message):
     START_FRAME_FIELD_NUMBER: _ClassVar[int]
     END_FRAME_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_BITS_FIELD_NUMBER: _ClassVar[int]
+    PACKED_WORDS_FIELD_NUMBER: _ClassVar[int]
     status: Result.Status
     digits: str
     confidence: float
@@ -108,7 +111,18 @@ class Result(_message.Message):
     start_frame: int
     end_frame: int
     payload_bits: int
-    def __init__(self, status: _Optional[_Union[Result.Status, str]] = ..., digits: _Optional[str] = ..., confidence: _Optional[float] = ..., words: _Optional[_Iterable[_Union[Word, _Mapping]]] = ..., alternatives: _Optional[_Iterable[_Union[Alternative, _Mapping]]] = ..., start_frame: _Optional[int] = ..., end_frame: _Optional[int] = ..., payload_bits: _Optional[int] = ...) -> None: ...
+    packed_words: PackedWords
+    def __init__(self, status: _Optional[_Union[Result.Status, str]] = ..., digits: _Optional[str] = ..., confidence: _Optional[float] = ..., words: _Optional[_Iterable[_Union[Word, _Mapping]]] = ..., alternatives: _Optional[_Iterable[_Union[Alternative, _Mapping]]] = ..., start_frame: _Optional[int] = ..., end_frame: _Optional[int] = ..., payload_bits: _Optional[int] = ..., packed_words: _Optional[_Union[PackedWords, _Mapping]] = ...) -> None: ...
+
+class PackedWords(_message.Message):
+    __slots__ = ("words", "steps", "confidences")
+    WORDS_FIELD_NUMBER: _ClassVar[int]
+    STEPS_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCES_FIELD_NUMBER: _ClassVar[int]
+    words: str
+    steps: _containers.RepeatedScalarFieldContainer[int]
+    confidences: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, words: _Optional[str] = ..., steps: _Optional[_Iterable[int]] = ..., confidences: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Word(_message.Message):
     __slots__ = ("word", "start_frame", "end_frame", "confidence")

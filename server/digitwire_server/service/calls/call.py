@@ -56,6 +56,7 @@ class Call:
         self._in_line = False  # the server owes the call some work
         self._messages = 0  # of frames, read so far
         self._receipt_at = math.inf  # of the latest while busy; infinite if none is wanted
+        self._packed_words = False
         self._outbox: deque[bytes] = deque()
         self._ending: Status | None = None  # once the work is done and the outbox is empty
         self._aborted = False
@@ -109,7 +110,7 @@ class Call:
         assert self._ticket
         self._served_at = monotonic()
         for event in events:
-            self._outbox.append(to_response(event).SerializeToString())
+            self._outbox.append(to_response(event, self._packed_words).SerializeToString())
             if isinstance(event, Result):
                 self._count(event)
         self._in_line = self._ticket.session.has_work
@@ -150,6 +151,7 @@ class Call:
         try:
             settings = await self._read_settings()
             self._in_line = True
+            self._packed_words = settings.packed_words
             if settings.receipts_while_busy:
                 self._receipt_at = self.started_at
             try:
