@@ -102,7 +102,8 @@ def loadtest(
     for name, value in (*settings.items(), ("latency_limit", latency_limit)):
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"--{name.replace('_', '-')} must be a finite number")
-    plan = Plan(**settings | {"fixed_step": settings["fixed_step"] or searching})
+    settings["fixed_step"] |= searching
+    plan = Plan(**settings)
     if plan.ramp > plan.duration:
         raise InputError("--ramp is part of --duration, so it cannot be longer")
     if plot:
