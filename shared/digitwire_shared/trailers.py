@@ -8,6 +8,9 @@ from collections.abc import Iterable
 
 from grpc import StatusCode
 
+# A header from a client whose settings may come late, and which loses no status to a write.
+REFUSE_AT_ONCE = ("digitwire-refuse", "now")
+
 _CODE = "digitwire-status"
 _MESSAGE = "digitwire-message-bin"
 

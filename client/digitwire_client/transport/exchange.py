@@ -22,6 +22,7 @@ from grpc.aio import AioRpcError
 from digitwire_client.transport.failures import SERVER_SILENT, failure, unavailable
 from digitwire_client.transport.link import Connection, Link
 from digitwire_client.transport.writer import Writer
+from digitwire_shared.trailers import REFUSE_AT_ONCE
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 # Seconds between requests for a receipt: as a rule, while the link is behind, and for a message
@@ -79,7 +80,7 @@ class Exchange:
         link = self._link
         self._connection = connection = await link.acquire()
         self.pacer = connection.pacer
-        self._call = connection.recognize(metadata=link.metadata)
+        self._call = connection.recognize(metadata=(*link.metadata, REFUSE_AT_ONCE))
         self._writer = Writer(self._call)
         reader = self._start(self._read(hear))
         reader.add_done_callback(lambda _: self._outcome.cancel())  # the channel was closed

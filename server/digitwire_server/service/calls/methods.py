@@ -34,7 +34,7 @@ from digitwire_server.service.scheduling.slow_jobs import SlowJobs
 from digitwire_server.service.telemetry import counters, logs
 from digitwire_shared.errors import LimitError
 from digitwire_shared.frontend import FRAME_RATE
-from digitwire_shared.trailers import status_trailers
+from digitwire_shared.trailers import REFUSE_AT_ONCE, status_trailers
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["Recognizer"].full_name
@@ -99,9 +99,10 @@ class Recognizer:
             token_column = self._admit(context)
         except RefusalError as refusal:
             # A grpc.aio client loses the status if it overtakes the writing of the settings.
-            with suppress(TimeoutError, grpc.aio.BaseError):
-                async with asyncio.timeout(_SETTINGS_SECONDS):
-                    await context.read()
+            if REFUSE_AT_ONCE not in tuple(context.invocation_metadata() or ()):
+                with suppress(TimeoutError, grpc.aio.BaseError):
+                    async with asyncio.timeout(_SETTINGS_SECONDS):
+                        await context.read()
             self._end("Recognize", context, status_of(refusal))
             return
         call = Call(context, self._batcher, self._governor, self._row)
