@@ -70,6 +70,12 @@ class _Job:
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @recognition_options
 @click.option("--continuous", is_flag=True, help="One result for each spoken number.")
+@click.option(
+    "--live",
+    is_flag=True,
+    help="--continuous for a pipe that keeps time: send only speech, take a stall as silence, "
+    "and wait out any outage.",
+)
 @click.option("--channel", type=int, metavar="N", help="Hear only this channel, counted from 1.")
 @click.option("--raw", type=click.Choice(list(ENCODINGS)), help="The encoding of raw PCM.")
 @click.option("--rate", type=int, metavar="HZ", help="The sample rate of raw PCM.")
@@ -81,6 +87,7 @@ def recognize(
     options: Options,
     as_json: bool,
     continuous: bool,
+    live: bool,
     raw: str | None,
     rate: int | None,
     channels: int | None,
@@ -88,6 +95,7 @@ def recognize(
 ) -> None:
     """Recognise the digits in audio files or folders. FILE may be - for standard input."""
     format = _raw_format(raw, rate, channels)
+    continuous |= live
     if "-" in files:
         _prepare_pipe(files)
     names = [name for file in files for name in _expand(file)]
@@ -99,7 +107,7 @@ def recognize(
             try:
                 if os.path.isdir(name):
                     raise InputError("the folder holds no audio files")
-                return _Job(name, audio, engine.events(audio, options))
+                return _Job(name, audio, engine.events(audio, options, live=live))
             except DigitwireError as error:
                 return _Job(name, audio, error)
 
