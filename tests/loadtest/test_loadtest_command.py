@@ -1,11 +1,19 @@
 import json
 import subprocess
 import sys
+from collections import Counter
 
 import pytest
 import soundfile
 import trustme
+from matplotlib.figure import Figure
 
+from digitwire_client.loadtest.plan import Plan
+from digitwire_client.loadtest.plot import save_plot
+from digitwire_client.loadtest.report import make_report
+from digitwire_client.loadtest.speech import load_speech
+from digitwire_client.loadtest.tally import Answer, Moment, Tally
+from digitwire_shared.codecs import default_codec
 from service.balancer import free_port
 from service.harness import DIGITWIRE, PATIENCE, serving
 
@@ -45,6 +53,24 @@ def test_the_report_and_its_plot(server_address, manifest, tmp_path):
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_rows_digits_are_the_right_answer(manifest):
+    row = json.loads(manifest.read_text()) | {"text": "forty point seven", "digits": "40.7"}
+    manifest.write_text(json.dumps(row))
+    speeches = load_speech(manifest, default_codec(), [2], 40, 0)
+    for digits, percent in (("40.7", 0), ("407", 25)):
+        tally = Tally(answers=Counter([Answer(0, 2, digits)]))
+        assert make_report(Plan("", 1, 1, 0), speeches, tally)["digit_error_percent"] == percent
+
+
+def test_the_plot_shows_resends_and_refusals(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path: figures.append(figure))
+    tally = Tally(timeline=[Moment(1, 9, 9, 3, None, None, resends=5, refusals=2)])
+    save_plot(make_report(Plan("", 1, 1, 0), [], tally), tmp_path / "run.png")
+    drawn = {line.get_label(): [*line.get_ydata()] for a in figures[0].axes for line in a.lines}
+    assert (drawn["resends"], drawn["of those, refusals"]) == ([5], [2])
+
+
 def test_refusals_are_counted_by_status_in_the_table():
     with serving(max_sessions=1) as stub:
         done = loadtest(stub.address, "--clients=3", "--duration=0.1")
@@ -71,6 +97,7 @@ def test_mutual_tls_and_a_token(tmp_path):
         (["-D", "2,9"], "D must be"),
         (["--duration=nan"], "finite"),
         (["--duration=1", "--ramp=2"], "--ramp"),
+        (["--message-ms=5"], "20 to 4,000"),
         (["--plot=run.txt"], ".png"),
     ],
 )

@@ -62,6 +62,12 @@ def test_devices_follow_advice_in_mid_stream_unless_they_opt_out(run, monkeypatc
     assert list(fixed["messages_by_step"]) == ["2"]
 
 
+def test_the_timeline_counts_refusals(run):
+    with serving(max_sessions=1) as stub:
+        report = run(Plan(stub.address, clients=3, duration=0.1, ramp=0))
+    assert sum(moment["refusals"] for moment in report["timeline"]) == report["errors"] == 2
+
+
 def test_a_generator_that_falls_behind_says_so_and_counts_from_the_due_time(run, server_address):
     plan = Plan(server_address, clients=1, duration=0.1, ramp=0)
     report = run(plan, lambda moment: time.sleep(2.5 * (moment.second == 1)))
