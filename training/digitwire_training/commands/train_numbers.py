@@ -9,7 +9,7 @@ from digitwire_server.model import load_model
 from digitwire_shared.codecs import default_codec
 from digitwire_training.commands import trainer_options
 from digitwire_training.commands.trainer_options import FILE
-from digitwire_training.evaluation.calibration import calibrate, harder_versions
+from digitwire_training.evaluation.calibration import calibrate
 
 
 @click.command()
@@ -55,7 +55,7 @@ def numbers(
     sets = trainer_options.development_sets(dev, dev_noise)  # first, in case one is bad
     model = train_numbers(sources, updates, trainer_options.checkpoint_folder(checkpoints, out))
     if sets:
-        model = calibrate(model, [*sets, *harder_versions(sets)])
+        model = calibrate(model, sets)
     elif start:
         model = replace(model, calibration=start.calibration)
     trainer_options.save(replace(model, name=out.stem, description=description), out)

@@ -11,6 +11,7 @@ import click
 from digitwire_server.model import Model, load_model
 from digitwire_shared.codecs.split_vq import SplitVQ
 from digitwire_training.evaluation.calibration import calibrate
+from digitwire_training.evaluation.decoding import right_answer
 from digitwire_training.evaluation.sets import TestSet
 from digitwire_training.evaluation.tuning import WORTH_A_CHANGE, tune
 from digitwire_training.job import Inputs, Job
@@ -142,7 +143,7 @@ def in_vocabulary(model: Model, sets: list[TestSet]) -> list[TestSet]:
     """The sets, less their recordings of noise and other speech."""
     kept = []
     for test_set in sets:
-        spoken = [r for r in test_set.recordings if r.words and set(r.words) <= set(model.words)]
+        spoken = [r for r in test_set.recordings if right_answer(model, r)]
         if spoken:
             kept.append(
                 test_set if len(spoken) == len(test_set.recordings) else TestSet("", spoken)

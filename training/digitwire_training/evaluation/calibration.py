@@ -74,6 +74,8 @@ def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Ca
 
 
 def calibrate(model: Model, sets: Sequence[TestSet]) -> Model:
+    if model.reads_numbers:
+        sets = [*sets, *harder_versions(sets)]
     return replace(model, calibration=fit_calibration(outcomes(model, sets), model.reads_numbers))
 
 

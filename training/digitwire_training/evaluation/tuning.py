@@ -16,6 +16,8 @@ from digitwire_server.recognition.inbox import decode_frames
 from digitwire_server.search.durations import WordDurations
 from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.frontend import DEFAULT_STEP, MAX_STEP
+from digitwire_shared.vocabulary import symbols_in
+from digitwire_training.evaluation.decoding import right_answer
 from digitwire_training.evaluation.scoring import edits
 from digitwire_training.evaluation.sets import TestSet
 
@@ -38,14 +40,15 @@ class Judge:
         self, model: Model, sets: Sequence[TestSet], step: int = DEFAULT_STEP, most: int = 300
     ) -> None:
         """Takes at most `most` recordings of each set."""
-        self._sets: list[list[tuple[tuple[str, ...], NDArray, NDArray]]] = []
+        self._sets: list[list[tuple[list[str], NDArray, NDArray]]] = []
         for test_set in sets:
             count = len(test_set.recordings)
             messages, scored = test_set.encoded(model.codec, step), []
             for index in np.random.default_rng(0).permutation(count)[:most]:
                 frames = decode_frames(model.codec, messages[index])
                 scores = model.acoustic.score_utterance(frames)
-                scored.append((test_set.recordings[index].words, frames.times, scores))
+                answer = right_answer(model, test_set.recordings[index])
+                scored.append((symbols_in(answer), frames.times, scores))
             self._sets.append(scored)
 
     def cost(self, model: Model, durations: WordDurations | None = None) -> float:
@@ -60,9 +63,7 @@ class Judge:
             for said, times, scores in scored:
                 search.reset()
                 search.advance(times, scores)
-                errors += sum(
-                    edits(said, [model.words[w[0]] for w in search.hypotheses(1)[0].words])
-                )
+                errors += sum(edits(said, symbols_in(search.hypotheses(1)[0].text)))
             total += math.log(errors) / len(self._sets)
         return total
 

@@ -38,10 +38,11 @@ class Learner:
             self.network.take_weights(start)
         self._is_fresh = not start
         self.offsets = _offsets(np.concatenate([batch.targets.labels for batch in sample]))
-        self._optimiser = Optimiser(self.network, iterations=5, dtype=PRODUCTS)
+        self._optimiser = Optimiser(self.network, iterations=4, dtype=PRODUCTS)
         self._done = torch.zeros((), dtype=torch.int64)
         self._tensors = self.network.state_dict() | self._optimiser.state
         self._tensors |= {"updates": self._done, "offsets": torch.from_numpy(self.offsets)}
+        self._tensors["prior"] = torch.from_numpy(batches.recipe.prior)
         for name, array in (checkpoints.load("network") or {}).items():
             self._tensors[name].copy_(torch.from_numpy(array))
 

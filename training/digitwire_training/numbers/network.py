@@ -20,6 +20,7 @@ from digitwire_training.numbers import lexicon
 
 _TAPS = 6
 _OWN_SCALE = 0.7
+_ROUND_ROWS = 32  # torch compiles its products anew for each shape
 # Blocks that each layer looks ahead. With the window's 5 frames, and up to 5 more until the next
 # frame is sent, that is 300 ms.
 LOOKAHEADS = (1, 1, 0, 1, 0, 1, 0, 1)
@@ -68,13 +69,14 @@ class BlockNetwork(nn.Module):
 
     def forward(self, inputs: Tensor, lengths: Sequence[int], last: Tensor) -> Tensor:
         """`inputs` [blocks, width] holds scenes back to back. Gives PHASES rows a block."""
+        inputs = functional.pad(inputs, (0, 0, 0, -len(inputs) % _ROUND_ROWS))
         hidden = self.first((inputs - self.centre) / self.spread)
         with torch.autocast("cpu", enabled=self.training and PRODUCTS is torch.bfloat16):
             for layer in self.layers:
                 hidden = layer(hidden, np.array(lengths))
             hidden = functional.rms_norm(hidden, hidden.shape[1:], eps=NORM_EPSILON)
             logits = functional.linear(hidden, last)
-        return logits.view(-1, lexicon.NUM_OUTPUTS) + self.last_bias
+        return logits[: sum(lengths)].view(-1, lexicon.NUM_OUTPUTS) + self.last_bias
 
     @torch.no_grad()
     def take_weights(self, arrays: Arrays) -> None:
