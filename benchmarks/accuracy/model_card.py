@@ -11,41 +11,62 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks.harness.tables import markdown_table, with_interval
-from digitwire_server.model import Model, load_model
+from digitwire_server.model import DEFAULT_MODEL, Model, load_model
 from digitwire_server.recognition.confidence import confidences
 from digitwire_server.recognition.session import Options
-from digitwire_training.evaluation.calibration import fit_calibration, outcomes
-from digitwire_training.evaluation.conditions import CHANNELS
-from digitwire_training.evaluation.decoding import decode
+from digitwire_training.data.sounds import SOUNDS
+from digitwire_training.evaluation.calibration import fit_calibration, harder_versions, outcomes
+from digitwire_training.evaluation.decoding import Decoded, decode, right_answer
 from digitwire_training.evaluation.scoring import Errors
 from digitwire_training.evaluation.sets import TestSet, standard_sets
 
 STRINGS = ("dev-strings", "dev-phones", "dev-joined")
+LINES = ("quiet", "clipped", "reverberant", "mu-law", "gsm")
+PLACES_KEPT_OUT = ("arroyo-house", "gold-coffee-shop")  # by recipes/numbers.sh
 BINS = np.array([0, 0.2, 0.5, 0.7, 0.85, 0.95, 0.99, 1.001])
 FOLDS = 4
 
 
 @cache
-def errors_of(model: Model, test_set: TestSet, step: int = 2, known: bool = False) -> Errors:
-    return decode(model, test_set, step, known_length=known).errors()
+def decoded(model: Model, test_set: TestSet, step: int = 2, known: bool = False) -> Decoded:
+    return decode(model, test_set, step, known_length=known)
 
 
 def pooled(model: Model, sets: Iterable[TestSet], step: int = 2, known: bool = False) -> Errors:
-    return reduce(operator.add, (errors_of(model, one, step, known) for one in sets))
+    return reduce(operator.add, (decoded(model, one, step, known).errors() for one in sets))
+
+
+def missed_and_wrong(model: Model, test_set: TestSet, step: int = 2) -> str:
+    counts = decoded(model, test_set, step, False).outcomes()
+    return f"{counts.percent(counts.missed):.1f} / {counts.percent(counts.wrong):.1f}"
+
+
+def together(*sets: TestSet) -> TestSet:
+    return TestSet("", [recording for one in sets for recording in one.recordings])
 
 
 def table(*rows: Sequence[object]) -> None:
     print(markdown_table(*rows), end="\n\n")
 
 
-def accuracy(model: Model, gmm: Model, sets: dict[str, TestSet]) -> None:
+def whole_numbers(model: Model, tdnn: Model, sets: dict[str, TestSet]) -> None:
+    rows = [
+        (name, len(one.recordings), missed_and_wrong(model, one), missed_and_wrong(model, one, 4),
+         missed_and_wrong(tdnn, one))
+        for name, one in sets.items()
+    ]  # fmt: skip
+    table(("Set", "Utterances", "Missed / wrong", "At D=4", "`tdnn`"), *rows)
+
+
+def digit_errors(model: Model, tdnn: Model, gmm: Model, sets: dict[str, TestSet]) -> None:
     rows = []
     for name, chosen in [*((n, [s]) for n, s in sets.items()), ("all", list(sets.values()))]:
         free, known = pooled(model, chosen), pooled(model, chosen, known=True)
         rates = with_interval(free), f"{free.string_error:.1f}", f"{known.string_error:.1f}"
-        rows.append((name, free.words, *rates, with_interval(pooled(gmm, chosen))))
+        others = (f"{pooled(other, chosen).digit_error:.1f}" for other in (tdnn, gmm))
+        rows.append((name, free.words, *rates, *others))
     heading = "Set", "Digits", "Digit error", "String error", "With its length known"
-    table((*heading, "`gmm` digit error"), *rows)
+    table((*heading, "`tdnn`", "`gmm`"), *rows)
 
     steps = range(1, 7)
     rates = [pooled(model, sets.values(), step).digit_error for step in steps]
@@ -55,38 +76,54 @@ def accuracy(model: Model, gmm: Model, sets: dict[str, TestSet]) -> None:
         ("Digit error, all sets", *(f"{rate:.2f}" for rate in rates)),
         ("Against D=2", *(f"{rate / rates[1]:.2f}" for rate in rates)),
     )
+
+
+def lines_and_rooms(model: Model, tdnn: Model, sets: dict[str, TestSet], rooms: TestSet) -> None:
     strings = [sets[name] for name in STRINGS]
-    versions = {"as recorded": strings} | {c: [s.through(c) for s in strings] for c in CHANNELS}
-    table(
-        ("Channel", "Digit error"),
-        *((name, with_interval(pooled(model, some))) for name, some in versions.items()),
-    )
+    versions = {"as recorded": strings} | {c: [s.through(c) for s in strings] for c in LINES}
+    versions["room, dev-phones alone"] = [sets["dev-phones"].through("room", rooms)]
+    rows = [
+        (name, with_interval(pooled(model, some)), f"{pooled(tdnn, some).digit_error:.1f}")
+        for name, some in versions.items()
+    ]
+    table(("Channel", "Digit error", "`tdnn`"), *rows)
 
 
-def rejection(model: Model, sets: dict[str, TestSet], other: TestSet, noise: TestSet) -> None:
-    def matches(test_set: TestSet) -> np.ndarray:
-        results = decode(model, test_set, options=Options()).results
-        return np.array([result.status == "match" for result in results])
+def sounds(model: Model, tdnn: Model, natural: TestSet, material: dict[str, TestSet]) -> None:
+    """On 40 strings, spread evenly over those that both models answer rightly as recorded."""
 
-    def share(label: str, flags: np.ndarray) -> tuple[str, str, str]:
-        return label, f"{flags.sum()} of {len(flags):,}", f"{100 * flags.mean():.1f}"
+    def is_right(one: Model, index: int) -> bool:
+        result = decoded(one, natural, 2, False).results[index]
+        answer = right_answer(one, natural.recordings[index])
+        return result.digits == answer and result.confidence >= one.calibration.min_confidence
 
-    rows = [share("dev-other gives digits", matches(other))]
-    rows.append(share("Three seconds of dev-noise give digits", matches(noise)))
-    for label, names in ("clean strings", STRINGS), ("utterances of all sets", tuple(sets)):
-        matched = np.concatenate([matches(sets[name]) for name in names])
-        wrong = pooled(model, [sets[name] for name in names]).wrong
-        rows.append(share(f"Right {label} are rejected", ~matched[~wrong]))
-        rows.append(share(f"Wrong {label} are rejected", ~matched[wrong]))
-    table((f"At the threshold of {model.calibration.min_confidence}", "Count", "%"), *rows)
+    right = [
+        r for i, r in enumerate(natural.recordings) if is_right(model, i) and is_right(tdnn, i)
+    ]
+    forty = TestSet("", [right[index] for index in np.linspace(0, len(right) - 1, 40, dtype=int)])
+    versions = {c: forty.through(c, material.get(c)) for c in (*SOUNDS, *material, "lost-packets")}
+    rows = [(c, *(missed_and_wrong(m, one) for m in (model, tdnn))) for c, one in versions.items()]
+    table(("Channel", "Missed / wrong", "`tdnn`"), *rows)
+
+
+def no_numbers(model: Model, tdnn: Model, sets: dict[str, TestSet]) -> None:
+    def given(one: Model, test_set: TestSet) -> str:
+        results = decode(one, test_set, options=Options()).results
+        count = sum(result.status == "match" for result in results)
+        return f"{count} of {len(results)} ({100 * count / len(results):.1f})"
+
+    rows = [(name, given(model, one), given(tdnn, one)) for name, one in sets.items()]
+    table(("Set", "Gives a number", "`tdnn`"), *rows)
 
 
 def calibration(model: Model, sets: Sequence[TestSet], plot: Path) -> None:
     """Each speaker's confidences come from weights that were fitted on other speakers."""
-    found = outcomes(model, sets, steps=[2])
+    found = outcomes(model, [*sets, *harder_versions(sets)], steps=[2])
     folds = [zlib.crc32(outcome.speaker.encode()) % FOLDS for outcome in found]
     fits = [
-        fit_calibration([o for o, f in zip(found, folds, strict=True) if f != fold])
+        fit_calibration(
+            [o for o, f in zip(found, folds, strict=True) if f != fold], model.reads_numbers
+        )
         for fold in range(FOLDS)
     ]
     pairs: dict[str, list[tuple[float, bool]]] = {"Strings": [], "Words": []}
@@ -113,19 +150,35 @@ def calibration(model: Model, sets: Sequence[TestSet], plot: Path) -> None:
 
 
 def main(corpus: Path, name: str, plot: Path) -> None:
-    model, sets = load_model(name), standard_sets(corpus)
-    other = TestSet.read(corpus / "dev-other.jsonl")
-    noise = TestSet.read(corpus / "dev-noise.jsonl").stretches(400)
-    print(f"Model {model.hash}\n")
-    accuracy(model, load_model("gmm"), sets)
-    rejection(model, sets, other, noise)
-    calibration(model, [*sets.values(), other, noise], plot)
+    model, tdnn, sets = load_model(name), load_model("tdnn"), standard_sets(corpus)
+    spoken, prompts, phrases, talk, other, noise = (
+        TestSet.read(corpus / f"dev-{part}.jsonl")
+        for part in ("spoken", "prompts", "phrases", "talk", "other", "noise")
+    )
+    rooms = TestSet.read(corpus / "train-rooms.jsonl").recordings
+    unheard = TestSet("", [room for room in rooms if room.speaker in PLACES_KEPT_OUT])
+    natural = together(sets["dev-strings"], sets["dev-phones"])
+    numbers = {
+        "dev-strings and dev-phones": natural,
+        "dev-spoken": spoken,
+        "dev-prompts": prompts,
+        "Strings among words": together(sets["dev-strings"], sets["dev-joined"]).among_words(other),
+    }
+    refusable = {"dev-talk": talk, "dev-other": other, "3 s of dev-noise": noise.stretches(400)}
+
+    print(f"Model {model.hash}, threshold {model.calibration.min_confidence}\n")
+    whole_numbers(model, tdnn, numbers | {"dev-phrases (synthetic)": phrases})
+    no_numbers(model, tdnn, refusable)
+    digit_errors(model, tdnn, load_model("gmm"), sets)
+    lines_and_rooms(model, tdnn, sets, unheard)
+    sounds(model, tdnn, natural, {"talk": talk, "waiting": noise})
+    calibration(model, [*sets.values(), spoken, prompts, *refusable.values()], plot)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
-    parser.add_argument("--model", default="tdnn")
+    parser.add_argument("--model", default=DEFAULT_MODEL)
     parser.add_argument("--plot", type=Path, default=Path("docs/images/calibration.png"))
     arguments = parser.parse_args()
     main(arguments.corpus, arguments.model, arguments.plot)

@@ -1,0 +1,119 @@
+"""`digitwire train numbers`, its network and its loss."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+from click.testing import CliRunner
+
+from digitwire_server.acoustic.features import FeatureStream
+from digitwire_server.frames import frames_of_codes
+from digitwire_server.model import load_model
+from digitwire_shared.cli import main
+from digitwire_shared.codecs import default_codec
+from digitwire_shared.vocabulary import DIGIT_WORDS
+from digitwire_training.numbers import export, learning, lexicon
+from digitwire_training.numbers.loss import SCALE, Targets, gradient_of
+from digitwire_training.numbers.network import BlockNetwork, block_recipe
+
+
+def run(*arguments):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+@pytest.fixture(scope="module")
+def manifest(tmp_path_factory, speak):
+    if not shutil.which("flite"):
+        pytest.skip("needs the flite synthesiser")
+    folder, rng, rows = tmp_path_factory.mktemp("speech"), np.random.default_rng(0), []
+    for index in range(30):
+        digits = "".join(rng.choice(list("147"), 1 + index % 3))
+        soundfile.write(folder / f"{index}.wav", speak(digits), 8000)
+        text = " ".join(DIGIT_WORDS[int(digit)] for digit in digits)
+        rows.append({"audio_filepath": f"{index}.wav", "text": text, "speaker": "rms"})
+    path = folder / "train.jsonl"
+    path.write_text("\n".join(map(json.dumps, rows)))
+    return path
+
+
+def test_it_learns_from_transcripts_alone(manifest, tmp_path, monkeypatch):
+    monkeypatch.setattr(learning, "_HIDDEN", 32)
+    monkeypatch.setattr(learning, "_WARM_UP", 5)
+    out = tmp_path / "mine.model"
+    options = "--clean", "--synthetic", 25, "--updates", 120, "--dev", manifest
+    run("train", "numbers", manifest, *options, "--out", out)
+    row = json.loads(run("evaluate", manifest, "--model", out, "--json"))
+    assert (row["digits"], row["wrong"]) == (60, 0)
+    assert row["digit_error"] < 5
+    assert load_model(out).codec.hash == default_codec().hash
+
+
+def test_a_stopped_run_goes_on_to_the_same_weights(manifest, tmp_path, monkeypatch):
+    def train(name):
+        options = "--synthetic", 8, "--updates", 4, "--out", tmp_path / name / "m.model"
+        run("train", "numbers", manifest, *options)
+        return (tmp_path / name / "m.model").read_bytes()
+
+    def stop_at_the_fourth(self, *arguments):
+        seen.append(arguments)
+        if len(seen) == 4:
+            raise InterruptedError
+        return add_gradients(self, *arguments)
+
+    monkeypatch.setattr(learning, "_HIDDEN", 32)
+    monkeypatch.setattr(learning, "_CHECKPOINT_EVERY", 2)
+    unbroken, seen, add_gradients = train("unbroken"), [], learning.Learner._add_gradients
+    monkeypatch.setattr(learning.Learner, "_add_gradients", stop_at_the_fourth)
+    with pytest.raises(InterruptedError):
+        train("stopped")
+    assert train("stopped") == unbroken
+    assert len(seen) == 6
+
+
+@pytest.mark.parametrize("step", [2, 5])
+def test_the_server_scores_as_the_trained_network_does(step):
+    torch.manual_seed(0)
+    codec, recipe = default_codec(), block_recipe(load_model("tdnn").acoustic.arrays["prior"])
+    frames = frames_of_codes(
+        codec, np.random.default_rng(0).integers(64, size=(60, 7), dtype="u1"), step
+    )
+    inputs = FeatureStream(recipe).push(frames, last=True)[1]
+    network = BlockNetwork(inputs, 32).eval()
+    for head in network.shared, network.own, network.last_bias:
+        torch.nn.init.normal_(head, std=0.2)
+    offsets = np.zeros(lexicon.NUM_OUTPUTS + 1, np.float32)
+    served = export.model_of(network.weights(), offsets, recipe, codec).acoustic
+
+    again = BlockNetwork(inputs * 2, 32).eval()  # with other input statistics
+    again.take_weights(served.arrays)
+    for twin in network, again:
+        logits = twin(torch.from_numpy(inputs), [len(inputs)], twin.last()).detach().numpy()
+        expected = logits[frames.times // 2] + served.arrays["offsets"][:-1]
+        assert served.score_utterance(frames)[:, :-1] == pytest.approx(expected, abs=0.05)
+
+
+def test_the_gradient_is_that_of_the_losses():
+    rng, word = np.random.default_rng(0), lexicon.NUMBER_WORDS.index("two")
+    labels = np.full(30, lexicon.SILENCE, np.int16)
+    labels[5:15] = np.repeat(lexicon.outputs_of(lexicon.number_phones("two")), 2)
+    labels[18:24], labels[:2] = lexicon.FIRST_PLAIN + 3, -1
+    targets = Targets(labels, [30], [[(word, 10, 30)]])
+    logits, direction = rng.normal(size=(2, 30, lexicon.NUM_OUTPUTS)).astype(np.float32)
+    offsets = rng.normal(size=lexicon.NUM_OUTPUTS + 1).astype(np.float32)
+
+    def loss(distance):
+        _, (sequence, frame) = gradient_of(
+            logits + distance * direction, targets, offsets, 0.3, True
+        )
+        return sequence / SCALE + 0.3 * frame
+
+    gradient, (sequence, _) = gradient_of(logits, targets, offsets, 0.3, True)
+    assert sequence > 1
+    assert (gradient * direction).sum() == pytest.approx(
+        (loss(0.01) - loss(-0.01)) / 0.02, rel=0.01
+    )
