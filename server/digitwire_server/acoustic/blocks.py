@@ -9,6 +9,7 @@ for each 20 ms. A received frame takes the row that it falls in. With norm as th
     scores = norm(hidden) @ last + bias
 
 One more score follows: the logarithm of the summed odds of the outputs from `first_pooled` on.
+All products but the first are rounded to 8 bits.
 """
 
 from collections.abc import Sequence
@@ -18,16 +19,28 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from digitwire_server import simd
 from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream
 from digitwire_server.acoustic.features import FeatureRecipe, FeatureStream
 from digitwire_server.acoustic.neural import NORM_EPSILON
+from digitwire_server.acoustic.products import (
+    COARSE,
+    EXACT,
+    NO_FLOOR,
+    multiply,
+    multiply_rounded,
+    packed,
+    padded_width,
+)
 from digitwire_server.frames import Frames
+from digitwire_server.simd import LANES, padded
 
 STRIDE = 4  # full-rate frames in a block
 PHASES = 2  # rows of scores for a block
 _MAX_TAPS = 16
 _BATCH = 128  # blocks that go through the layers together, to stay in the cache
 _UNENDED = 1 << 60
+_NEVER = -1e30
 
 
 class _BlockStream(FeatureStream):
@@ -86,14 +99,27 @@ class BlockModel(AcousticModel):
             raise ValueError("a layer's reach is out of range")
         if not 0 <= first_pooled < outputs:
             raise ValueError("the pooled outputs are out of range")
+        width, columns = padded_width(hidden), padded_width(outputs)
+        # Each unit's filter gets the same strength, so that all units use a row's levels alike.
+        filters = weights("taps", depth, taps, hidden)
+        strengths = np.linalg.norm(filters, axis=1, keepdims=True).clip(1e-6)
+        widen = weights("widen", depth, hidden, inner) * strengths.transpose(0, 2, 1)
+        last = padded(weights("last", hidden, PHASES, outputs), hidden, PHASES, columns)
+        last_bias = np.tile(padded(weights("last_bias", outputs), columns), PHASES)
+        self._first = packed(
+            weights("first", self.recipe.width, hidden), weights("first_bias", hidden), EXACT
+        )
         self._layers = (
-            weights("first", self.recipe.width, hidden), weights("first_bias", hidden), lookaheads,
-            weights("taps", depth, taps, hidden), weights("widen", depth, hidden, inner),
-            weights("widen_bias", depth, inner), weights("narrow", depth, inner, hidden),
-            weights("last", hidden, PHASES * outputs),
+            hidden, COARSE.top_level, lookaheads, padded(filters / strengths, depth, taps, width),
+            *packed(widen, weights("widen_bias", depth, inner), COARSE),
+            *packed(weights("narrow", depth, inner, hidden), 0, COARSE),
+            *packed(last.reshape(hidden, -1), last_bias, COARSE),
         )  # fmt: skip
-        self._head = weights("last_bias", outputs), weights("offsets", outputs + 1), first_pooled
-        self._history_shape, self._delay = (depth, taps - 1, hidden), int(lookaheads.sum())
+        unpooled = np.full(columns, _NEVER, np.float32)
+        unpooled[first_pooled:outputs] = 0
+        self._offsets = weights("offsets", outputs + 1)
+        self._head = self._offsets, unpooled, first_pooled
+        self._history_shape, self._delay = (depth, taps - 1, width), int(lookaheads.sum())
 
     def open(self, profile: Arrays | None = None) -> InputStream:
         return _BlockStream(self.recipe, self._history_shape, self._delay)
@@ -102,7 +128,7 @@ class BlockModel(AcousticModel):
         self, streams: Sequence[InputStream], inputs: Sequence[NDArray]
     ) -> NDArray[np.float32]:
         own = cast(Sequence[_BlockStream], streams)
-        scores = np.empty((sum(len(s.picks) for s in own), len(self._head[1])), np.float32)
+        scores = np.empty((sum(len(s.picks) for s in own), len(self._offsets)), np.float32)
         first = row = blocks = 0
         for index, stream_inputs in enumerate(inputs, 1):
             blocks += len(stream_inputs)
@@ -120,7 +146,9 @@ class BlockModel(AcousticModel):
             for stream, blocks in zip(streams, inputs, strict=True)
         ])  # fmt: skip
         histories = np.array([stream.history for stream in streams])
-        logits = _through_layers(np.concatenate(inputs), spans, histories, *self._layers)
+        hidden = np.empty((sum(map(len, inputs)), histories.shape[3]), np.float32)
+        multiply(np.concatenate(inputs), *self._first, hidden)  # stream after stream
+        logits = _through_layers(hidden, spans, histories, *self._layers)
         for stream, history in zip(streams, histories, strict=True):
             stream.history[:] = history
         picks = np.concatenate([stream.picks for stream in streams])
@@ -128,116 +156,140 @@ class BlockModel(AcousticModel):
         return len(picks)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@njit(cache=True, error_model="numpy")
 def _through_layers(
-    inputs: NDArray,
+    hidden: NDArray,
     spans: NDArray,
     histories: NDArray,
-    first: NDArray,
-    first_bias: NDArray,
+    units: int,
+    top_level: int,
     lookaheads: NDArray,
     taps: NDArray,
     widen: NDArray,
-    widen_bias: NDArray,
+    widen_terms: NDArray,
     narrow: NDArray,
+    narrow_terms: NDArray,
     last: NDArray,
+    last_terms: NDArray,
 ) -> NDArray:
-    """`spans` holds each stream's (blocks, first block, end block, picks)."""
-    hidden = inputs @ first
-    hidden += first_bias
-    mixed, change = np.empty_like(hidden), np.empty_like(hidden)
-    inner = np.empty((len(hidden), widen.shape[2]), np.float32)
-    recent = np.empty((spans[:, 0].max() + taps.shape[1], hidden.shape[1]), np.float32)
-    gains = np.empty(len(recent), np.float32)
+    """`spans` holds each stream's (blocks, first block, end block, picks). Rows are padded with
+    zeros after the `units`."""
+    rows, width = hidden.shape
+    mixed, change = np.empty((rows, width), np.float32), np.empty((rows, width), np.float32)
+    inner = np.empty((rows, widen_terms.shape[2]), np.float32)
+    recent = np.empty((2, rows + taps.shape[1], width), np.float32)
     delay = 0
     for layer in range(len(taps)):
-        row = 0
-        for stream in range(len(spans)):
-            count, oldest, end = spans[stream, 0], spans[stream, 1] - delay, spans[stream, 2]
-            _mix(
-                hidden[row : row + count], histories[stream, layer], -oldest, end - oldest,
-                taps[layer], lookaheads[layer], recent, gains, mixed[row : row + count],
-            )  # fmt: skip
-            row += count
+        _mix(hidden, change, spans, histories, layer, delay, lookaheads, taps, units, recent, mixed)
         delay += lookaheads[layer]
-        np.dot(mixed, widen[layer], inner)
-        for row in range(len(inner)):
-            for i in range(inner.shape[1]):
-                inner[row, i] = max(inner[row, i] + widen_bias[layer, i], np.float32(0))
-        np.dot(inner, narrow[layer], change)
-        hidden += change
-    for row in range(len(hidden)):
-        hidden[row] *= _gain(hidden[row])
-    return hidden @ last
+        multiply_rounded(mixed, NO_FLOOR, top_level, widen[layer], widen_terms[layer], inner)
+        multiply_rounded(inner, 0.0, top_level, narrow[layer], narrow_terms[layer], change)
+    for row in range(rows):
+        squares = simd.splat(0)
+        for i in range(0, width, LANES):
+            values = simd.load(hidden, (row, i)) + simd.load(change, (row, i))
+            simd.store(mixed, (row, i), values)
+            squares += values * values
+        gain = _gain(simd.total(squares), units)
+        for i in range(0, width, LANES):
+            simd.store(mixed, (row, i), simd.load(mixed, (row, i)) * gain)
+    logits = np.empty((rows, last_terms.shape[1]), np.float32)
+    multiply_rounded(mixed, NO_FLOOR, top_level, last, last_terms, logits)
+    return logits
 
 
-@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+@njit(cache=True, error_model="numpy")
 def _mix(
     hidden: NDArray,
-    history: NDArray,
-    start: int,
-    end: int,
+    change: NDArray,
+    spans: NDArray,
+    histories: NDArray,
+    layer: int,
+    delay: int,
+    lookaheads: NDArray,
     taps: NDArray,
-    lookahead: int,
+    units: int,
     recent: NDArray,
-    gains: NDArray,
     mixed: NDArray,
 ) -> None:
-    """Fill `mixed`, and delay `hidden` by `lookahead`. Only rows `start` to `end` exist."""
-    count, width = hidden.shape
-    kept = len(history)
-    for row in range(kept + count):
-        source = history[row] if row < kept else hidden[row - kept]
-        exists = np.float32(row < kept or start <= row - kept < end)
-        for i in range(width):
-            recent[row, i] = exists * source[i]
-        gains[row] = _gain(recent[row])
-    for row in range(count):
-        for i in range(width):
-            hidden[row, i], mixed[row, i] = recent[row + kept - lookahead, i], 0
-        for tap in range(kept + 1):
-            gain, source = gains[row + tap], recent[row + tap]
-            for i in range(width):
-                mixed[row, i] += gain * taps[tap, i] * source[i]
-    for row in range(kept):
-        source = recent[count + row]
-        for i in range(width):
-            history[row, i] = source[i]
+    """Add the `change` of the layer before to `hidden`, fill `mixed`, and delay `hidden` by the
+    layer's lookahead. `recent` takes a stream's history and new rows: as they are, and normalised.
+    """
+    kept, width = histories.shape[2:]
+    first = 0
+    for stream in range(len(spans)):
+        count, oldest, end = spans[stream, 0], spans[stream, 1] - delay, spans[stream, 2]
+        for position in range(kept + count):
+            row, exists = first + position - kept, 0 <= oldest + position - kept < end
+            squares = simd.splat(0)
+            for i in range(0, width, LANES):
+                if position < kept:
+                    values = simd.load(histories, (stream, layer, position, i))
+                elif not exists:
+                    values = simd.splat(0)
+                elif layer:
+                    values = simd.load(hidden, (row, i)) + simd.load(change, (row, i))
+                else:
+                    values = simd.load(hidden, (row, i))
+                simd.store(recent, (0, position, i), values)
+                squares += values * values
+            gain = _gain(simd.total(squares), units)
+            for i in range(0, width, LANES):
+                simd.store(recent, (1, position, i), simd.load(recent, (0, position, i)) * gain)
+        centre = kept - lookaheads[layer]
+        for row in range(count):
+            for i in range(0, width, 2 * LANES):
+                j = i + LANES
+                left = right = simd.splat(0)
+                for tap in range(kept + 1):
+                    left += simd.load(taps, (layer, tap, i)) * simd.load(recent, (1, row + tap, i))
+                    right += simd.load(taps, (layer, tap, j)) * simd.load(recent, (1, row + tap, j))
+                simd.store(mixed, (first + row, i), left)
+                simd.store(mixed, (first + row, j), right)
+                simd.store(hidden, (first + row, i), simd.load(recent, (0, row + centre, i)))
+                simd.store(hidden, (first + row, j), simd.load(recent, (0, row + centre, j)))
+        for row in range(kept):
+            for i in range(0, width, LANES):
+                values = simd.load(recent, (0, count + row, i))
+                simd.store(histories, (stream, layer, row, i), values)
+        first += count
 
 
-@njit(cache=True, fastmath=True, error_model="numpy", inline="always")
-def _gain(values: NDArray) -> np.float32:
-    squares = np.float32(0)
-    for i in range(len(values)):
-        squares += values[i] * values[i]
-    return np.float32(1 / np.sqrt(squares / len(values) + NORM_EPSILON))
+@njit(cache=True, error_model="numpy", inline="always")
+def _gain(squares: np.float32, units: int) -> np.float32:
+    return np.float32(1) / np.sqrt(squares / np.float32(units) + np.float32(NORM_EPSILON))
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@njit(cache=True, error_model="numpy")
 def _pick_rows(
     logits: NDArray,
     spans: NDArray,
     picks: NDArray,
-    bias: NDArray,
     offsets: NDArray,
+    unpooled: NDArray,
     first_pooled: int,
     scores: NDArray,
 ) -> None:
-    outputs = len(bias)
-    rows = logits.reshape(-1, outputs)
+    """`unpooled` is 0 for the pooled outputs, and _NEVER for the others and the padding."""
+    outputs, columns = len(offsets) - 1, len(unpooled)
+    pooled = range(first_pooled - first_pooled % LANES, columns, LANES)
     row = first = 0
     for stream in range(len(spans)):
         for _ in range(spans[stream, 3]):
-            source, target = rows[first + picks[row]], scores[row]
-            for i in range(outputs):
-                target[i] = source[i] + bias[i]
-            pooled = target[first_pooled:outputs]
-            top, odds = pooled.max(), np.float32(0)
-            for logit in pooled:
-                if logit > top - 7:  # the rest add too little to be worth an exponential
-                    odds += np.exp(logit - top)
-            target[outputs] = top + np.log(odds)
-            for i in range(outputs + 1):
-                target[i] += offsets[i]
+            block, start = first + picks[row] // PHASES, picks[row] % PHASES * columns
+            for i in range(0, outputs - LANES + 1, LANES):
+                values = simd.load(logits, (block, start + i)) + simd.load(offsets, (i,))
+                simd.store(scores, (row, i), values)
+            for i in range(outputs - outputs % LANES, outputs):
+                scores[row, i] = logits[block, start + i] + offsets[i]
+            tops, odds = simd.splat(_NEVER), simd.splat(0)
+            for i in pooled:
+                values = simd.load(logits, (block, start + i)) + simd.load(unpooled, (i,))
+                tops = simd.larger(values, tops)
+            top = simd.largest(tops)
+            for i in pooled:
+                values = simd.load(logits, (block, start + i)) + simd.load(unpooled, (i,))
+                odds += simd.exp_of_negative(values - top)
+            scores[row, outputs] = top + np.log(simd.total(odds)) + offsets[outputs]
             row += 1
-        first += PHASES * spans[stream, 0]
+        first += spans[stream, 0]

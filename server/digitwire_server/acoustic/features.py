@@ -5,6 +5,7 @@ Glossary
     level     the log energy of recent loud speech, which is subtracted from the log energy
     mean      the running mean of the other 13, drawn to a prior, which is subtracted from them
     filters   [K, taps]: weights over the normalised full-rate statics around a frame
+    spans     [K, 2]: the range of each filter's taps that are not zero
     input     [K * 14] for each frame that was sent, or for every `stride`-th full-rate frame,
               then CONTEXT_WIDTH more if asked for:
               the mean and level, the background's normalised statics, and D as a one-hot vector
@@ -18,7 +19,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from digitwire_server import simd
 from digitwire_server.frames import Frames
+from digitwire_server.simd import LANES
 from digitwire_shared.frontend import MAX_STEP, NUM_BANDS, NUM_FEATURES
 
 CONTEXT_WIDTH = 2 * NUM_FEATURES + MAX_STEP
@@ -61,6 +64,8 @@ class FeatureRecipe:
     def __post_init__(self) -> None:
         if not 0 <= self.lookahead < self.filters.shape[1] <= _RING:
             raise ValueError("the feature filters have a wrong length")
+        if not len(self.filters):
+            raise ValueError("there are no feature filters")
         if self.prior.shape != (NUM_FEATURES,):
             raise ValueError("the feature prior has a wrong shape")
 
@@ -71,7 +76,9 @@ class FeatureRecipe:
     @cached_property
     def kernel_arguments(self) -> tuple:
         filters, prior = np.ascontiguousarray(self.filters, np.float32), self.prior.astype("f4")
-        return filters, prior, *self.normaliser, self.lookahead, self.width, self.stride
+        used = filters != 0
+        spans = np.column_stack((used.argmax(1), filters.shape[1] - used[:, ::-1].argmax(1)))
+        return filters, spans, prior, *self.normaliser, self.lookahead, self.width, self.stride
 
 
 def delta_filters() -> NDArray:
@@ -97,7 +104,7 @@ def speech_prior(vectors: NDArray) -> NDArray[np.float32]:
 class FeatureStream:
     def __init__(self, recipe: FeatureRecipe) -> None:
         self._arguments = recipe.kernel_arguments
-        self._ring = np.zeros((_RING, NUM_FEATURES), np.float32)
+        self._ring = np.zeros((_RING, LANES), np.float32)
         self._sent_steps = np.zeros(_RING, np.int64)  # D, or 0 where no input is due
         # Rows 0 and 1: weighted sums of speech and of background, each with its total weight.
         # Row 2: the peak energy, the newest frame's time, whether there is one, the first's time.
@@ -122,6 +129,7 @@ def _rebuild(
     sent_steps: NDArray,
     sums: NDArray,
     filters: NDArray,
+    spans: NDArray,
     prior: NDArray,
     prior_frames: float,
     focus: float,
@@ -135,9 +143,12 @@ def _rebuild(
     if stride and len(times):
         most = (times[-1] - (int(sums[2, 1]) if sums[2, 2] else times[0]) + lookahead) // stride + 2
     out_times = np.empty(most, np.int64)
-    inputs = np.zeros((most, width), np.float32)
-    target = np.empty(NUM_FEATURES, np.float32)
-    offset = np.empty(NUM_FEATURES, np.float32)
+    # A vector is longer than the statics, so each store spills into the next one's place.
+    inputs = np.empty((most + 1, width), np.float32)
+    target, offset = np.zeros(LANES, np.float32), np.zeros(LANES, np.float32)
+    gains, floors = np.ones(LANES, np.float32), np.full(LANES, -1e30, np.float32)
+    floors[_ENERGY] = -_DYNAMIC_RANGE
+    window = np.empty((_RING, LANES), np.float32)
     taps = filters.shape[1]
     newest = int(sums[2, 1])
     count = 0
@@ -150,13 +161,11 @@ def _rebuild(
             if not sums[2, 2]:
                 sums[2, 2], sums[2, 3], newest = 1, time, time - 1
                 for slot in range(_RING):
-                    for i in range(NUM_FEATURES):
-                        ring[slot, i] = target[i]
+                    simd.store(ring, (slot, 0), simd.load(target, (0,)))
             _track(sums, target, step, focus)
         elif sums[2, 2]:  # the end: hold the last frame
             time, step = newest + lookahead, 0
-            for i in range(NUM_FEATURES):
-                target[i] = ring[newest % _RING, i]
+            simd.store(target, (0,), simd.load(ring, (newest % _RING, 0)))
         else:
             break
 
@@ -168,36 +177,35 @@ def _rebuild(
         share = 1 / (sums[0, NUM_FEATURES] + prior_weight)
         for i in range(_ENERGY):
             offset[i] = (sums[0, i] + prior_weight * prior[i]) * share
-        offset[_ENERGY] = level
+        offset[_ENERGY], gains[_ENERGY] = level, gain
 
         while newest < time:
             fraction = np.float32(1 / (time - newest))
-            before, slot = newest % _RING, (newest + 1) % _RING
+            before, slot = simd.load(ring, (newest % _RING, 0)), (newest + 1) % _RING
             newest += 1
-            for i in range(NUM_FEATURES):
-                ring[slot, i] = ring[before, i] + fraction * (target[i] - ring[before, i])
+            simd.store(ring, (slot, 0), before + fraction * (simd.load(target, (0,)) - before))
             is_due = (newest - int(sums[2, 3])) % stride == 0 if stride else newest == time
             sent_steps[slot] = step if is_due else 0
             due_step = sent_steps[(newest - lookahead) % _RING]
             if not due_step:
                 continue
+            centre, scale = simd.load(offset, (0,)), simd.load(gains, (0,))
+            for tap in range(taps):
+                statics = (simd.load(ring, ((newest - taps + 1 + tap) % _RING, 0)) - centre) * scale
+                simd.store(window, (tap, 0), simd.larger(statics, simd.load(floors, (0,))))
             for k in range(len(filters)):
-                base = k * NUM_FEATURES
-                for tap in range(taps):
-                    weight = filters[k, tap]
-                    if weight:
-                        slot = (newest - taps + 1 + tap) % _RING
-                        for i in range(_ENERGY):
-                            inputs[count, base + i] += weight * (ring[slot, i] - offset[i])
-                        energy = max(gain * (ring[slot, _ENERGY] - level), -_DYNAMIC_RANGE)
-                        inputs[count, base + _ENERGY] += weight * energy
+                filtered = simd.splat(0)
+                for tap in range(spans[k, 0], spans[k, 1]):
+                    filtered += filters[k, tap] * simd.load(window, (tap, 0))
+                simd.store(inputs, (count, k * NUM_FEATURES), filtered)
             base = len(filters) * NUM_FEATURES
             if width > base:
                 share = 1 / sums[1, NUM_FEATURES]
                 for i in range(NUM_FEATURES):
                     inputs[count, base + i] = offset[i] - prior[i]
                     inputs[count, base + NUM_FEATURES + i] = sums[1, i] * share - offset[i]
-                inputs[count, base + 2 * NUM_FEATURES + due_step - 1] = 1
+                for i in range(MAX_STEP):
+                    inputs[count, base + 2 * NUM_FEATURES + i] = i + 1 == due_step
             out_times[count] = newest - lookahead
             count += 1
     sums[2, 1] = newest

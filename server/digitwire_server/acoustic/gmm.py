@@ -6,10 +6,13 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from digitwire_server import simd
 from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream
 from digitwire_server.acoustic.features import FeatureStream, delta_recipe
+from digitwire_server.acoustic.products import EXACT, multiply, packed
+from digitwire_server.simd import LANES
 
-_BLOCK = 96  # frames scored at once, so that their Gaussians' scores stay in the cache
+_BLOCK = 48  # frames scored at once, so that their Gaussians' scores stay in the cache
 _NEVER = -1e30
 
 
@@ -46,57 +49,57 @@ class Mixtures:
             for start in range(depth, len(indices), depth)
         ]
         groups = [indices[:depth] for indices in members] + [indices for _, indices in spills]
-        grid = np.zeros((len(terms), depth, len(groups)), np.float32)
+        grid = np.zeros((len(terms), depth, len(groups) + -len(groups) % LANES), np.float32)
         grid[-1] = _NEVER
         for group, indices in enumerate(groups):
             grid[:, : len(indices), group] = terms[:, indices]
-        self._terms, self._groups = grid.reshape(len(terms), -1), len(groups)
-        self._spill_owners = [output for output, _ in spills]
-        self.num_outputs = len(members)
+        self._product = packed(grid[:-1].reshape(len(terms) - 1, -1), grid[-1].ravel(), EXACT)
+        self._grid = depth, grid.shape[2], np.array([output for output, _ in spills], np.int64)
+        self._width, self.num_outputs = means.shape[1], len(members)
 
     def score(self, features: NDArray) -> NDArray[np.float32]:
-        expanded = expand(features)
-        scores = np.empty((len(features), self._groups), np.float32)
-        totals = np.empty((_BLOCK, self._groups), np.float32)
-        for start in range(0, len(features), _BLOCK):
-            best = scores[start : start + _BLOCK]
-            total = totals[: len(best)]
-            _best_and_total(expanded[start : start + _BLOCK] @ self._terms, best, total)
-            best += np.log(total, out=total)
-        for group, output in enumerate(self._spill_owners, self.num_outputs):
-            np.logaddexp(scores[:, output], scores[:, group], out=scores[:, output])
-        return np.ascontiguousarray(scores[:, : self.num_outputs])
+        if features.shape[1] != self._width:
+            raise ValueError("the Gaussians do not fit the features")
+        scores = np.empty((len(features), self.num_outputs), np.float32)
+        features = np.ascontiguousarray(features, np.float32)
+        _score(features, *self._product, *self._grid, scores)
+        return scores
 
 
-@njit(cache=True, fastmath=True)
-def _best_and_total(gaussians: NDArray, best: NDArray, total: NDArray) -> None:
-    """For `gaussians` [T, depth * groups]: each group's maximum, and sum of exp(x - maximum)."""
-    groups = best.shape[1]
-    for frame in range(len(best)):
-        frame_best, frame_total = best[frame], total[frame]
-        for group in range(groups):
-            frame_best[group], frame_total[group] = gaussians[frame, group], 0
-        for start in range(groups, gaussians.shape[1], groups):
-            row = gaussians[frame, start : start + groups]
-            for group in range(groups):
-                frame_best[group] = max(frame_best[group], row[group])
-        for start in range(0, gaussians.shape[1], groups):
-            row = gaussians[frame, start : start + groups]
-            for group in range(groups):
-                frame_total[group] += _exp_of_negative(row[group] - frame_best[group])
-
-
-@njit(cache=True, fastmath=True, inline="always")
-def _exp_of_negative(x: np.float32) -> np.float32:
-    """exp(x / 16) by its series, squared four times: within 2e-6, and unlike exp it vectorises."""
-    t = max(x, np.float32(-16)) * np.float32(1 / 16)
-    y = np.float32(1 / 24) + t * np.float32(1 / 120)
-    y = np.float32(1 / 2) + t * (np.float32(1 / 6) + t * y)
-    y = np.float32(1) + t * (np.float32(1) + t * y)
-    y *= y
-    y *= y
-    y *= y
-    return y * y
+@njit(cache=True)
+def _score(
+    features: NDArray,
+    panels: NDArray,
+    terms: NDArray,
+    depth: int,
+    groups: int,
+    spill_owners: NDArray,
+    scores: NDArray,
+) -> None:
+    width, outputs = features.shape[1], scores.shape[1]
+    expanded = np.empty((_BLOCK, 2 * width), np.float32)
+    gaussians, sums = np.empty((_BLOCK, terms.shape[1]), np.float32), np.empty(groups, np.float32)
+    for first in range(0, len(features), _BLOCK):
+        count = min(_BLOCK, len(features) - first)
+        for row in range(count):
+            for i in range(width):
+                value = features[first + row, i]
+                expanded[row, i], expanded[row, np.uint64(width + i)] = value, value * value
+        multiply(expanded[:count], panels, terms, gaussians)
+        for row in range(count):
+            for group in range(0, groups, LANES):
+                best, total = simd.load(gaussians, (row, group)), simd.splat(0)
+                for i in range(1, depth):
+                    best = simd.larger(simd.load(gaussians, (row, group + i * groups)), best)
+                for i in range(depth):
+                    each = simd.load(gaussians, (row, group + i * groups))
+                    total += simd.exp_of_negative(each - best)
+                simd.store(sums, (group,), best + simd.log(total))
+            for spill in range(len(spill_owners)):
+                owner = spill_owners[spill]
+                sums[owner] = np.logaddexp(sums[owner], sums[outputs + spill])
+            for output in range(outputs):
+                scores[first + row, output] = sums[output]
 
 
 class GmmModel(AcousticModel):

@@ -6,6 +6,8 @@ vector of this frame and of the frame received `delay` frames earlier:
     hidden = relu(input @ first + bias)
     hidden += relu([norm(hidden), norm(hidden) delayed] @ layer + bias)      for each layer
     scores = norm(hidden) @ last + bias
+
+The layers' products are rounded to 13 bits.
 """
 
 from collections.abc import Sequence
@@ -15,12 +17,23 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from digitwire_server import simd
 from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream
 from digitwire_server.acoustic.features import FeatureRecipe, FeatureStream
+from digitwire_server.acoustic.products import (
+    EXACT,
+    FINE,
+    NO_FLOOR,
+    multiply,
+    multiply_rounded,
+    packed,
+    padded_width,
+)
+from digitwire_server.simd import LANES, padded
 
 NORM_EPSILON = 1e-5
 _MAX_DELAY = 64
-_BLOCK = 384  # frames of a batch that go through the layers together, to stay in the cache
+_BLOCK = 128  # frames of a batch that go through the layers together, to stay in the cache
 
 
 class _NeuralStream(FeatureStream):
@@ -41,20 +54,27 @@ class NeuralModel(AcousticModel):
         self.recipe = FeatureRecipe(
             arrays["filters"], int(arrays["lookahead"]), arrays["prior"], with_context=True
         )
-        self._delays = [int(delay) for delay in arrays["delays"]]
-        if not all(1 <= delay <= _MAX_DELAY for delay in self._delays):
+        delays = np.array([int(delay) for delay in arrays["delays"]], np.int64)
+        if not ((delays >= 1) & (delays <= _MAX_DELAY)).all():
             raise ValueError("a layer's delay is out of range")
-        depth, hidden = len(self._delays), len(arrays["first_bias"])
+        depth, hidden = len(delays), len(arrays["first_bias"])
+        self._outputs, width = len(arrays["last_bias"]), padded_width(hidden)
 
         def weights(name: str, *shape: int) -> NDArray[np.float32]:
             return np.ascontiguousarray(arrays[name].reshape(shape), np.float32)
 
-        self._first = weights("first", self.recipe.width, hidden)
-        self._layers = list(weights("layers", depth, 2 * hidden, hidden))
-        self._biases = [weights("first_bias", hidden), *weights("layers_bias", depth, hidden)]
-        self._last = weights("last", hidden, -1)
-        self._last_bias = weights("last_bias", self._last.shape[1])
-        self._history_shape = (sum(self._delays), hidden)
+        layers = padded(weights("layers", depth, 2, hidden, hidden), depth, 2, width, hidden)
+        layers = layers.reshape(depth, 2 * width, hidden)
+        last = padded(weights("last", hidden, self._outputs), width, self._outputs)
+        self._first = packed(
+            weights("first", self.recipe.width, hidden), weights("first_bias", hidden), EXACT
+        )
+        self._layers = (
+            hidden, FINE.top_level, delays,
+            *packed(layers, weights("layers_bias", depth, hidden), FINE),
+        )  # fmt: skip
+        self._last = packed(last, weights("last_bias", self._outputs), EXACT)
+        self._history_shape = (int(delays.sum()), width)
 
     def open(self, profile: Arrays | None = None) -> InputStream:
         return _NeuralStream(self.recipe, self._history_shape)
@@ -62,7 +82,7 @@ class NeuralModel(AcousticModel):
     def score(
         self, streams: Sequence[InputStream], inputs: Sequence[NDArray]
     ) -> NDArray[np.float32]:
-        scores = np.empty((sum(map(len, inputs)), len(self._last_bias)), np.float32)
+        scores = np.empty((sum(map(len, inputs)), self._outputs), np.float32)
         first = row = rows = 0
         for index, stream_inputs in enumerate(inputs, 1):
             rows += len(stream_inputs)
@@ -70,7 +90,6 @@ class NeuralModel(AcousticModel):
                 block = cast(Sequence[_NeuralStream], streams[first:index])
                 self._forward(block, inputs[first:index], scores[row : row + rows])
                 first, row, rows = index, row + rows, 0
-        scores += self._last_bias
         return scores
 
     def _forward(
@@ -78,38 +97,53 @@ class NeuralModel(AcousticModel):
     ) -> None:
         counts = np.array([len(stream_inputs) for stream_inputs in inputs])
         histories = np.array([stream.history for stream in streams])
-        change = np.concatenate(inputs) @ self._first
-        hidden = np.zeros_like(change)
-        width = hidden.shape[1]
-        paired = np.empty((len(hidden), 2 * width), np.float32)
-        history_row = 0
-        for layer, bias, delay in zip(self._layers, self._biases, self._delays, strict=False):
-            _add_and_normalise(hidden, change, bias, paired)
-            _add_delayed(paired, counts, histories, history_row, delay)
-            np.matmul(paired, layer, out=change)
-            history_row += delay
-        _add_and_normalise(hidden, change, self._biases[-1], paired)
-        np.matmul(paired[:, :width], self._last, out=scores)
+        change = np.empty((len(scores), histories.shape[2]), np.float32)
+        logits = np.empty((len(scores), padded_width(self._outputs)), np.float32)
+        multiply(np.concatenate(inputs), *self._first, change)
+        multiply(_through_layers(change, counts, histories, *self._layers), *self._last, logits)
+        scores[:] = logits[:, : self._outputs]
         for stream, history in zip(streams, histories, strict=True):
             stream.history[:] = history
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
-def _add_and_normalise(hidden: NDArray, change: NDArray, bias: NDArray, paired: NDArray) -> None:
-    """hidden += relu(change + bias); the left half of `paired` becomes norm(hidden)."""
-    width = hidden.shape[1]
-    zero = np.float32(0)
+@njit(cache=True)
+def _through_layers(
+    change: NDArray,
+    counts: NDArray,
+    histories: NDArray,
+    units: int,
+    top_level: int,
+    delays: NDArray,
+    layers: NDArray,
+    terms: NDArray,
+) -> NDArray:
+    """From the first product to the last norm(hidden). Rows are padded after the `units`."""
+    rows, width = change.shape
+    hidden, paired = np.zeros((rows, width), np.float32), np.empty((rows, 2 * width), np.float32)
+    for layer in range(len(delays)):
+        _add_and_normalise(hidden, change, units, paired)
+        _add_delayed(paired, counts, histories, delays[:layer].sum(), delays[layer])
+        multiply_rounded(paired, NO_FLOOR, top_level, layers[layer], terms[layer], change)
+    _add_and_normalise(hidden, change, units, change)
+    return change
+
+
+@njit(cache=True, error_model="numpy")
+def _add_and_normalise(hidden: NDArray, change: NDArray, units: int, out: NDArray) -> None:
+    """hidden += relu(change); the left columns of `out` become norm(hidden)."""
+    width, share = hidden.shape[1], np.float32(1 / units)
     for row in range(len(hidden)):
-        total = squares = zero
-        for i in range(width):
-            value = hidden[row, i] + max(change[row, i] + bias[i], zero)
-            hidden[row, i] = value
-            total += value
-            squares += value * value
-        mean = np.float32(total / width)
-        gain = np.float32(1 / np.sqrt(max(squares / width - mean * mean, 0) + NORM_EPSILON))
-        for i in range(width):
-            paired[row, i] = (hidden[row, i] - mean) * gain
+        sums = squares = simd.splat(0)
+        for i in range(0, width, LANES):
+            values = simd.load(hidden, (row, i)) + simd.larger(simd.load(change, (row, i)), 0)
+            simd.store(hidden, (row, i), values)
+            sums += values
+            squares += values * values
+        mean = simd.total(sums) * share
+        variance = max(simd.total(squares) * share - mean * mean, np.float32(0))
+        gain = np.float32(1) / np.sqrt(variance + np.float32(NORM_EPSILON))
+        for i in range(0, width, LANES):
+            simd.store(out, (row, i), (simd.load(hidden, (row, i)) - mean) * gain)
 
 
 @njit(cache=True)
@@ -119,16 +153,18 @@ def _add_delayed(
     """Fill the right half of `paired` with the left half `delay` frames ago, stream by stream."""
     width = histories.shape[2]
     start = 0
-    for stream, count in enumerate(counts):
-        history = histories[stream, history_row : history_row + delay]
+    for stream in range(len(counts)):
+        count = counts[stream]
         # Position p of the stream's history followed by its new frames goes to new frame p, or
         # past those to the history for next time.
         for position in range(count + delay):
-            source = history[position] if position < delay else paired[start + position - delay]
-            if position < count:
-                target = paired[start + position, width:]
-            else:
-                target = history[position - count]
-            for i in range(width):
-                target[i] = source[i]
+            for i in range(0, width, LANES):
+                if position < delay:
+                    values = simd.load(histories, (stream, history_row + position, i))
+                else:
+                    values = simd.load(paired, (start + position - delay, i))
+                if position < count:
+                    simd.store(paired, (start + position, width + i), values)
+                else:
+                    simd.store(histories, (stream, history_row + position - count, i), values)
         start += count

@@ -1,0 +1,194 @@
+"""inputs @ weights + bias, on weights that are laid out once for this CPU's registers.
+
+BLAS lays the weights out again in each call, and has no integers. Here each row of the inputs may
+be rounded to even steps between its own extremes, and each column of the weights likewise, which
+lets x86 do two or four multiplications in the place of one. A row's result depends on no other row.
+
+Glossary
+    levels   rounded inputs: input = least + step * level, with a (step, least) for each row
+    panel    the columns that are summed at once, two registers wide
+    group    the inputs that one lane takes at once, 4 bytes of them
+    terms    [3, columns]: what one unit of a column's weights is worth, their sum, and the bias
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils, codegen, config
+from numpy.typing import NDArray
+
+import digitwire_server.kernel_cache  # noqa: F401
+from digitwire_server import simd
+from digitwire_server.simd import FUSABLE, INT32, LANES, address, padded, repeated
+
+_GIVEN_FEATURES = config.CPU_FEATURES  # type: ignore[attr-defined]
+_FEATURES = set(
+    (codegen.get_host_cpu_features() if _GIVEN_FEATURES is None else _GIVEN_FEATURES).split(",")
+)
+_HAS_VNNI = {"+avx512bw", "+avx512vnni"} <= _FEATURES
+_REGISTER = 16 if "+avx512bw" in _FEATURES else 8 if {"+avx", "+neon"} & _FEATURES else 4  # lanes
+_PANEL = 2 * _REGISTER
+_ROWS = 6  # with two registers each, they leave 4 of AVX2's 16 for the operands
+_PAIRS = np.int16 if {"+avx", "+avx2"} <= _FEATURES else np.float32
+NO_FLOOR = -np.inf
+
+
+class Precision(NamedTuple):
+    top_level: int
+    top_weight: int
+    dtype: type  # where the CPU lacks the integers' instructions, a wider type holds them
+
+
+EXACT = Precision(0, 0, np.float32)
+FINE = Precision(8191, 32767, _PAIRS)
+COARSE = Precision(255, 127, np.int8 if _HAS_VNNI else _PAIRS)
+
+
+def padded_width(columns: int) -> int:
+    """Whole panels on any CPU."""
+    return -(-columns // (2 * LANES)) * 2 * LANES
+
+
+def packed(
+    weights: NDArray, bias: NDArray | float, precision: Precision
+) -> tuple[NDArray, NDArray]:
+    """(panels, terms) of weights [..., inputs, columns], for `multiply` if EXACT, or else for
+    `multiply_rounded`. The columns are padded, and for the latter the inputs too."""
+    *stack, inputs, columns = weights.shape
+    if not (weights.size and np.isfinite(weights).all()):
+        raise ValueError("a weight is missing or not finite")
+    weights = weights.astype(np.float64)
+    terms = np.ones((*stack, 3, columns))
+    terms[..., 1, :], terms[..., 2, :] = weights.sum(axis=-2), bias
+    if precision.top_level:
+        # The second bound keeps any sum within 32 bits, with room for the weights' rounding.
+        one_sided = np.maximum(weights.clip(0).sum(axis=-2), (-weights).clip(0).sum(axis=-2))
+        unit = np.maximum(
+            np.abs(weights).max(axis=-2) / precision.top_weight,
+            one_sided / (2**31 // precision.top_level - inputs),
+        ).clip(1e-30)
+        weights = np.rint(weights / unit[..., None, :])
+        terms[..., 0, :], terms[..., 1, :] = unit, unit * weights.sum(axis=-2)
+        inputs = padded_width(inputs)
+    columns, group = padded_width(columns), 4 // np.dtype(precision.dtype).itemsize
+    grid = padded(weights, *stack, inputs, columns).reshape(*stack, -1, group, columns)
+    grid = np.moveaxis(grid.reshape(*grid.shape[:-1], -1, _PANEL), (-2, -1), (-4, -2))
+    grid = grid.reshape(*grid.shape[:-2], _PANEL * group)
+    return padded(grid, *grid.shape, dtype=precision.dtype), padded(terms, *stack, 3, columns)
+
+
+@njit(cache=True)
+def multiply(inputs: NDArray, panels: NDArray, terms: NDArray, out: NDArray) -> None:
+    for panel in range(len(panels)):
+        for row in range(0, len(inputs), _ROWS):
+            _fill_tile(inputs, None, panels, terms, out, row, panel)
+
+
+@njit(cache=True, error_model="numpy")
+def multiply_rounded(
+    inputs: NDArray, floor: float, top_level: int, panels: NDArray, terms: NDArray, out: NDArray
+) -> None:
+    """Of max(inputs, floor)."""
+    rows, width = inputs.shape
+    levels, ranges = np.empty((rows, width), panels.dtype), np.empty((rows, 2), np.float32)
+    for row in range(rows):
+        low = high = simd.load(inputs, (row, 0))
+        for i in range(LANES, width, LANES):
+            values = simd.load(inputs, (row, i))
+            low, high = simd.smaller(values, low), simd.larger(values, high)
+        least = simd.smallest(simd.larger(low, floor))
+        ranges[row, 0] = (simd.largest(simd.larger(high, floor)) - least) / top_level + 1e-30
+        ranges[row, 1] = least
+    for row in range(rows):
+        gain, least = np.float32(1) / ranges[row, 0], ranges[row, 1]
+        for i in range(0, width, LANES):
+            raised = simd.larger(simd.load(inputs, (row, i)) - least, 0)
+            simd.store_rounded(levels, (row, i), raised * gain)
+    for panel in range(len(panels)):
+        for row in range(0, rows, _ROWS):
+            _fill_tile(levels, ranges, panels, terms, out, row, panel)
+
+
+def _add_products(builder: ir.IRBuilder, bits: int, sums: Any, inputs: Any, weights: Any) -> Any:
+    """Each lane of `sums` gains the products of one group."""
+
+    def call(name: str, *operands: ir.Value) -> ir.Value:
+        kind = ir.FunctionType(sums.type, [operand.type for operand in operands])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.{name}")
+        return builder.call(function, operands)
+
+    if bits == 32:
+        return builder.fadd(sums, builder.fmul(inputs, weights, flags=FUSABLE), flags=FUSABLE)
+    if _HAS_VNNI:
+        return call(f"avx512.vpdp{'busd' if bits == 8 else 'wssd'}.512", sums, inputs, weights)
+    pairs = (builder.bitcast(v, ir.VectorType(ir.IntType(16), _PANEL)) for v in (inputs, weights))
+    name = "avx512.pmaddw.d.512" if _REGISTER == 16 else "avx2.pmadd.wd"
+    return builder.add(sums, call(name, *pairs))
+
+
+@simd.intrinsic
+def _fill_tile(
+    _: Any, levels: Any, ranges: Any, panels: Any, terms: Any, out: Any, row: Any, panel: Any
+) -> Any:
+    """One panel of _ROWS rows, summed in registers. Rows past the last repeat it."""
+    kinds, bits = (levels, ranges, panels, terms, out), panels.dtype.bitwidth
+    if levels.dtype != panels.dtype or {levels.layout, panels.layout, out.layout} != {"C"}:
+        return None
+    lane = ir.FloatType() if bits == 32 else INT32
+    register, floats = ir.VectorType(lane, _REGISTER), ir.VectorType(ir.FloatType(), _REGISTER)
+
+    def generate(context: Any, builder: ir.IRBuilder, call: Any, values: Sequence) -> None:
+        number = context.get_value_type(types.intp)
+        of_levels, of_ranges, of_panels, of_terms, of_out = range(5)
+
+        def place(array: int, item: ir.Type, *index: Any) -> ir.Value:
+            indices = [number(i) if isinstance(i, int) else i for i in index]
+            return address(context, builder, kinds[array], values[array], indices, item)
+
+        def read(array: int, item: ir.Type, *index: Any) -> ir.Value:
+            value = builder.load(place(array, item, *index), align=4)
+            return value if isinstance(item, ir.VectorType) else repeated(builder, value, _REGISTER)
+
+        def length(array: int, axis: int) -> ir.Value:
+            fields = context.make_array(kinds[array])(context, builder, values[array])
+            return builder.extract_value(fields.shape, axis)
+
+        def plus_product(start: ir.Value, a: ir.Value, b: ir.Value) -> ir.Value:
+            return _add_products(builder, 32, start, a, b)
+
+        first_row, its_panel = values[5:]
+        last_row = builder.sub(length(of_levels, 0), number(1))
+        rows = [builder.add(first_row, number(i)) for i in range(_ROWS)]
+        rows = [builder.select(builder.icmp_signed("<", r, last_row), r, last_row) for r in rows]
+        tile = [[cgutils.alloca_once_value(builder, register(None)) for _ in "ab"] for _ in rows]
+        group = 32 // bits
+        with cgutils.for_range(builder, length(of_panels, 1)) as loop:
+            halves = [
+                read(of_panels, register, its_panel, loop.index, start * group)
+                for start in (0, _REGISTER)
+            ]
+            for its_row, sums in zip(rows, tile, strict=True):
+                inputs = read(of_levels, lane, its_row, builder.mul(loop.index, number(group)))
+                for slot, half in zip(sums, halves, strict=True):
+                    builder.store(
+                        _add_products(builder, bits, builder.load(slot), inputs, half), slot
+                    )
+
+        for half in range(2):
+            column = builder.add(builder.mul(its_panel, number(_PANEL)), number(half * _REGISTER))
+            unit, weight_sum, bias = (read(of_terms, floats, term, column) for term in range(3))
+            for its_row, sums in zip(rows, tile, strict=True):
+                result = builder.load(sums[half])
+                if ranges == types.none:
+                    result = builder.fadd(result, bias)
+                else:
+                    step, least = (read(of_ranges, floats.element, its_row, i) for i in range(2))
+                    result = result if bits == 32 else builder.sitofp(result, floats)
+                    start = plus_product(bias, least, weight_sum)
+                    result = plus_product(start, builder.fmul(result, step), unit)
+                builder.store(result, place(of_out, floats, its_row, column), align=4)
+
+    return types.void(*kinds, types.intp, types.intp), generate
