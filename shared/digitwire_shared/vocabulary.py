@@ -11,6 +11,10 @@ TENS_WORDS = ("twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty"
 POINT = "."
 NUMERALS = {word: str(value) for value, word in enumerate(DIGIT_WORDS)} | {"oh": "0"}
 DIGITS = frozenset(NUMERALS.values())
+NUMBER_WORDS = frozenset((
+    *NUMERALS, *TEEN_WORDS, *TENS_WORDS, "nought", "double", "triple", "treble", "hundred",
+    "thousand", "million", "point",
+))  # fmt: skip
 _JOINED = DIGITS | {POINT}
 
 

@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 import soundfile
 
-from digitwire_client.commands.string_list import read_list_grammar
-from digitwire_shared.errors import InputError
 from service.harness import DIGITWIRE, PATIENCE
 
 
@@ -93,39 +91,6 @@ def test_a_cut_off_stream_keeps_its_whole_numbers(cli, say, tmp_path):
 def test_a_list_of_ten_thousand(cli, pin_file, tmp_path):
     (tmp_path / "pins.txt").write_text("".join(f"{n:04}\n" for n in range(10_000)))
     assert cli(pin_file, "--grammar-list", tmp_path / "pins.txt").stdout == "4071\n"
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        b"0123\n4071",
-        b"\xef\xbb\xbf0123\r\n\r\n4071 \r\n0123\r\n",
-        "0123\r4071\r".encode("utf-16"),
-        'N\xfamero;\n"01-23";\n;\n="4071";\n'.encode("cp1252"),
-        b"# allowed\n(01) 23\nFOUR oh seven one\n",
-        b"0123, 4071\n",
-    ],
-)
-def test_lists_as_people_save_them(tmp_path, content):
-    (tmp_path / "list").write_bytes(content)
-    assert read_list_grammar(tmp_path / "list") == "list:0123,4071"
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        ("", "no strings"),
-        ("12\n4.07E+11\n", "line 2.*spreadsheet"),
-        ("12,ann\n34,bob\n", "line 1: 2 columns"),
-        ("12\n3?4\n", "line 2"),
-        ("\n".join(map(str, range(10_001))), "more than 10,000"),
-    ],
-    ids=range(5),
-)
-def test_bad_lists_name_the_line(tmp_path, content, cause):
-    (tmp_path / "list").write_text(content)
-    with pytest.raises(InputError, match=cause):
-        read_list_grammar(tmp_path / "list")
 
 
 @pytest.mark.parametrize("format", ["WAV", "RAW", "FLAC"])

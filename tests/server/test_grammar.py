@@ -7,7 +7,7 @@ from digitwire_server.network.grammar import INITIAL, parse_grammar
 from digitwire_shared.errors import InputError
 from digitwire_shared.vocabulary import DIGIT_WORDS, symbol_of
 
-WORDS = (*DIGIT_WORDS, "oh", "star")
+WORDS = (*DIGIT_WORDS, "oh", "star", "point")
 NUMBERS = st.text("0123456789", max_size=20)
 
 
@@ -54,6 +54,7 @@ def test_list(entries, number):
 def test_oh_is_zero_and_other_words_are_not_digits():
     assert accepts("list:10", ["one", "oh"])
     assert accepts("list:star 69", ["star", "six", "nine"])
+    assert accepts("list:1.5", ["one", "point", "five"])
     assert accepts("", ["star"])
     assert not accepts("digits", ["star"])
 

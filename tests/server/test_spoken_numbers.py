@@ -12,6 +12,7 @@ from digitwire_server.network.spoken_numbers import TALK, usual_reading
 from digitwire_server.network.topology import Topology
 from digitwire_server.search.reference import reference_search
 from digitwire_server.search.search import Search, SearchSettings
+from digitwire_shared.errors import InputError
 from digitwire_shared.vocabulary import DIGIT_WORDS, TEEN_WORDS, TENS_WORDS
 
 OTHERS = "oh nought double triple hundred thousand million point a and then dash um uh sorry minus"
@@ -104,6 +105,9 @@ def test_every_amount_is_read_back(number, zeros, with_and):
         ("eight hundred five", "list:8005,8006", "8005"),
         ("twelve point five", "list:12.5,125", "12.5"),
         ("fifty two double one", "luhn", "50211"),
+        ("two one", "list:twenty 1,4", "21"),
+        ("one oh five", "list:a hundred and 5", "105"),
+        ("one two point five", "list:twelve point 5", "12.5"),
     ],
 )
 def test_a_grammar_chooses_among_the_readings(said, grammar, written):
@@ -111,6 +115,19 @@ def test_a_grammar_chooses_among_the_readings(said, grammar, written):
     chosen = next(hypothesis for hypothesis in hypotheses if hypothesis.accepted)
     assert chosen.text == written
     assert hypotheses[0].score - chosen.score < 4
+
+
+@pytest.mark.parametrize(
+    ("entries", "cause"),
+    [
+        ("1,room twenty 1", "string 2 .* 'room'"),
+        ("4 double", "not one whole number"),
+        pytest.param("ten," * 501 + "1", "over 500", id="many"),
+    ],
+)
+def test_a_list_in_words_holds_only_whole_numbers(entries, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_grammar(f"list:{entries}", WORDS)
 
 
 @pytest.mark.parametrize("grammar", ["", "digits", "digits?length=3", "list:125"])

@@ -4,13 +4,13 @@ import os
 import signal
 import sys
 from collections import deque
-from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
 import click
 
-from digitwire_client.audio.files import HEADERLESS_SUFFIXES, STANDARD_INPUT
+from digitwire_client.audio.files import STANDARD_INPUT
+from digitwire_client.audio.folders import audio_files
 from digitwire_client.audio.pcm import ENCODINGS, PcmFormat
 from digitwire_client.audio.sources import Audio, file_audio
 from digitwire_client.commands.options import recognition_options, security_options
@@ -24,39 +24,6 @@ from digitwire_shared.results import Result
 
 _CONCURRENT_FILES = 8
 _CONCURRENT_STREAMS = 2  # each may hold a full backlog
-_AUDIO_SUFFIXES = (
-    *(".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc", ".sph"),
-    *(".nist", ".au", ".caf", ".w64", ".m4a", ".mp4", ".aac", ".webm", ".amr", ".3gp", ".wma"),
-    *(
-        ".spx",
-        ".awb",
-        ".3ga",
-        ".3g2",
-        ".m4b",
-        ".mka",
-        ".weba",
-        ".mp2",
-        ".ac3",
-        ".wv",
-        ".ape",
-        ".tta",
-    ),
-    *(
-        ".mov",
-        ".m4v",
-        ".mkv",
-        ".avi",
-        ".wmv",
-        ".asf",
-        ".flv",
-        ".ogv",
-        ".mpg",
-        ".mpeg",
-        ".ts",
-        ".mts",
-    ),
-    *(".raw", ".pcm", ".wav49", ".rf64", ".snd", ".voc", ".ra", ".dss", *HEADERLESS_SUFFIXES),
-)
 
 
 @dataclass
@@ -195,12 +162,4 @@ def _interrupt_soon(*_: object) -> None:
 
 def _expand(name: str) -> list[str]:
     """A folder stands for the audio files in and below it, or for itself if there are none."""
-    return (list(_audio_files(name)) if name != "-" and os.path.isdir(name) else []) or [name]
-
-
-def _audio_files(folder: str) -> Iterator[str]:
-    for parent, folders, names in os.walk(folder):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        for name in sorted(names):
-            if name.lower().endswith(_AUDIO_SUFFIXES) and not name.startswith("."):
-                yield os.path.join(parent, name)
+    return (list(audio_files(name)) if name != "-" and os.path.isdir(name) else []) or [name]

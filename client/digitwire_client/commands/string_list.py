@@ -1,86 +1,86 @@
-"""A grammar from a file of allowed strings, as editors and spreadsheets save one."""
+"""`--grammar-list`: a grammar from a file of allowed strings."""
 
-import codecs
-import csv
-import io
 import re
-import unicodedata
 from pathlib import Path
 
+import click
+
+from digitwire_client.lists.entry import is_number, spelled, spreadsheet_error
+from digitwire_client.lists.labels import count_headings, entry_cell, is_label, without_label
+from digitwire_client.lists.numbering import drop_numbering
+from digitwire_client.lists.rows import Row, at, rows_of, settle_commas
+from digitwire_client.text import printable
 from digitwire_shared.archive import read_file
 from digitwire_shared.errors import InputError
-from digitwire_shared.vocabulary import spell
+from digitwire_shared.text_files import decode_text
 
 MAX_STRINGS = 10_000
 _MAX_BYTES = 4 << 20
-_WRITTEN_NUMBER = re.compile(r"[+']?[\d\s()./\u2010-\u2015-]*\d[\d\s()./\u2010-\u2015-]*")
-_MANGLED_NUMBER = re.compile(r"\d+[.,]\d+e\+?\d+|\d+e\+\d+|\d+[.,]00?")
 
 
 def read_list_grammar(path: Path) -> str:
-    """One string a line, or one column of a CSV file. A heading over numbers is skipped."""
+    """One string a line, one column of a CSV file, or one line of strings."""
     data = read_file(path)
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path} is too large for a list of {MAX_STRINGS:,} strings")
-    rows = _rows(_decode(data, path), path)
-    numeric = [any(map(_WRITTEN_NUMBER.fullmatch, cells)) for _, cells in rows]
-    if any(numeric) and all(numeric[numeric.index(True) :]):
-        rows = [row for row in rows[:2] if not _is_heading(row[1])] + rows[2:]
-    strings: dict[str, None] = {}
-    for line, cells in rows:
-        if len(cells) > 1 and len(rows) > 1:
-            raise InputError(f"{path}, line {line}: {len(cells)} columns; give one string a line")
-        for cell in cells:
-            if _MANGLED_NUMBER.fullmatch(cell):
-                raise InputError(
-                    f"{path}, line {line}: {cell!r:.40} looks like a spreadsheet's number, which "
-                    "may have lost digits; save the column as text"
-                )
-            strings[_spelled(cell, f"{path}, line {line}")] = None
-        if len(strings) > MAX_STRINGS:
+    rows = rows_of(decode_text(data, path, _note), path, _note)
+    headings = rows[: count_headings(rows)]
+    for row in headings:
+        _note(f"{row.place}: took {row.text!r:.40} for a heading")
+    rows = rows[len(headings) :]
+    table = bool(headings) and len(headings[-1].cells) > 1
+    one_line = len(rows) == 1 and not table
+    for row in rows if not table else ():
+        settle_commas(row, one_line)
+    drop_numbering(rows)
+    places: dict[str, str] = {}  # of each string
+    for row in rows:
+        with at(row.place):
+            for cell in row.cells if one_line else [entry_cell(row, table)]:
+                places.setdefault(spelled(without_label(cell).casefold()), row.place)
+        if len(places) > MAX_STRINGS:
             raise InputError(f"{path} lists more than {MAX_STRINGS:,} strings")
-    if not strings:
+    if not places:
         raise InputError(f"{path} lists no strings")
-    return "list:" + ",".join(strings)
+    _check_points(places)
+    _note_words(places)
+    if one_line:
+        _note_groups(rows[0])
+    return "list:" + ",".join(places)
 
 
-def _decode(data: bytes, path: Path) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")  # numerals are the same in every code page
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file: save it as plain text or CSV")
-    return re.sub("[\ufeff\u200b\u200e\u202a\u202c\x1a]", "", unicodedata.normalize("NFKC", text))
+def _note(text: str) -> None:
+    click.echo(printable(text), err=True)
 
 
-def _rows(text: str, path: Path) -> list[tuple[int, list[str]]]:
-    """(line number, the cells that hold something)"""
-    lines = ["" if re.match(r"\s*#|sep=", line) else line for line in text.splitlines()]
-    text = "\n".join(lines)
-    reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=text.count))
-    try:
-        rows = [[cell.strip(' \t"=').lower() for cell in row] for row in reader]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-    return [(line, list(filter(None, row))) for line, row in enumerate(rows, 1) if any(row)]
+def _check_points(places: dict[str, str]) -> None:
+    """One plain decimal shows that the list's other points are decimal too."""
+    decimals = [string for string in places if "." in string]
+    if not decimals:
+        return
+    with at(places[decimals[0]]):
+        if all(re.search(r"\.00?$", string) for string in decimals):
+            raise spreadsheet_error(decimals[0])
+        if all(re.fullmatch(r"\d{3,4}\.\d{4}", string) for string in decimals):
+            raise InputError(
+                f"{decimals[0]!r} may be a phone number or a decimal: remove the point, "
+                "or write it as the word 'point'"
+            )
+    for string in [string for string in decimals if re.search(r"\.\d{4}", string)][:1]:
+        _note(f"{places[string]}: took the point in {string!r:.40} for a decimal point")
 
 
-def _is_heading(cells: list[str]) -> bool:
-    """Any word but those for digits makes a heading of one of the first rows."""
-    words = re.findall(r"[^\W\d]{2,}", spell(" ".join(cells).split()))
-    return bool(words) and not any(map(_WRITTEN_NUMBER.fullmatch, cells))
+def _note_words(places: dict[str, str]) -> None:
+    """Among numbers, a rare word is more often a label, and the server cannot name its line."""
+    if any(re.search(r"\d{3}", string) for string in places):
+        for string in list(filter(is_label, places))[:1]:
+            _note(
+                f"{places[string]}: took {string!r:.40} for words of the model; "
+                "set a label off with a colon, or a comment with #"
+            )
 
 
-def _spelled(cell: str, place: str) -> str:
-    if _WRITTEN_NUMBER.fullmatch(cell):
-        return "".join(str(int(character)) for character in cell if character.isdecimal())
-    if not re.fullmatch(r"[\w\s'-]+", cell):
-        raise InputError(f"{place}: {cell!r:.40} is not a string of numerals or words")
-    return spell(cell.split())
+def _note_groups(row: Row) -> None:
+    """A list of one string is rare, so its groups may have been meant as several."""
+    if len(row.cells) == 1 and is_number(row.cells[0]) and re.search(r"\d\s+\d", row.cells[0]):
+        _note(f"{row.place}: took {row.cells[0]!r:.40} for one string")

@@ -16,8 +16,9 @@ from numba import njit
 from numpy.typing import NDArray
 
 from digitwire_server.network.reader import Reader, reader_of
+from digitwire_server.network.spoken_numbers import usual_reading
 from digitwire_shared.errors import InputError
-from digitwire_shared.vocabulary import POINT
+from digitwire_shared.vocabulary import DIGIT_WORDS, NUMBER_WORDS, POINT
 
 MAX_LIST_ENTRIES = 10_000
 MAX_LENGTH = 32  # words in a list entry, and the largest length parameter
@@ -27,6 +28,8 @@ INITIAL = 1
 _CACHE_BYTES = 64 << 20
 _CACHE_ENTRIES = 256
 _DIGITS = "0123456789"
+_MAX_ENTRIES_IN_WORDS = 500  # reading one holds the interpreter for as long as 1.5 ms
+_WORD_OF_SYMBOL = dict(zip(_DIGITS + POINT, (*DIGIT_WORDS, "point"), strict=True))
 _LIST_TOKEN = re.compile(r"[0-9.]|[^\s0-9.]+")
 
 
@@ -163,9 +166,18 @@ def _list(argument: str, symbols: dict[str, int]) -> _Automaton:
         raise InputError(
             f"the grammar lists {len(entries):,} strings, and the limit is {MAX_LIST_ENTRIES:,}"
         )
+    reads_numbers, in_words = POINT in symbols, 0
+    if "point" in symbols:
+        symbols = symbols | {POINT: symbols["point"]}
     flat: list[int] = []
     for number, entry in enumerate(entries, 1):
         tokens = _LIST_TOKEN.findall(entry)
+        if reads_numbers and len(tokens) <= MAX_LENGTH and not NUMBER_WORDS.isdisjoint(tokens):
+            if (in_words := in_words + 1) > _MAX_ENTRIES_IN_WORDS:
+                raise InputError(
+                    f"the grammar lists over {_MAX_ENTRIES_IN_WORDS} strings in words: use numerals"
+                )
+            tokens = _as_numerals(tokens, number)
         if not 1 <= len(tokens) <= MAX_LENGTH:
             raise InputError(
                 f"string {number} of the grammar has {len(tokens)} words, not 1 to {MAX_LENGTH}"
@@ -179,6 +191,16 @@ def _list(argument: str, symbols: dict[str, int]) -> _Automaton:
             ) from None
         flat.append(-1)
     return _prefix_tree(np.array(flat, np.int32), len(symbols))
+
+
+def _as_numerals(tokens: list[str], number: int) -> list[str]:
+    """So "twenty 1" is 21. Any other word stays, to be refused, not passed over as talk."""
+    words = [_WORD_OF_SYMBOL.get(token, token) for token in tokens]
+    if others := [word for word in words if word not in NUMBER_WORDS and word not in ("a", "and")]:
+        return others
+    if not (numerals := usual_reading(words)):
+        raise InputError(f"string {number} of the grammar is not one whole number: use numerals")
+    return list(numerals)
 
 
 @njit(cache=True, nogil=True)

@@ -11,7 +11,7 @@ Costs are minus log odds, as the search's scores are, and none is negative.
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from digitwire_shared.vocabulary import NUMERALS, POINT, TEEN_WORDS, TENS_WORDS
+from digitwire_shared.vocabulary import NUMBER_WORDS, NUMERALS, POINT, TEEN_WORDS, TENS_WORDS
 
 TALK = "<talk>"  # the word that stands for all others
 END = "<end>"
@@ -24,7 +24,6 @@ _SCALES = {"thousand": 3, "million": 6}  # places
 _LINKS = ("dash", "hyphen", "and", "then")
 _HESITATIONS = ("um", "uh")
 _RETRACTIONS = ("sorry", "half")  # after which the number so far is not the one meant
-_NUMBER_WORDS = {*_DIGITS, *_TEENS, *_TENS, *_REPEATS, *_SCALES, "hundred", "point"}
 _LIKE_TALK = ("oh", "one", "two", "four", "eight", "nought")  # oh, won, to, for, a, not
 
 # Of starting a group with a word, against a digit.
@@ -82,7 +81,7 @@ def is_waiting(state: State) -> bool:
 
 def readings(state: State, word: str) -> list[Reading]:
     if state == BROKEN:
-        return [Reading(BROKEN)] if word in _NUMBER_WORDS or word in (TALK, END) else []
+        return [Reading(BROKEN)] if word in NUMBER_WORDS or word in (TALK, END) else []
     if word in _HESITATIONS and state not in (_BEFORE, _STRAYED, _NEGATIVE, _AFTER):
         return [Reading(state._replace(hesitated=True), "", _HESITATION, -_HESITATION / 2)]
     plain = state._replace(hesitated=False)
@@ -90,8 +89,8 @@ def readings(state: State, word: str) -> list[Reading]:
     found = list(_outside(plain, word) if is_outside else _inside(plain, word))
     if state.hesitated:
         found = [r._replace(cost=r.cost + r.pause_cost, pause_cost=0) for r in found]
-    if not found and (word in _NUMBER_WORDS or word in (TALK, END)):
-        return [Reading(BROKEN, "", _NONSENSE if word in _NUMBER_WORDS else _BROKEN_OFF)]
+    if not found and (word in NUMBER_WORDS or word in (TALK, END)):
+        return [Reading(BROKEN, "", _NONSENSE if word in NUMBER_WORDS else _BROKEN_OFF)]
     return found
 
 
@@ -102,7 +101,7 @@ def usual_reading(words: Sequence[str]) -> str:
         before, paths = paths, {}
         for state, (cost, written) in before.items():
             found = readings(state, word)
-            if word not in _NUMBER_WORDS and word != END:  # any other word may also be talk
+            if word not in NUMBER_WORDS and word != END:  # any other word may also be talk
                 cost_as_talk = _LINK * bool(found)
                 found += [r._replace(cost=r.cost + cost_as_talk) for r in readings(state, TALK)]
             for reading in found:
@@ -121,7 +120,7 @@ def _outside(state: State, word: str) -> Iterator[Reading]:
     elif word == END:
         yield Reading(state)
     elif state in (_AFTER, _NEGATIVE):
-        if word in _NUMBER_WORDS:
+        if word in NUMBER_WORDS:
             yield Reading(BROKEN, "", _SECOND_NUMBER * (state == _AFTER))
     elif word == "minus":
         yield Reading(_NEGATIVE, "", _LINK)
