@@ -119,6 +119,28 @@ def test_joined_files_are_all_read(speak, hear, without_ffmpeg, format, before, 
         hear(parts[0] + parts[1][: len(parts[1]) * 9 // 10])
 
 
+@pytest.mark.parametrize("first", ["OGG", "MP3", "WAV"])
+@pytest.mark.parametrize("tags", [b"", OLD_ID3 + ID3], ids=["bare", "tagged"])
+def test_joined_files_may_differ_in_format(speak, hear, without_ffmpeg, first, tags):
+    for second in {"OGG", "MP3", "WAV", "FLAC"} - {first}:
+        data = encoded(speak("40"), first) + tags + encoded(speak("71"), second)
+        assert hear(data) == "4071"
+        if second != "FLAC":
+            assert hear(data + encoded(speak("5"), first)) == "40715"
+        with pytest.raises(InputError, match="cut off"):
+            hear(data[:-501])
+
+
+def test_aac_after_mp3(made, speak, hear):
+    assert hear(encoded(speak("5"), "MP3") + (made / "tagged.aac").read_bytes()) == "54071"
+
+
+def test_a_caf_with_an_open_length(speak, hear, without_ffmpeg):
+    data = encoded(speak("4071"), "CAF")
+    start = data.index(b"data") + 4
+    assert hear(data[:start] + b"\xff" * 8 + data[start + 8 :]) == "4071"
+
+
 @pytest.mark.parametrize("format", ["OGG", "MP3", "WAV"])
 def test_joined_files_may_differ_in_rate_and_channels(cli, say, tmp_path, format):
     stereo = np.outer(say("71"), (1, -1))

@@ -12,7 +12,7 @@ from itertools import pairwise
 from digitwire_client.audio.recording import cut_off, damaged
 
 _CHUNK_BYTES = 1 << 20
-_SIGNATURE_BYTES = 32  # the longest below
+SIGNATURE_BYTES = 32  # the longest below
 # Each is too long to occur in samples by chance.
 _SIGNATURES = [
     re.compile(signature, re.DOTALL)
@@ -41,7 +41,7 @@ _ID3_FOOTER = 0x10  # a flag
 _MAX_OGG_PAGE = 65_307
 _LAST_OGG_PAGE = 4  # a flag
 _TS_PACKET_BYTES = 188
-_AAC, _AAC_HEADER_BYTES = re.compile(rb"\xff[\xf1\xf9]"), 7
+AAC, _AAC_HEADER_BYTES = re.compile(rb"\xff[\xf1\xf9]"), 7
 _AMR_TRACK = re.compile(rb"stsd\0{7}\x01\0\0..(?:samr|sawb)", re.DOTALL)
 _AMR_FRAME_BYTES = {  # by frame type; 0: there is no such type
     b"#!AMR\n": (13, 14, 16, 18, 20, 21, 27, 32, 6, 0, 0, 0, 0, 0, 0, 1),
@@ -52,6 +52,10 @@ _AMR_FRAME_BYTES = {  # by frame type; 0: there is no such type
 def is_marked(start: bytes) -> bool:
     """Whether a file that starts so cannot be bare samples."""
     return _MARK.match(start) is not None
+
+
+def has_signature(start: bytes) -> bool:
+    return any(signature.match(start) for signature in _SIGNATURES)
 
 
 def id3_size(start: bytes) -> int:
@@ -75,7 +79,7 @@ def parts(path: str) -> list[range]:
         first = after_tags(file, 0)
         if first >= size:
             raise cut_off("it ends before its first sample")
-        head = bytes_at(file, first, _SIGNATURE_BYTES)
+        head = bytes_at(file, first, SIGNATURE_BYTES)
         signature = next((known for known in _SIGNATURES if known.match(head)), None)
         starts = list(find(file, signature, first)) if signature else [first]
         if head.startswith(b"OggS"):  # streams that play together have adjacent first pages
@@ -91,7 +95,7 @@ def parts(path: str) -> list[range]:
 
 def find(file: BufferedReader, pattern: re.Pattern[bytes], offset: int) -> Iterator[int]:
     """The offset of each match from `offset` on."""
-    while data := bytes_at(file, offset, _CHUNK_BYTES + _SIGNATURE_BYTES):
+    while data := bytes_at(file, offset, _CHUNK_BYTES + SIGNATURE_BYTES):
         for match in pattern.finditer(data):
             if match.start() < _CHUNK_BYTES:
                 yield offset + match.start()
@@ -134,12 +138,32 @@ def check_end(path: str) -> None:
                 raise cut_off("it ends inside an FLV tag")
         elif head[::_TS_PACKET_BYTES] == b"GGGG" and size % _TS_PACKET_BYTES:
             raise cut_off("it ends inside a transport packet")
-        elif _AAC.match(head) and head[:3] in bytes_at(file, max(0, size - _AAC_HEADER_BYTES), 8):
+        elif AAC.match(head) and head[:3] in bytes_at(file, max(0, size - _AAC_HEADER_BYTES), 8):
             raise cut_off("it ends inside an AAC header")  # ffmpeg notices any later cut
         for mark, frame_bytes in _AMR_FRAME_BYTES.items():
             if head.startswith(mark):
                 file.seek(len(mark))
                 _check_amr_frames(file, frame_bytes)
+
+
+def open_caf_length(path: str) -> int | None:
+    """Where a CAF file leaves the length of its samples open, as a recorder on a pipe does."""
+    with open(path, "rb") as file:
+        if file.read(4) != b"caff":
+            return None
+        offset = 8
+        while len(chunk := bytes_at(file, offset, 12)) == 12:
+            size = int.from_bytes(chunk[4:], "big", signed=True)
+            if chunk.startswith(b"data") or not 0 <= size < 1 << 32:
+                return offset + 4 if size == -1 else None
+            offset += 12 + size
+    return None
+
+
+def after_ogg_pages(file: BufferedReader, offset: int) -> int:
+    while (page := bytes_at(file, offset, 300)).startswith(b"OggS"):
+        offset += _ogg_page_size(page)
+    return offset
 
 
 def _check_amr_frames(file: BufferedReader, bytes_of_type: tuple[int, ...]) -> None:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from types import ModuleType
 
 from digitwire_client.audio import containers, ffmpeg, mp3, wav
+from digitwire_client.audio.mixed import runs_of_one_format
 from digitwire_client.audio.pcm import PcmFormat, Reader, read_pcm
 from digitwire_client.audio.recording import Recording, UnsupportedError
 from digitwire_shared.errors import InputError
@@ -78,6 +79,9 @@ def _wavs(reader: Reader) -> Iterator[Recording]:
             with _on_disk([header.bare], data) as path:
                 wav.state_length(path, header)
                 yield from _decoded(path, try_sndfile=True)
+    if wav.file_follows(reader):
+        with _on_disk(reader.chunks()) as path:
+            yield from _stored(path)
 
 
 def _stored(path: str, suffix: str = "") -> Iterator[Recording]:
@@ -85,6 +89,10 @@ def _stored(path: str, suffix: str = "") -> Iterator[Recording]:
         yield from _sndfile().read_gsm(path)
     elif suffix in _DEMUXER_OF_SUFFIX:
         yield from ffmpeg.read(path, _DEMUXER_OF_SUFFIX[suffix])
+    elif len(spans := runs_of_one_format(path)) > 1:
+        for span in spans:
+            with _on_disk(containers.chunks(path, span)) as part:
+                yield from read_recordings(part)
     elif mp3.is_mp3(path):
         for chunks in mp3.parts(path):
             with _on_disk(chunks) as part:
@@ -100,6 +108,12 @@ def _stored(path: str, suffix: str = "") -> Iterator[Recording]:
 
 def _container(path: str) -> Iterator[Recording]:
     containers.check_end(path)
+    if offset := containers.open_caf_length(path):
+        samples = range(offset + 8, os.path.getsize(path))
+        head, length = containers.chunks(path, range(offset)), len(samples).to_bytes(8, "big")
+        with _on_disk(head, [length], containers.chunks(path, samples)) as stated:
+            yield from _decoded(stated, try_sndfile=True)
+        return
     with open(path, "rb") as file:
         start = file.read(12)
     yield from _decoded(path, try_sndfile=_SNDFILE.match(start) is not None)

@@ -8,10 +8,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
-from io import BufferedReader
+from io import BufferedReader, BytesIO
 from typing import NamedTuple
 
 from digitwire_client.audio.containers import after_tags, bytes_at, chunks, find
+from digitwire_client.audio.pcm import Reader
 from digitwire_client.audio.recording import cut_off, damaged
 
 _HEADER = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb][\x10-\xef]")  # of Layer III
@@ -26,6 +27,7 @@ _KBITS_1 = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320)
 _KBITS_2 = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160)
 _LOOK_BYTES = 48  # of a frame: up to the count in a Xing frame
 _PROOF_FRAMES = 3  # in a row, which other data does not hold by chance
+_PROOF_BYTES = 1445 * _PROOF_FRAMES  # of the longest frames
 _COUNT_SLACK = 2  # frames; encoders differ in what they count
 
 
@@ -49,7 +51,20 @@ def is_mp3(path: str) -> bool:
         start = after_tags(file, 0)
         padding = re.match(rb"\0*", bytes_at(file, start, 4096 if start else 0))
         assert padding
-        return _frames_follow(file, start + padding.end())
+        return frames_follow(file, start + padding.end())
+
+
+def starts(reader: Reader) -> bool:
+    """Whether the next bytes of a stream are MP3 frames."""
+    if not _frame(reader.peek(4)):
+        return False
+    return frames_follow(BufferedReader(BytesIO(reader.peek(_PROOF_BYTES))), 0)
+
+
+def after_frames(file: BufferedReader, offset: int) -> int:
+    while frame := _frame(bytes_at(file, offset, 4)):
+        offset += frame.size
+    return offset
 
 
 def parts(path: str) -> Iterator[Iterator[bytes]]:
@@ -101,13 +116,13 @@ def _next_frame(file: BufferedReader, offset: int, size: int, first: bool) -> in
     """Past tags. Anything else that stands between two frames is damage."""
     if (after := after_tags(file, offset)) > offset and not first:
         offset, first = after, True
-    found = next((at for at in find(file, _HEADER, after) if _frames_follow(file, at)), size)
+    found = next((at for at in find(file, _HEADER, after) if frames_follow(file, at)), size)
     if found < size and not first and not _OTHER_TAG.match(bytes_at(file, offset, 16)):
         raise damaged(f"no MP3 frame starts at byte {offset:,}")
     return found
 
 
-def _frames_follow(file: BufferedReader, offset: int) -> bool:
+def frames_follow(file: BufferedReader, offset: int) -> bool:
     for count in range(_PROOF_FRAMES):
         header = bytes_at(file, offset, 4)
         if not (frame := _frame(header)):

@@ -9,7 +9,8 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from digitwire_client.audio.containers import id3_size
+from digitwire_client.audio import mp3
+from digitwire_client.audio.containers import SIGNATURE_BYTES, has_signature, id3_size
 from digitwire_client.audio.pcm import PcmFormat, Reader
 from digitwire_client.audio.recording import cut_off
 from digitwire_shared.errors import InputError
@@ -91,7 +92,7 @@ def read_header(reader: Reader) -> WavHeader:
 
 
 def read_data(reader: Reader, header: WavHeader) -> Iterator[bytes]:
-    """The samples' bytes. It leaves the reader at the next WAV, if one was joined to this."""
+    """The samples' bytes. It leaves the reader at the next file, if one was joined to this."""
     if header.size is not None:
         present = 0
         for data in reader.chunks(header.size):
@@ -109,6 +110,10 @@ def read_data(reader: Reader, header: WavHeader) -> Iterator[bytes]:
     yield from reader.chunks()
 
 
+def file_follows(reader: Reader) -> bool:
+    return has_signature(reader.peek(SIGNATURE_BYTES)) or mp3.starts(reader)
+
+
 def state_length(path: str, header: WavHeader) -> None:
     """In a file that starts with `header.bare`."""
     total = min(os.path.getsize(path), _UNKNOWN_SIZE)
@@ -121,7 +126,9 @@ def state_length(path: str, header: WavHeader) -> None:
 def _skip_trailers(reader: Reader) -> bool:
     """Whether there are any."""
     found = False
-    while trailer := _TRAILER.match(start := reader.peek(13)):
+    while not file_follows(reader):
+        if not (trailer := _TRAILER.match(start := reader.peek(13))):
+            return found
         padding = int(start.startswith(b"\0"))
         if trailer["wav"]:
             if padding:
@@ -132,10 +139,10 @@ def _skip_trailers(reader: Reader) -> bool:
         else:
             size = id3_size(start[padding:]) or _OLD_TAG_BYTES
         if len(reader.peek(padding + size)) < padding + size:
-            break  # samples that look like a trailer
+            return found  # samples that look like a trailer
         reader.take(padding + size)
         found = True
-    return found
+    return True
 
 
 def _format_of(description: bytes) -> PcmFormat | None:
