@@ -5,6 +5,7 @@ import json
 import math
 import os
 import re
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,10 +16,10 @@ import soundfile
 import soxr
 from numpy.typing import NDArray
 
-from digitwire_shared.archive import write_file
+from digitwire_shared.archive import read_file, write_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
-from digitwire_shared.text_files import read_text, words_of
+from digitwire_shared.text_files import decode_text, words_of
 
 _OVERRUN = 0.05  # seconds that a rounded duration may pass the end of its file
 _DIGITS = re.compile(r"[0-9]*\.?[0-9]+")
@@ -43,7 +44,7 @@ class Utterance:
 
 def read_manifest(path: Path) -> list[Utterance]:
     utterances = []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for number, line in enumerate(_manifest_text(path).split("\n"), 1):
         if line.strip():
             origin = f"{path}, line {number}"
             try:
@@ -59,6 +60,18 @@ def read_manifest(path: Path) -> list[Utterance]:
     return utterances
 
 
+def _manifest_text(path: Path) -> str:
+    is_folder = os.path.isdir(path)
+    data = b"" if is_folder else read_file(path)
+    start = data[:4096].replace(b"\0", b"")  # so that UTF-16 looks like ASCII
+    if is_folder or (not re.search(rb'\{\s*"', start) and re.search(b"[,;\t|]", start)):
+        raise InputError(
+            f"{path} is not a manifest, which has one JSON object a line. "
+            f"To make one: digitwire prepare {shlex.quote(str(path))} --out data/"
+        )
+    return decode_text(data, path)
+
+
 def _utterance(row: Any, folder: Path, default_id: str, origin: str) -> Utterance:
     if not isinstance(row, dict):
         raise InputError("expected one JSON object a line")
@@ -66,6 +79,8 @@ def _utterance(row: Any, folder: Path, default_id: str, origin: str) -> Utteranc
     for name in ("audio_filepath", "text"):
         if not isinstance(row.get(name), str):
             raise InputError(f"{name} is missing, or is not text")
+    if "offset" not in row and "duration" not in row and row.keys() & {"start", "end"}:
+        raise InputError("start and end are not read: give offset and duration, in seconds")
     name = str(row.get("id") or default_id).strip()
     words = words_of(row["text"])
     return Utterance(
@@ -141,8 +156,9 @@ def seconds(value: object, name: str) -> float | None:
     if value is None or not str(value).strip():
         return None
     try:
-        number = float(str(value).replace(",", "."))
-    except ValueError:
+        *larger, last = str(value).replace(",", ".").split(":", 2)  # as in 1:02.5
+        number = float(last) + sum(int(n) * 60**i for i, n in enumerate(reversed(larger), 1))
+    except (ValueError, OverflowError):
         number = math.nan
     if not 0 <= number < 1e7:
         raise InputError(f"{name} must be a number of seconds, not {value!r:.40}")

@@ -49,3 +49,27 @@ def test_digits_stay_as_typed(tmp_path, written, digits):
 def test_a_bad_label_is_named_with_its_line(tmp_path, name, value):
     with pytest.raises(InputError, match=f"line 1: {name}"):
         read_row(tmp_path, **{name: value})
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("तीन, चार।", "तीन चार"),
+        ("หนึ่ง น้ำ", "หนึ่ง น้ำ"),
+        ("மூன்று", "மூன்று"),
+        ("ze\u0301ro", "zéro"),
+        ("<s> [noise] one <UNK> two{laugh} (coughs) </s>", "one two"),
+        ("[4, 0] (7)", "four zero seven"),
+        ("12.5", "one two point five"),
+        ("Say .5. Then 7.", "say point five then seven"),
+        ("1.2.3", "one two three"),
+        ("'It\u2019s' *\u0663#", "it's star three hash"),
+    ],
+)
+def test_the_words_of_a_transcript(tmp_path, text, words):
+    assert read_row(tmp_path, text=text).words == tuple(words.split())
+
+
+def test_a_start_and_end_are_not_ignored(tmp_path):
+    with pytest.raises(InputError, match="give offset and duration"):
+        read_row(tmp_path, start=1, end=2)

@@ -1,4 +1,5 @@
 import codecs
+import io
 
 import numpy as np
 import pytest
@@ -47,9 +48,10 @@ def rows(folder):
         "sep=;\r\n" + CLEAN.replace(",", ";").replace("\n", "\r\n"),
         "My list\n\nFile Name, TEXT, Speaker,\n,,\n"
         '"a.wav", ZERO Zero seven., ana,\n\né b.wav,"Star, 4",bo',
+        CLEAN.encode("cp1252"),
         "file,text,speaker\ra.wav,007,ana\ré b.wav,*4,bo\r",
     ],
-    ids=["clean", "bom", "utf-16", "no-bom", "semicolons", "untidy", "numerals"],
+    ids=["clean", "bom", "utf-16", "no-bom", "semicolons", "untidy", "windows-1252", "numerals"],
 )
 def test_tables_as_people_save_them(tmp_path, table):
     prepare(tmp_path, {"a.wav": None, "é b.wav": None, "list.csv": table})
@@ -65,7 +67,7 @@ def test_tables_as_people_save_them(tmp_path, table):
         (b"a.wav,", "transcript is missing"),
         (b"a.wav,one,two", "more cells"),
         (b"a.wav,4.07E+15", "spreadsheet"),
-        (b"\xe9.wav,1", "save the file as UTF-8"),
+        ("é ü".encode() + b"\xe9.wav,1", "save the file as UTF-8"),
     ],
 )
 def test_a_bad_row_is_named_by_its_line_and_nothing_is_written(tmp_path, row, cause):
@@ -140,3 +142,73 @@ def test_a_manifest_as_people_save_it(tmp_path):
     write(tmp_path, {"m.jsonl": text.rpartition("\r\n")[0]})
     (utterance,) = read_manifest(tmp_path / "m.jsonl")
     assert (utterance.words, len(load_samples(utterance))) == (("four", "zero", "seven"), 4000)
+
+
+@pytest.mark.parametrize(
+    ("headings", "times"),
+    [
+        ("start,end", "0.25,0.75"),
+        ("Offset (s),Duration [sec]", "0.25,0.5"),
+        ("start_ms,End time (ms)", "250,750"),
+        ("begin,stop,duration", '0:00.25,"00:00:00,75",0.5'),
+        ("Begin Time - hh:mm:ss.ms,End Time - ss.msec", "00:00:00.250,0.75"),
+        ("start_time,length", "0.25,0.5"),
+        ("t0,t1", "0.25,0.75"),
+        ("onset,offset", "0.25,0.75"),
+    ],
+)
+def test_the_usual_names_for_a_stretch(tmp_path, headings, times):
+    run = prepare(tmp_path, {"a.wav": None, "list.csv": f"file,{headings},text\na.wav,{times},1"})
+    (row,) = read_manifest(tmp_path / "out" / "list.jsonl")
+    assert (row.offset, row.duration) == (0.25, 0.5) and "unused" not in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("start_sample\na.wav,1,800", "line 1: give 'start_sample' in seconds"),
+        ("start,end (samples)\na.wav,1,0,800", "line 1: give 'end (samples)' in seconds"),
+        ("Anfang\na.wav,1,0\na.wav,2,0.5", "line 3: an earlier row"),
+        ("start,end\na.wav,1,0.5,0.2", "line 2: the stretch does not end"),
+        ("start,end,duration\na.wav,1,0,0.2,0.9", "disagree"),
+    ],
+)
+def test_a_stretch_never_becomes_the_whole_file(tmp_path, table, cause):
+    assert cause in prepare(tmp_path, {"a.wav": None, "list.csv": f"file,text,{table}"}).stderr
+    assert not rows(tmp_path)
+
+
+def test_what_was_assumed_or_left_is_said(tmp_path):
+    table = "file,label,text,Région\na.wav,good,zéro,nord\na.wav,good,zéro [noise],nord"
+    run = prepare(tmp_path, {"a.wav": None, "list.csv": table.encode("cp1252")})
+    assert [row[1] for row in rows(tmp_path)["list"]] == ["zéro", "zéro"]
+    assert "Windows-1252" in run.stderr and "unused: 'label', 'Région'" in run.stderr
+
+
+def test_one_folder_for_each_word(tmp_path):
+    clips = dict.fromkeys(("7/a.WAV", "Stop/ana/b.flac", "_noise_/c.wav", "Silence/d.wav"))
+    run = prepare(tmp_path, clips | {"7/notes.txt": "", "7/._a.wav": ""})
+    assert [row[1:3] for row in rows(tmp_path)["in"]] == [("seven", "7-a.WAV"), ("stop", "ana")]
+    assert "left out 2 of the files" in run.stderr
+    assert "named for a word" in prepare(tmp_path, {"train/7/a.wav": None}).stderr
+
+
+def test_what_libsndfile_would_misread_is_converted_or_refused(tmp_path):
+    tone, ogg = 0.5 * np.sin(np.arange(8000) / 3), io.BytesIO()
+    soundfile.write(ogg, tone, 8000, format="OGG")
+    files = {"1/a.sln": (tone * 32768).astype("<i2").tobytes(), "2/a.ogg": ogg.getvalue() * 2}
+    assert "converted 2 of" in prepare(tmp_path, files | {"3/a.wav": None}).stderr
+    raw, joined, plain = read_manifest(tmp_path / "out" / "in.jsonl")
+    np.testing.assert_allclose(load_samples(raw), tone, atol=1e-4)
+    assert len(load_samples(joined)) == 16000
+    assert plain.path.resolve() == tmp_path / "in" / "3" / "a.wav"
+    cut = {"1/a.ogg": ogg.getvalue()[:-20], "2/a.wav": None}
+    assert "cut off" in prepare(tmp_path / "second", cut).stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_train_points_a_csv_or_folder_to_prepare(tmp_path, encoding):
+    write(tmp_path, {"list.csv": CLEAN.encode(encoding)})
+    for source in tmp_path / "list.csv", tmp_path:
+        command = ["train", "gmm", str(source), "--out", str(tmp_path / "a.model")]
+        assert "digitwire prepare" in CliRunner().invoke(main, command).stderr

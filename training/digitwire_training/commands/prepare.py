@@ -1,15 +1,20 @@
 """`digitwire prepare`."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
 import click
+from tqdm import tqdm
 
+from digitwire_client.text import printable
 from digitwire_shared.errors import InputError
 from digitwire_shared.manifest import Utterance, open_audio, write_manifest
+from digitwire_training.layouts.conversion import readable
 from digitwire_training.layouts.kaldi import read_kaldi
 from digitwire_training.layouts.public import read_an4, read_speech_commands
 from digitwire_training.layouts.table import read_table
+from digitwire_training.layouts.word_folders import read_word_folders
 
 
 @click.command()
@@ -22,16 +27,21 @@ from digitwire_training.layouts.table import read_table
 def prepare(source: Path, out: Path, force: bool) -> None:
     """Make manifests from SOURCE.
 
-    SOURCE is a CSV of transcripts or its folder, a Kaldi data directory, or the folder of Speech
-    Commands or AN4.
+    SOURCE is a CSV of transcripts or its folder, a folder with one folder for each word, a Kaldi
+    data directory, or the folder of Speech Commands or AN4.
     """
     found = _read(source, out)
-    manifests = {out / f"{name}.jsonl": list(map(_measured, rows)) for name, rows in found.items()}
+    manifests = {out / f"{name}.jsonl": rows for name, rows in found.items()}
     if not any(manifests.values()):
         raise InputError(f"{source} holds no utterance")
     for path in manifests:
         if path.exists() and not force:
             raise InputError(f"{path} exists: choose another --out, or give --force")
+    audio = _checked_audio(
+        [row for rows in found.values() for row in rows], out / "converted-audio"
+    )
+    for rows in manifests.values():
+        rows[:] = [_measured(replace(row, path=audio[row.path])) for row in rows]
     for path, utterances in sorted(manifests.items()):
         write_manifest(path, utterances)
         minutes = sum(utterance.duration or 0 for utterance in utterances) / 60
@@ -40,7 +50,7 @@ def prepare(source: Path, out: Path, force: bool) -> None:
 
 def _read(source: Path, out: Path) -> dict[str, list[Utterance]]:
     if not source.is_dir():
-        return {source.stem: read_table(source)}
+        return {source.stem: read_table(source, _note)}
     if (source / "wav.scp").exists():
         return {source.resolve().name: read_kaldi(source)}
     if (source / "etc" / "an4_train.transcription").exists():
@@ -51,10 +61,36 @@ def _read(source: Path, out: Path) -> dict[str, list[Utterance]]:
         path for path in sorted(source.glob("[!.]*")) if path.suffix.lower() in (".csv", ".tsv")
     ]
     if not tables:
-        raise InputError(f"{source} holds no CSV or wav.scp, and is not Speech Commands or AN4")
+        if utterances := read_word_folders(source, _note):
+            return {source.resolve().name: utterances}
+        raise InputError(
+            f"{source} holds no CSV, no wav.scp and no folder for each word, "
+            "and is not Speech Commands or AN4"
+        )
     if len({table.stem for table in tables}) < len(tables):
         raise InputError(f"two tables in {source} share a name: give one of them instead")
-    return {table.stem: read_table(table) for table in tables}
+    return {table.stem: read_table(table, _note) for table in tables}
+
+
+def _note(text: str) -> None:
+    click.echo(printable(text), err=True)
+
+
+def _checked_audio(rows: list[Utterance], copies: Path) -> dict[Path, Path]:
+    """For each recording, the file that training is to read."""
+    audio: dict[Path, Path] = {}
+    for row in tqdm(rows, "checking", leave=False, disable=None):
+        if row.path not in audio:
+            try:
+                audio[row.path] = (
+                    readable(row.path, copies) if os.path.isfile(row.path) else row.path
+                )
+            except InputError as error:
+                where = f"{row.origin or row.id}: {str(row.path)!r}"
+                raise InputError(f"{where} is not readable audio: {error}") from None
+    if count := sum(path != used for path, used in audio.items()):
+        _note(f"converted {count:,} of the recordings to WAV, in {copies}")
+    return audio
 
 
 def _measured(utterance: Utterance) -> Utterance:

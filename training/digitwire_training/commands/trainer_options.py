@@ -17,6 +17,7 @@ from digitwire_training.evaluation.tuning import WORTH_A_CHANGE, tune
 from digitwire_training.job import Inputs, Job
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+_MANIFEST = click.Path(exists=True, path_type=Path)  # its reader tells what to do with a folder
 _NOISE_STRETCHES = 200
 _TUNING_RECORDINGS = 1200  # of each set, at most
 hours_option = click.option(
@@ -48,7 +49,7 @@ def development_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 _PARAMETERS: tuple[Callable[..., Any], ...] = (
-    click.argument("manifests", nargs=-1, required=True, type=FILE),
+    click.argument("manifests", nargs=-1, required=True, type=_MANIFEST),
     out_option,
     click.option("--noise", multiple=True, type=FILE, help="A manifest of noise to mix in."),
     click.option(

@@ -3,52 +3,47 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 
 from digitwire_shared.errors import InputError
 from digitwire_shared.manifest import Utterance, audio_path, seconds
 from digitwire_shared.text_files import read_text, words_of
+from digitwire_training.layouts.columns import Column, columns_of
 
-_HEADINGS = {
-    "file": (
-        "file",
-        "filename",
-        "filepath",
-        "path",
-        "audio",
-        "audiofilepath",
-        "wav",
-        "wavfilename",
-    ),
-    "text": ("text", "transcript", "transcription", "sentence", "digits", "words", "label"),
-    "speaker": ("speaker", "speakerid", "clientid"),
-    "offset": ("offset",),
-    "duration": ("duration",),
-}
-_COLUMN_OF_HEADING = {heading: name for name, some in _HEADINGS.items() for heading in some}
 _DELIMITERS = ",;\t|"
 _ROWS_BEFORE_HEADER = 10  # a title, or a spreadsheet's "sep=;"
+_ROUNDING = 0.02  # seconds by which an end and a duration may disagree
 _Rows = Iterator[tuple[int, list[str]]]
 
 
-def read_table(path: Path) -> list[Utterance]:
+def read_table(path: Path, note: Callable[[str], None]) -> list[Utterance]:
     """The recordings' names are relative to the CSV's folder."""
-    columns, delimiter, rows = _find_header(path, read_text(path))
+    headings, columns, delimiter, rows = _find_header(path, read_text(path, note))
+    used = {column.place for column in columns.values()}
+    unused = ", ".join(repr(name) for i, name in enumerate(headings) if name and i not in used)
+    if unused:
+        note(f"{path}: these columns were left unused: {unused}")
     utterances: list[Utterance] = []
+    said: dict[tuple[Path, float, float | None], tuple[str, ...]] = {}  # in each stretch
     for line, cells in rows:
         origin = f"{path}, line {line}"
-        row = {name: cells[index] for name, index in columns.items() if index < len(cells)}
+        row = {role: cells[place] for role, (place, _) in columns.items() if place < len(cells)}
         try:
-            if any(cells[columns["end"] :]):
+            if any(cells[len(headings) :]):
                 raise InputError(
                     f"it has more cells than the header: quote text with {delimiter!r}"
                 )
-            if not row.get("file") or not (words := words_of(row.get("text", ""))):
+            if not row.get("file") or not re.search(r"[\w*+#]", row.get("text", "")):
                 raise InputError("the file's name or its transcript is missing")
-            audio = audio_path(path.parent, row["file"])
-            offset = seconds(row.get("offset"), "offset") or 0.0
-            duration = seconds(row.get("duration"), "duration")
+            audio, words = audio_path(path.parent, row["file"]), words_of(row["text"])
+            offset, duration = _stretch(row, columns)
+            if said.setdefault((audio, offset, duration), words) != words and unused:
+                raise InputError(
+                    "an earlier row gives the same audio other words: if each is a part of it, "
+                    "name the columns of its times 'start' and 'end'"
+                )
         except InputError as error:
             raise InputError(f"{origin}: {error}") from None
         name = f"{audio.stem}-{len(utterances) + 1}"
@@ -57,14 +52,33 @@ def read_table(path: Path) -> list[Utterance]:
     return utterances
 
 
-def _find_header(path: Path, text: str) -> tuple[dict[str, int], str, _Rows]:
+def _stretch(row: dict[str, str], columns: dict[str, Column]) -> tuple[float, float | None]:
+    """The offset and the duration."""
+    times = {
+        role: round(time * columns[role].seconds, 6)
+        for role in ("offset", "end", "duration")
+        if (time := seconds(row.get(role), role)) is not None
+    }
+    offset = times.get("offset", 0.0)
+    if "end" not in times:
+        return offset, times.get("duration")
+    duration = round(times["end"] - offset, 6)
+    if duration <= 0:
+        raise InputError("the stretch does not end after its start")
+    if abs(times.get("duration", duration) - duration) > _ROUNDING:
+        raise InputError("its start, end and duration disagree")
+    return offset, duration
+
+
+def _find_header(path: Path, text: str) -> tuple[list[str], dict[str, Column], str, _Rows]:
     for delimiter in _DELIMITERS:
         rows = _rows(path, text, delimiter)
-        for _, (_, cells) in zip(range(_ROWS_BEFORE_HEADER), rows, strict=False):
-            names = [_COLUMN_OF_HEADING.get(re.sub(r"[\W_]", "", cell.lower())) for cell in cells]
-            if "file" in names and "text" in names:
-                columns = {name: names.index(name) for name in names if name}
-                return columns | {"end": len(cells)}, delimiter, rows
+        for line, cells in islice(rows, _ROWS_BEFORE_HEADER):
+            try:
+                if columns := columns_of(cells):
+                    return cells, columns, delimiter, rows
+            except InputError as error:
+                raise InputError(f"{path}, line {line}: {error}") from None
     raise InputError(f"{path} needs a header row with the columns 'file' and 'text'")
 
 
