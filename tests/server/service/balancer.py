@@ -10,7 +10,7 @@ import threading
 from contextlib import contextmanager
 from pathlib import Path
 
-CONFIGURATION = Path(__file__).parents[2] / "deploy" / "haproxy.cfg"
+CONFIGURATION = Path(__file__).parents[3] / "deploy" / "haproxy.cfg"
 
 
 def free_port():

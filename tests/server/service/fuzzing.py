@@ -3,7 +3,7 @@
 Each target either works or raises InputError. test_fuzzing.py runs the first seeds. For a long run
 in which the kernels check their bounds:
 
-    NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked python tests/service/fuzzing.py SECONDS
+    NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked python tests/server/service/fuzzing.py SECONDS
 """
 
 import copy

@@ -31,7 +31,7 @@ from service.harness import (
     settings,
 )
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 HOSTS = ["127.0.0.2", "127.0.0.3"]
 NUMBERS = ["4071", "958", "90210", "26"]
 CLIENTS = int(os.environ.get("FAILOVER_CLIENTS", "12"))

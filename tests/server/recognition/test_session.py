@@ -118,7 +118,7 @@ def test_a_call_with_no_frames_is_no_input():
 
 
 def test_other_speech_is_no_match():
-    result = recognise(soundfile.read(Path(__file__).parents[1] / "fixtures/sentence.flac")[0])
+    result = recognise(soundfile.read(Path(__file__).parents[2] / "fixtures/sentence.flac")[0])
     assert (result.status, result.digits, result.words) == ("no-match", "", ())
 
 

@@ -20,7 +20,7 @@ from digitwire_client.audio import devices
 from digitwire_client.audio.levels import LevelWatch
 from service.harness import DIGITWIRE, PATIENCE, eventually
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
 class Pulse:
