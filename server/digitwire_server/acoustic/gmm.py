@@ -53,7 +53,7 @@ class Mixtures:
         grid[-1] = _NEVER
         for group, indices in enumerate(groups):
             grid[:, : len(indices), group] = terms[:, indices]
-        self._product = packed(grid[:-1].reshape(len(terms) - 1, -1), grid[-1].ravel(), EXACT)
+        self._panels, self._terms = packed(grid[:-1].reshape(len(terms) - 1, -1), grid[-1].ravel(), EXACT)
         self._grid = depth, grid.shape[2], np.array([output for output, _ in spills], np.int64)
         self._width, self.num_outputs = means.shape[1], len(members)
 
@@ -62,7 +62,7 @@ class Mixtures:
             raise ValueError("the Gaussians do not fit the features")
         scores = np.empty((len(features), self.num_outputs), np.float32)
         features = np.ascontiguousarray(features, np.float32)
-        _score(features, *self._product, *self._grid, scores)
+        _score(features, self._panels, self._terms, *self._grid, scores)
         return scores
 
 
