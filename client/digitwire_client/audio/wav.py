@@ -93,7 +93,8 @@ def read_header(reader: Reader) -> WavHeader:
 
 def read_data(reader: Reader, header: WavHeader) -> Iterator[bytes]:
     """The samples' bytes. It leaves the reader at the next file, if one was joined to this."""
-    if header.size is not None:
+    # With a length of 0, an MP3's own frames would be taken for the next file.
+    if header.size is not None and not (header.holds_mp3 and header.size == 0):
         present = 0
         for data in reader.chunks(header.size):
             present += len(data)

@@ -89,6 +89,13 @@ def test_an_mp3_with_no_stated_length_needs_no_ffmpeg(made, hear, without_ffmpeg
         hear(data[:3000] + bytes(1000) + data[4000:])
 
 
+@pytest.mark.parametrize("name", ["mp3.wav", "g722.wav"])
+def test_a_compressed_wav_with_a_length_of_zero(made, hear, name):
+    data = (made / name).read_bytes()
+    start = data.index(b"data") + 4
+    assert hear(data[:start] + bytes(4) + data[start + 4 :]) == "4071"
+
+
 def test_a_video_with_no_sound_says_so(made, client):
     with pytest.raises(InputError, match="holds no audio"):
         client.recognize(made / "mute.mp4")
