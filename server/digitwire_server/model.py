@@ -23,10 +23,9 @@ from digitwire_shared.archive import Archive, read_file, reporting_damage, write
 from digitwire_shared.codecs import codec_from_bytes
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError, UnknownModelError
+from digitwire_shared.profiles import PROFILE_VERSION, profiles_in
 
 MODEL_VERSION = 2
-PROFILE_VERSION = 1
-MAX_PROFILE_BYTES = 256 << 10
 DEFAULT_MODEL = "tdnn"
 SHIPPED = Path(__file__).parent / "models"
 SUFFIX = ".model"
@@ -76,26 +75,30 @@ class Model:
             raise InputError(f"the model {self.name!r} has no {mode} word durations")
         return self.durations.get(mode)
 
-    def enroll(self, utterances: Sequence[Sequence[Frames]]) -> bytes:
-        """A speaker profile file. Each utterance is given as its messages' frames."""
+    def enroll(self, utterances: Sequence[Sequence[Frames]], coarse: bool = False) -> bytes:
+        """A speaker profile file, from a model that needs no labels. Each utterance is given as
+        its messages' frames. A `coarse` one keeps seven bits of each value, for a smaller file."""
         self._require_profiles()
-        whole = [joined(parts) for parts in utterances if parts]
+        whole = [whole_utterance(parts) for parts in utterances if parts]
         if not any(len(frames.times) for frames in whole):
             raise InputError("enrolment needs some speech")
-        if any((np.diff(frames.times) <= 0).any() for frames in whole):
-            raise InputError("the frames of an enrolment utterance are out of order")
+        arrays = self.acoustic.enroll(whole)
+        return self.profile_of({k: _seven_bits(a) for k, a in arrays.items()} if coarse else arrays)
+
+    def profile_of(self, arrays: Arrays) -> bytes:
         meta = {"model": self.name, "acoustic_hash": self._acoustic_hash}
-        return Archive("profile", PROFILE_VERSION, meta, self.acoustic.enroll(whole)).to_bytes()
+        return Archive("profile", PROFILE_VERSION, meta, arrays).to_bytes()
 
     def read_profile(self, data: bytes) -> Arrays:
-        profile = Archive.from_bytes(data, "profile", PROFILE_VERSION, MAX_PROFILE_BYTES)
-        if profile.meta.get("acoustic_hash") != self._acoustic_hash:
-            raise InputError(
-                f"the speaker profile was made for another model (named "
-                f"{profile.meta.get('model')!r:.40}), not this {self.name!r}: enroll again"
-            )
-        self._require_profiles()
-        return profile.arrays
+        profiles = profiles_in(data)
+        for profile in profiles:
+            if profile.meta.get("acoustic_hash") == self._acoustic_hash:
+                self._require_profiles()
+                return profile.arrays
+        raise InputError(
+            f"the speaker profile was made for another model (named "
+            f"{profiles[-1].meta.get('model')!r:.40}), not this {self.name!r}: enroll again"
+        )
 
     def _require_profiles(self) -> None:
         if not self.accepts_profiles:
@@ -142,6 +145,19 @@ class Model:
 
     def save(self, path: Path) -> None:
         write_file(path, self.to_bytes())
+
+
+def whole_utterance(parts: Sequence[Frames]) -> Frames:
+    frames = joined(parts)
+    if (np.diff(frames.times) <= 0).any():
+        raise InputError("the frames of an enrolment utterance are out of order")
+    return frames
+
+
+def _seven_bits(array: NDArray) -> NDArray[np.float16]:
+    """Of each column's range. Steps that are powers of two leave zeros, which deflate away."""
+    steps = 2 ** np.ceil(np.log2(np.ptp(array, axis=0) / 128 + 1e-6))
+    return (np.rint(array / steps) * steps).astype(np.float16)
 
 
 def model_from_bytes(data: bytes) -> Model:

@@ -10,8 +10,11 @@ import grpc
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_client.audio.sources import file_audio
+from digitwire_client.audio.microphone import Microphone
+from digitwire_client.audio.sources import chunk_audio, file_audio
 from digitwire_client.commands.options import FILE, security_options
+from digitwire_client.commands.output import open_console
+from digitwire_client.commands.prompts import read_aloud
 from digitwire_client.connection import Security
 from digitwire_client.local_server import local_server
 from digitwire_client.text import printable
@@ -22,63 +25,121 @@ from digitwire_client.transport.route import Route
 from digitwire_shared.archive import write_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
+from digitwire_shared.manifest import Utterance, load_samples, read_manifest
+from digitwire_shared.profiles import COMPANION_MODEL, profiles_in
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
+Recorded = tuple[NDArray, str]  # samples, and their transcript if there is one
 _MAX_SECONDS = 600
 _TIMEOUT_SECONDS = 120
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, type=FILE)
+@click.argument("files", nargs=-1, type=FILE)
+@click.option("--manifest", type=FILE, help="Recordings with their transcripts, instead of FILES.")
+@click.option("--prompt", is_flag=True, help="Show a few numbers to read into the microphone.")
+@click.option(
+    "--device", envvar="DIGITWIRE_DEVICE", show_envvar=True,
+    help="For --prompt: an index or part of a name from `digitwire devices`.",
+)  # fmt: skip
 @click.option("--out", required=True, type=FILE, help="The profile to write.")
 @click.option(
-    "--model", default="compact-12k", show_default=True, metavar="NAME",
-    help="One that accepts profiles. Without --server, also a model file.",
+    "--model", default="", metavar="NAME",
+    help="One that accepts profiles. Without --server, also a model file.  "
+    f"[default: the server's, and for FILES {COMPANION_MODEL} as well]",
 )  # fmt: skip
 @click.option("--server", metavar="HOST:PORT", envvar="DIGITWIRE_SERVER", show_envvar=True)
 @security_options
 def enroll(
-    files: tuple[Path, ...], out: Path, model: str, server: str | None, security: Security
+    files: tuple[Path, ...],
+    manifest: Path | None,
+    prompt: bool,
+    device: str | None,
+    out: Path,
+    model: str,
+    server: str | None,
+    security: Security,
 ) -> None:
-    """Make a speaker profile from a few recordings. They need no transcripts."""
-    if out.resolve() in {file.resolve() for file in files}:
+    """Make a speaker profile from about 30 spoken digits. FILES need no transcripts, but a
+    profile from --manifest or --prompt helps more."""
+    if sum(map(bool, (files, manifest, prompt))) != 1:
+        raise click.UsageError("give one of FILES, --manifest and --prompt")
+    rows = read_manifest(manifest) if manifest else []
+    if out.resolve() in {path.resolve() for path in (*files, *(row.path for row in rows))}:
         raise click.UsageError("--out is one of the recordings")
-    recordings = _read(files)
+    if manifest and out.resolve() == manifest.resolve():
+        raise click.UsageError("--out is the manifest")
+    recordings = _of_rows(rows) if rows else _of_files(files)
+
     with nullcontext((server, model)) if server else local_server(model) as (address, name):
+        if prompt:
+            # First, so that nobody reads to a server that is not there.
+            asyncio.run(_request(address, security, not server, name, []))
+            wanted = int(device) if device and device.isdecimal() else device
+            with open_console() as console, Microphone(wanted) as microphone:
+                recordings = list(read_aloud(microphone, console))
         profile = asyncio.run(_request(address, security, not server, name, recordings))
+    names = " and ".join(str(one.meta.get("model")) for one in profiles_in(profile)[::-1])
     write_file(out, profile)
-    click.echo(f"wrote {printable(str(out))}: use it with --profile and the same --model", err=True)
+    click.echo(printable(f"wrote {out} for {names}: use it with --profile"), err=True)
 
 
-def _read(files: Sequence[Path]) -> list[NDArray]:
+def _of_files(files: Sequence[Path]) -> list[Recorded]:
     recordings, total = [], 0
     for file in files:
         blocks: list[NDArray] = [np.zeros(0)]
         try:
             for block in file_audio(file):
                 blocks.append(block)
-                total += len(block)
-                if total > _MAX_SECONDS * SAMPLE_RATE:
-                    raise InputError(f"an enrolment may hold {_MAX_SECONDS} s of audio at most")
+                _check_length(total := total + len(block))
         except InputError as error:
             raise InputError(f"{printable(str(file))}: {error}") from None
-        recordings.append(np.concatenate(blocks))
+        recordings.append((np.concatenate(blocks), ""))
     return recordings
 
 
+def _of_rows(rows: Sequence[Utterance]) -> list[Recorded]:
+    recordings, total = [], 0
+    for row in rows:
+        _check_length(total + (row.duration or 0) * SAMPLE_RATE)
+        samples = np.concatenate([np.zeros(0), *chunk_audio(load_samples(row), SAMPLE_RATE)])
+        _check_length(total := total + len(samples))
+        recordings.append((samples, row.digits or " ".join(row.words)))
+    return recordings
+
+
+def _check_length(samples: float) -> None:
+    if samples > _MAX_SECONDS * SAMPLE_RATE:
+        raise InputError(f"an enrolment may hold {_MAX_SECONDS} s of audio at most")
+
+
 async def _request(
-    address: str, security: Security, embedded: bool, model: str, recordings: Sequence[NDArray]
+    address: str, security: Security, embedded: bool, model: str, recordings: Sequence[Recorded]
 ) -> bytes:
+    """With no recordings, it only checks that the server has the model."""
     link = Link(Route(address, security), embedded)
     try:
-        await link.replace_codec(model, link.codec(model))
-        codec = link.codec(model)
-        request = pb.EnrollRequest(model=model, codec_hash=codec.hash)
-        for samples in recordings:
-            request.utterances.add(frames=[Encoder(codec).encode(samples, 1, last=True)])
-        reply = await link.request("Enroll", request.SerializeToString(), _TIMEOUT_SECONDS)
-        return pb.EnrollResponse.FromString(reply).speaker_profile
+        try:
+            return await _enroll(link, model, recordings)
+        except grpc.aio.AioRpcError as error:
+            # The default model of an older server takes no profile.
+            if model or "cannot adapt" not in status_of(error)[1]:
+                raise
+            return await _enroll(link, COMPANION_MODEL, recordings)
     except grpc.aio.AioRpcError as error:
         raise error_of(*status_of(error), link.route) from None
     finally:
         await link.close()
+
+
+async def _enroll(link: Link, model: str, recordings: Sequence[Recorded]) -> bytes:
+    await link.replace_codec(model, link.codec(model))
+    if not recordings:
+        return b""
+    codec = link.codec(model)
+    request = pb.EnrollRequest(model=model, codec_hash=codec.hash)
+    for samples, transcript in recordings:
+        frames = Encoder(codec).encode(samples, 1, last=True)
+        request.utterances.add(frames=[frames], transcript=transcript)
+    reply = await link.request("Enroll", request.SerializeToString(), _TIMEOUT_SECONDS)
+    return pb.EnrollResponse.FromString(reply).speaker_profile

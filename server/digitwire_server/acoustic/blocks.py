@@ -4,6 +4,7 @@ It reads the rebuilt full-rate statics, so it learns one time scale, and it give
 for each 20 ms. A received frame takes the row that it falls in. With norm as the RMS norm:
 
     hidden = input @ first + bias
+    hidden += the speaker's shift, if there is a profile
     mixed = each unit's own filter over norm(hidden) of the blocks around        for each layer,
     hidden += relu(mixed @ widen + bias) @ narrow                                some looking ahead
     scores = norm(hidden) @ last + bias
@@ -21,6 +22,7 @@ from numpy.typing import NDArray
 
 from digitwire_server import simd
 from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream
+from digitwire_server.acoustic.block_speakers import read_shifts
 from digitwire_server.acoustic.features import FeatureRecipe, FeatureStream
 from digitwire_server.acoustic.neural import NORM_EPSILON
 from digitwire_server.acoustic.products import (
@@ -50,6 +52,7 @@ class _BlockStream(FeatureStream):
         super().__init__(recipe)
         # Each layer's latest inputs, oldest first. Zeros stand for blocks outside the stream.
         self.history = np.zeros(history_shape, np.float32)
+        self.shifts: NDArray[np.float32] | None = None  # the speaker's, for each layer
         self.first_block = 0  # of the latest inputs
         self.end_block = _UNENDED
         self.picks = np.zeros(0, np.int64)  # the rows of scores that their frames take
@@ -80,6 +83,7 @@ class BlockModel(AcousticModel):
     `first_pooled`; and `offsets` [outputs + 1], which are added after the pooling."""
 
     kind = "blocks"
+    accepts_profiles = True
 
     def __init__(self, arrays: Arrays) -> None:
         super().__init__(arrays)
@@ -122,7 +126,11 @@ class BlockModel(AcousticModel):
         self._history_shape, self._delay = (depth, taps - 1, width), int(lookaheads.sum())
 
     def open(self, profile: Arrays | None = None) -> InputStream:
-        return _BlockStream(self.recipe, self._history_shape, self._delay)
+        stream = _BlockStream(self.recipe, self._history_shape, self._delay)
+        if profile is not None:
+            depth, _, width = self._history_shape
+            stream.shifts = padded(read_shifts(profile, (depth, self._layers[0])), depth, width)
+        return stream
 
     def score(
         self, streams: Sequence[InputStream], inputs: Sequence[NDArray]
@@ -148,7 +156,11 @@ class BlockModel(AcousticModel):
         histories = np.array([stream.history for stream in streams])
         hidden = np.empty((sum(map(len, inputs)), histories.shape[3]), np.float32)
         multiply(np.concatenate(inputs), *self._first, hidden)  # stream after stream
-        logits = _through_layers(hidden, spans, histories, *self._layers)
+        shifts = np.zeros((len(streams), len(self._layers[2]), hidden.shape[1]), np.float32)
+        for index, stream in enumerate(streams):
+            if stream.shifts is not None:
+                shifts[index] = stream.shifts
+        logits = _through_layers(hidden, spans, histories, shifts, *self._layers)
         for stream, history in zip(streams, histories, strict=True):
             stream.history[:] = history
         picks = np.concatenate([stream.picks for stream in streams])
@@ -161,6 +173,7 @@ def _through_layers(
     hidden: NDArray,
     spans: NDArray,
     histories: NDArray,
+    shifts: NDArray,
     units: int,
     top_level: int,
     lookaheads: NDArray,
@@ -180,7 +193,10 @@ def _through_layers(
     recent = np.empty((2, rows + taps.shape[1], width), np.float32)
     delay = 0
     for layer in range(len(taps)):
-        _mix(hidden, change, spans, histories, layer, delay, lookaheads, taps, units, recent, mixed)
+        _mix(
+            hidden, change, spans, histories, shifts, layer, delay, lookaheads, taps, units,
+            recent, mixed,
+        )  # fmt: skip
         delay += lookaheads[layer]
         multiply_rounded(mixed, NO_FLOOR, top_level, widen[layer], widen_terms[layer], inner)
         multiply_rounded(inner, 0.0, top_level, narrow[layer], narrow_terms[layer], change)
@@ -204,6 +220,7 @@ def _mix(
     change: NDArray,
     spans: NDArray,
     histories: NDArray,
+    shifts: NDArray,
     layer: int,
     delay: int,
     lookaheads: NDArray,
@@ -227,10 +244,10 @@ def _mix(
                     values = simd.load(histories, (stream, layer, position, i))
                 elif not exists:
                     values = simd.splat(0)
-                elif layer:
-                    values = simd.load(hidden, (row, i)) + simd.load(change, (row, i))
                 else:
-                    values = simd.load(hidden, (row, i))
+                    values = simd.load(hidden, (row, i)) + simd.load(shifts, (stream, layer, i))
+                    if layer:
+                        values += simd.load(change, (row, i))
                 simd.store(recent, (0, position, i), values)
                 squares += values * values
             gain = _gain(simd.total(squares), units)

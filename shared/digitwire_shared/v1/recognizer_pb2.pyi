@@ -199,10 +199,12 @@ class ModelInfo(_message.Message):
 class EnrollRequest(_message.Message):
     __slots__ = ("model", "codec_hash", "utterances")
     class Utterance(_message.Message):
-        __slots__ = ("frames",)
+        __slots__ = ("frames", "transcript")
         FRAMES_FIELD_NUMBER: _ClassVar[int]
+        TRANSCRIPT_FIELD_NUMBER: _ClassVar[int]
         frames: _containers.RepeatedCompositeFieldContainer[Frames]
-        def __init__(self, frames: _Optional[_Iterable[_Union[Frames, _Mapping]]] = ...) -> None: ...
+        transcript: str
+        def __init__(self, frames: _Optional[_Iterable[_Union[Frames, _Mapping]]] = ..., transcript: _Optional[str] = ...) -> None: ...
     MODEL_FIELD_NUMBER: _ClassVar[int]
     CODEC_HASH_FIELD_NUMBER: _ClassVar[int]
     UTTERANCES_FIELD_NUMBER: _ClassVar[int]

@@ -81,7 +81,7 @@ class RecognizerServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def Enroll(self, request, context):
-        """Makes a speaker profile from untranscribed speech. The server keeps nothing.
+        """Makes a speaker profile from speech, with or without transcripts. The server keeps nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

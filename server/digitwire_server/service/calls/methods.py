@@ -10,12 +10,12 @@ import grpc
 from google.protobuf.message import Message
 from grpc.aio import ServicerContext
 
-from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
-from digitwire_server.recognition.session import Options, Session, decode_frames
+from digitwire_server.recognition.session import Options, Session
 from digitwire_server.service.calls.access import Tokens
 from digitwire_server.service.calls.call import Call, parse
 from digitwire_server.service.calls.catalog import Catalog
+from digitwire_server.service.calls.enrolments import make_profile
 from digitwire_server.service.calls.statuses import (
     CANCELLED,
     OK,
@@ -32,14 +32,11 @@ from digitwire_server.service.scheduling.governor import Governor
 from digitwire_server.service.scheduling.load_meter import LoadMeter
 from digitwire_server.service.scheduling.slow_jobs import SlowJobs
 from digitwire_server.service.telemetry import counters, logs
-from digitwire_shared.errors import LimitError
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.trailers import REFUSE_AT_ONCE, status_trailers
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["Recognizer"].full_name
-MAX_ENROLMENT_SECONDS = 600
-MAX_ENROLMENT_MESSAGES = 10_000
 _SETTINGS_SECONDS = 0.25
 _SHORT_GRAMMAR = 400  # characters; built in less time than a thread takes to wake
 
@@ -212,21 +209,5 @@ class Recognizer:
     async def _enroll(self, data: bytes) -> pb.EnrollResponse:
         request = parse(pb.EnrollRequest, data)
         model = await self._catalog.model_for(request.model, request.codec_hash)
-        profile = await self._enrolments.run(partial(_make_profile, model, request))
+        profile = await self._enrolments.run(partial(make_profile, self._catalog, model, request))
         return pb.EnrollResponse(speaker_profile=profile)
-
-
-def _make_profile(model: Model, request: pb.EnrollRequest) -> bytes:
-    messages = span = 0
-    utterances = []
-    for utterance in request.utterances:
-        messages += len(utterance.frames) or 1
-        if messages > MAX_ENROLMENT_MESSAGES:
-            raise LimitError(f"an enrolment may hold {MAX_ENROLMENT_MESSAGES:,} Frames at most")
-        parts = [decode_frames(model.codec, frames) for frames in utterance.frames]
-        if times := [part.times for part in parts if len(part.times)]:
-            span += max(int(t[-1]) for t in times) - min(int(t[0]) for t in times) + 1
-        if span > MAX_ENROLMENT_SECONDS * FRAME_RATE:
-            raise LimitError(f"an enrolment may hold {MAX_ENROLMENT_SECONDS} s of audio at most")
-        utterances.append(parts)
-    return model.enroll(utterances)

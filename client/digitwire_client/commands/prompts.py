@@ -1,0 +1,48 @@
+"""Numbers that `enroll --prompt` shows, and the recordings of a speaker reading them."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from digitwire_client.audio.conditioning import Samples
+from digitwire_client.audio.voice import bursts
+from digitwire_client.commands.output import Console
+from digitwire_shared.errors import InputError
+from digitwire_shared.frontend import SAMPLE_RATE
+
+# Each digit three times, and never twice in a row.
+NUMBERS = ("40719", "58263", "93046", "12857", "67390", "25184")
+_PAUSE_SECONDS = 1.2  # that end a number
+_LEAST_SECONDS = 0.9  # of speech; less is a cough, or the start of a halting number
+_PATIENCE_SECONDS = 9  # for each number, so that all take under a minute
+
+
+def read_aloud(microphone: Iterable[Samples], console: Console) -> Iterator[tuple[Samples, str]]:
+    """Each recording with its number."""
+    chunks = iter(microphone)
+    console.note("Read each number aloud, digit by digit, as you usually would.")
+    for index, number in enumerate(NUMBERS, 1):
+        console.note(f"{index} of {len(NUMBERS)}:   {' '.join(number)}")
+        yield _one_number(chunks), number
+
+
+def _one_number(chunks: Iterator[Samples]) -> Samples:
+    def for_a_while() -> Iterator[Samples]:
+        heard = 0
+        while heard < _PATIENCE_SECONDS * SAMPLE_RATE and (chunk := next(chunks, None)) is not None:
+            heard += len(chunk)
+            yield chunk
+
+    parts, pauses = [], 0
+    for _, samples, has_paused in bursts(for_a_while(), _PAUSE_SECONDS):
+        parts.append(samples)
+        pauses += has_paused
+        spoken = sum(map(len, parts)) / SAMPLE_RATE - pauses * _PAUSE_SECONDS
+        if has_paused and spoken >= _LEAST_SECONDS:
+            break
+    if not parts:
+        raise InputError(
+            f"no speech was heard in {_PATIENCE_SECONDS} s: check the microphone, or choose "
+            "another with --device"
+        )
+    return np.concatenate(parts)

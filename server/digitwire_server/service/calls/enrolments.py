@@ -1,0 +1,46 @@
+"""An Enroll call's request, checked against the limits, and its profile."""
+
+from collections.abc import Sequence
+
+from digitwire_server.frames import Frames
+from digitwire_server.model import Model
+from digitwire_server.recognition.enrolment import NothingToLearnError, enroll
+from digitwire_server.recognition.inbox import decode_frames
+from digitwire_server.service.calls.catalog import Catalog
+from digitwire_shared.errors import LimitError
+from digitwire_shared.frontend import FRAME_RATE
+from digitwire_shared.profiles import COMPANION_MODEL, combined
+from digitwire_shared.v1 import recognizer_pb2 as pb
+
+MAX_ENROLMENT_SECONDS = 600
+MAX_ENROLMENT_MESSAGES = 10_000
+
+
+def make_profile(catalog: Catalog, model: Model, request: pb.EnrollRequest) -> bytes:
+    utterances = _utterances(model, request)
+    transcripts = [utterance.transcript for utterance in request.utterances]
+    if request.model or any(transcripts) or COMPANION_MODEL not in catalog.names[1:]:
+        return enroll(model, utterances, transcripts)
+    companion = catalog.load(COMPANION_MODEL)
+    if companion.codec.hash != model.codec.hash:
+        return enroll(model, utterances)
+    try:
+        return combined(companion.enroll(utterances, coarse=True), enroll(model, utterances))
+    except NothingToLearnError:
+        return companion.enroll(utterances)
+
+
+def _utterances(model: Model, request: pb.EnrollRequest) -> list[Sequence[Frames]]:
+    messages = span = 0
+    utterances: list[Sequence[Frames]] = []
+    for utterance in request.utterances:
+        messages += len(utterance.frames) or 1
+        if messages > MAX_ENROLMENT_MESSAGES:
+            raise LimitError(f"an enrolment may hold {MAX_ENROLMENT_MESSAGES:,} Frames at most")
+        parts = [decode_frames(model.codec, frames) for frames in utterance.frames]
+        if times := [part.times for part in parts if len(part.times)]:
+            span += max(int(t[-1]) for t in times) - min(int(t[0]) for t in times) + 1
+        if span > MAX_ENROLMENT_SECONDS * FRAME_RATE:
+            raise LimitError(f"an enrolment may hold {MAX_ENROLMENT_SECONDS} s of audio at most")
+        utterances.append(parts)
+    return utterances
