@@ -17,5 +17,5 @@ digitwire train numbers \
     "$CORPUS"/train-{digits,strings,cuts,children,other,census,orders,learners,voices,books}.jsonl \
     --phrases "$CORPUS/train-phrases.jsonl" --synthetic 2000 \
     --noise "$CORPUS/train-noise.jsonl" --rooms build/rooms.jsonl "${DEV[@]}" \
-    --updates 6500 --seed 0 --checkpoints build/checkpoints --out "$MODELS/numbers.model" \
+    --updates 21000 --seed 0 --checkpoints build/checkpoints --out "$MODELS/numbers.model" \
     --description "The default: numbers as people say them, among other words and sounds" "$@"
