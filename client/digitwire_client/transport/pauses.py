@@ -5,24 +5,22 @@ from collections.abc import Callable, Iterable, Iterator
 from digitwire_client.audio.conditioning import Samples
 from digitwire_client.audio.voice import bursts
 from digitwire_client.transport.backlog import Piece, Stretch
+from digitwire_client.transport.flushes import Flushes
 from digitwire_shared.frontend import FRAME_SHIFT, SAMPLE_RATE
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
-_NEVER_INCOMPLETE = ("", "digits")  # grammars that any first word satisfies
 _MARGIN = 0.1  # seconds; a call outlasts the silence that ends a number, so that none is split
-# Seconds from when a result is due by the detector, at which what has gathered is sent. Most
-# results come 0.12 s after it, and a breath after the number makes some come earlier.
-_FLUSHES = (-0.4, -0.14, 0.14, 0.26, 0.5, 0.74)
 _STOP = 0.1  # seconds of quiet after which the detector reports that speech has stopped
 _STEP = 2 * FRAME_SHIFT  # samples for each of its decisions
 _KEPT = 3 * SAMPLE_RATE  # more than it ever looks back
 
 
 def silences_of(settings: pb.Settings) -> tuple[float, float]:
-    """Seconds of silence that end a number: (a complete one, any)."""
+    """Seconds of silence that end a number: (a complete one, any).
+
+    Any grammar may want more, since "double" and "twelve point" are no numbers yet.
+    """
     endpoint = settings.endpoint_silence_ms / 1000
-    if settings.grammar in _NEVER_INCOMPLETE:
-        return endpoint, endpoint
     return endpoint, max(endpoint, settings.incomplete_timeout_ms / 1000)
 
 
@@ -43,9 +41,7 @@ class Pauses:
         self._live, self._put, self._answered = live, put, answered
         silences = silences_of(settings)
         self._pause, self._hangover = (_samples(seconds + _MARGIN) for seconds in silences)
-        self._flushes = {
-            _samples(max(seconds + offset, _STOP)) for seconds in silences for offset in _FLUSHES
-        }
+        self._flushes = Flushes(silences)
         self._heard = Stretch()
         self._passed = 0
         self._passing = not live
@@ -69,6 +65,7 @@ class Pauses:
         heard = self._heard
         for samples in chunks:
             heard.append(samples)
+            self._urgent |= self._flushes.is_due(samples, self._answered()) and self._passing
             yield samples
             judged = heard.end - heard.end % _STEP
             self._follow_pause(judged)
@@ -77,17 +74,17 @@ class Pauses:
             heard.settle(judged - _KEPT)
 
     def _follow_pause(self, until: int) -> None:
-        if self._voice_end is None or not self._passing:
+        if self._voice_end is None or not (self._live and self._passing):
             return
         before, quiet = self._quiet, max(self._quiet, until - self._voice_end)
         self._quiet, answered = quiet, self._answered() >= self._voice_end
-        self._urgent |= not answered and any(before < due <= quiet for due in self._flushes)
-        if not self._live or quiet < self._pause:
+        if quiet < self._pause:
             return
         if answered or quiet >= self._hangover:
             self._pass(self._voice_end + min(quiet, self._hangover), last=True)
             self._passing = False
         elif before < self._pause:
+            self._urgent = True
             self._pass(self._voice_end + self._pause, pause=True)
 
     def _pass(self, end: int, last: bool = False, pause: bool = False) -> None:

@@ -1,11 +1,14 @@
 """Pauses and stalls in a stream."""
 
+import dataclasses
 import subprocess
 import threading
 import time
 
 import numpy as np
 import pytest
+import soundfile
+import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -13,6 +16,7 @@ from digitwire_client import InputError, Options
 from digitwire_client.options import settings_of
 from digitwire_client.transport.pauses import Pauses
 from digitwire_client.transport.stalls import StallFiller
+from digitwire_shared.sample import SAMPLE_DIGITS, SAMPLE_PATH
 from service.harness import DIGITWIRE, PATIENCE
 
 PIN = Options(grammar="digits?length=4")
@@ -36,13 +40,37 @@ def call_ends(pieces):
     return [end_of(piece) for piece in pieces if piece.last]
 
 
-def test_a_live_call_stays_open_while_the_grammar_may_want_more(speak):
+@pytest.mark.parametrize("options", [PIN, Options()])  # "double" wants more with any grammar
+def test_a_live_call_stays_open_until_the_incomplete_timeout(speak, options):
     first = speak("40", after=0)
     samples = np.concatenate((first, speak("71", before=3, after=6)))
     last_word = len(samples) / 8000 - 6
-    assert call_ends(pieces_of(samples, PIN)) == [pytest.approx(last_word + 4.1, abs=0.2)]
-    expected = [len(first) / 8000 + 1.3, last_word + 1.3]
-    assert call_ends(pieces_of(samples, Options())) == pytest.approx(expected, abs=0.2)
+    assert call_ends(pieces_of(samples, options)) == [pytest.approx(last_word + 4.1, abs=0.2)]
+    hasty = dataclasses.replace(options, incomplete_timeout=2)
+    expected = [len(first) / 8000 + 2.1, last_word + 2.1]
+    assert call_ends(pieces_of(samples, hasty)) == pytest.approx(expected, abs=0.2)
+
+
+@pytest.mark.parametrize("mode", ["--continuous", "--live"])
+def test_a_pause_does_not_end_a_number_that_the_grammar_wants_more_of(cli, tmp_path, mode):
+    number, rate = soundfile.read(SAMPLE_PATH)
+    file = tmp_path / "twice.wav"
+    soundfile.write(file, np.concatenate((number, np.zeros(2 * rate), number)), rate)
+    flags = (mode, "--grammar", "digits?length=14")
+    assert cli(file, *flags).stdout == 2 * SAMPLE_DIGITS + "\n"
+    hasty = cli(file, *flags, "--incomplete-timeout=1.2")
+    assert (hasty.stdout, hasty.stderr.count("no-match")) == ("", 2)
+    assert cli(file, mode).stdout.split() == [SAMPLE_DIGITS] * 2
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_a_breath_after_a_number_does_not_put_off_the_flushes(speak, live):
+    samples = speak("4071", after=3)
+    end = len(samples) - 3 * 8000
+    samples[end + 2000 : end + 7000] += np.random.default_rng(0).normal(0, 2e-3, 5000)
+    pieces = pieces_of(samples, Options(), live)
+    waits = np.array([end_of(piece) for piece in pieces if piece.urgent]) - end / 8000
+    assert 1 < waits[0] < 1.4 and np.diff(waits[waits < 1.9]).max() < 0.25 and waits[-1] > 1.9
 
 
 def test_a_result_ends_the_wait(speak):
@@ -86,6 +114,33 @@ def test_a_stalled_live_source_ends_its_number_and_keeps_its_own_time(client, sp
     assert (one.digits, two.digits) == ("4071", "25")
     assert one.end == pytest.approx(len(first) / 8000, abs=0.03)
     assert two.words[0].start == pytest.approx(len(first) / 8000 + 0.25, abs=0.15)
+
+
+@pytest.mark.parametrize("rate", [8000, 16000, 44100])
+def test_a_line_that_is_muted_at_the_last_word_keeps_all_of_it(client, speak, rate):
+    answered = threading.Event()
+
+    def chunks():
+        for number in ("4076", "25"):
+            samples = soxr.resample(speak(number, after=0), 8000, rate)
+            yield from np.array_split(samples, 50 * len(samples) // rate)
+            assert answered.wait(PATIENCE)
+
+    results = client.stream(chunks(), rate=rate, live=True, options=QUICK)
+    assert next(results).digits == "4076"
+    answered.set()
+    assert [result.digits for result in results] == ["25"]
+
+
+def test_a_stall_inside_a_number_waits_for_the_grammar(client, speak):
+    def chunks():
+        yield speak("40")
+        time.sleep(1.5)
+        yield speak("71")
+
+    options = dataclasses.replace(PIN, endpoint_silence=0.5, incomplete_timeout=30)
+    results = client.stream(chunks(), rate=8000, live=True, options=options)
+    assert [result.digits for result in results] == ["4071"]
 
 
 def test_a_slow_source_that_is_not_live_is_never_split(client, speak):
