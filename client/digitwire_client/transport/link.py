@@ -31,7 +31,8 @@ _REPLACE_SECONDS = 0.5  # at least, between new connections
 # Behind a balancer any call may land on a server that hangs. These are the seconds after which a
 # call that is safe to repeat is made again, beside the first.
 _PROBE_REPEATS = (1.0, 1.0)
-_CODEC_REPEATS = (3.0, 6.0)
+_REQUEST_REPEATS = (3.0, 6.0)
+_SLOW_LINK = 1000  # bytes a second; a large request gets the time to cross such a link as well
 _DIAGNOSIS_SECONDS = 2.0
 _WORKING = (grpc.ChannelConnectivity.READY, grpc.ChannelConnectivity.CONNECTING)
 
@@ -113,15 +114,11 @@ class Link:
         return error
 
     async def request(self, method: str, request: bytes, timeout: float) -> bytes:
-        """One unary call. Raises AioRpcError."""
-        connection = await self.acquire()
-        try:
-            call = connection.channel.unary_unary(_SERVICE + method)
-            return await call(request, metadata=self.metadata, timeout=timeout)
-        except AioRpcError as error:
-            raise await self.review(connection, error) from None
-        finally:
-            self.release(connection)
+        """A unary call that is safe to repeat. Raises AioRpcError."""
+        repeats = [seconds + len(request) / _SLOW_LINK for seconds in _REQUEST_REPEATS]
+        return await _first_of(
+            lambda: self._request(method, request, timeout), () if self.embedded else repeats
+        )
 
     def codec(self, model: str) -> Codec:
         if model not in self._codecs:
@@ -132,8 +129,7 @@ class Link:
 
     async def fetch_codec(self, model: str, timeout: float = 300) -> Codec:
         request = pb.GetCodecRequest(model=model).SerializeToString()
-        reply = await _first_of(lambda: self.request("GetCodec", request, timeout), _CODEC_REPEATS)
-        response = pb.GetCodecResponse.FromString(reply)
+        response = pb.GetCodecResponse.FromString(await self.request("GetCodec", request, timeout))
         try:
             codec = codec_from_bytes(response.codec_file)
             if codec.hash != response.codec_hash:
@@ -154,6 +150,16 @@ class Link:
         """Ends every call. A later one connects anew."""
         connections, self._connections, self._current = self._connections, set(), None
         await asyncio.gather(*(c.close() for c in connections), *self._closing)
+
+    async def _request(self, method: str, request: bytes, timeout: float) -> bytes:
+        connection = await self.acquire()
+        try:
+            call = connection.channel.unary_unary(_SERVICE + method)
+            return await call(request, metadata=self.metadata, timeout=timeout)
+        except AioRpcError as error:
+            raise await self.review(connection, error) from None
+        finally:
+            self.release(connection)
 
     def _is_due(self, connection: Connection) -> bool:
         """A lost connection is replaced too, so that the name is looked up again."""

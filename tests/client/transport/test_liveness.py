@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import digitwire_client as dw
 from digitwire_client.loadtest.plan import Plan
@@ -16,8 +17,9 @@ from digitwire_client.loadtest.run import prepare, run_load
 from digitwire_client.transport import exchange, link
 from digitwire_server.service.calls import call as server_call
 from digitwire_server.service.calls import methods
+from digitwire_shared.cli import main
 from service.balancer import haproxy_with_list
-from service.harness import PATIENCE, eventually
+from service.harness import PATIENCE, eventually, serving
 
 
 @pytest.fixture(autouse=True)
@@ -25,7 +27,7 @@ def impatient(monkeypatch):
     for name in ("_RECEIPT", "_URGENT_RECEIPT", "_LATE", "_SILENT"):
         monkeypatch.setattr(exchange, f"{name}_SECONDS", 0.2)
     monkeypatch.setattr(link, "_PROBE_REPEATS", (0.2, 0.2))
-    monkeypatch.setattr(link, "_CODEC_REPEATS", (0.2, 0.2))
+    monkeypatch.setattr(link, "_REQUEST_REPEATS", (0.2, 0.2))
 
 
 class Line:
@@ -114,6 +116,20 @@ def test_a_busy_server_is_not_left(client, lines, pin_file, monkeypatch):
     grammar = "list:" + ",".join(map(str, range(4000, 4200)))
     assert client.recognize(pin_file, options=dw.Options(grammar=grammar)).digits == "4071"
     assert len(lines) == 1
+
+
+def test_an_enrolment_that_hangs_is_made_again(pin_file, tmp_path, monkeypatch):
+    attempts, enroll = [], methods.Recognizer._enroll
+
+    async def hanging_once(self, data):
+        attempts.append(data)
+        return await (enroll(self, data) if len(attempts) > 1 else asyncio.Future())
+
+    monkeypatch.setattr(methods.Recognizer, "_enroll", hanging_once)
+    with serving() as stub:
+        flags = ["--server", stub.address, "--out", str(tmp_path / "me"), str(pin_file)]
+        run = CliRunner().invoke(main, ["enroll", *flags])
+    assert run.exit_code == 0 and (tmp_path / "me").stat().st_size and len(attempts) > 1
 
 
 @pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not installed")

@@ -20,7 +20,7 @@ GRPC_OPTIONS = {
     # Past these the core cancels calls that Python has not seen yet. A burst must get a status.
     "grpc.server.max_pending_requests": 100_000,
     "grpc.server.max_pending_requests_hard_limit": 100_000,
-    # Clients ping every 4 s. The server's own pings find the devices that vanished.
+    # Older clients ping every 4 s. The server's own pings find the devices that vanished.
     "grpc.http2.min_ping_interval_without_data_ms": 1000,
     "grpc.keepalive_permit_without_calls": 1,
     "grpc.keepalive_time_ms": 60_000,
