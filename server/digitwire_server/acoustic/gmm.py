@@ -53,7 +53,9 @@ class Mixtures:
         grid[-1] = _NEVER
         for group, indices in enumerate(groups):
             grid[:, : len(indices), group] = terms[:, indices]
-        self._panels, self._terms = packed(grid[:-1].reshape(len(terms) - 1, -1), grid[-1].ravel(), EXACT)
+        self._panels, self._terms = packed(
+            grid[:-1].reshape(len(terms) - 1, -1), grid[-1].ravel(), EXACT
+        )
         self._grid = depth, grid.shape[2], np.array([output for output, _ in spills], np.int64)
         self._width, self.num_outputs = means.shape[1], len(members)
 

@@ -19,6 +19,7 @@ _LONGEST_TALK = 330  # frames
 _LEAST_VOICE_PHONES = 34
 # Out of their sentences, nobody could tell these from numbers.
 _HOMOPHONES = {"to", "too", "for", "fore", "won", "ate", "owe", "a", "not", "knot", "or"}
+_LINKS = {"and", "then", "and then", "dash", "sorry", "no"}  # which the search must tell apart
 
 
 class Piece(NamedTuple):
@@ -31,11 +32,11 @@ class Piece(NamedTuple):
 
 
 class _Pool(Generic[T]):
-    """Draws a group by the square root of its size, so that small ones are not drowned."""
+    """Draws a group by a root of its size, so that small ones are not drowned."""
 
-    def __init__(self, groups: Sequence[Sequence[T]]) -> None:
+    def __init__(self, groups: Sequence[Sequence[T]], power: float = 0.5) -> None:
         self._groups = [group for group in groups if group]
-        self._bounds = np.cumsum([len(group) ** 0.5 for group in self._groups])
+        self._bounds = np.cumsum([len(group) ** power for group in self._groups])
 
     def __bool__(self) -> bool:
         return bool(self._groups)
@@ -60,11 +61,15 @@ class Scripts:
         self._any_talk = pool(lambda take: len(take.tokens) > take.number_words)
         self._lone_words = pool(lambda take: len(take.tokens) == 1 and not take.number_words)
         self._synthetic = _Pool(synthetic)
-        by_word = defaultdict(list)
+        by_word, by_link = defaultdict(list), defaultdict(list)
         for take in takes:
             for index, token in enumerate(take.tokens):
                 if token.word >= 0 and len(take.tokens) > 1:
                     by_word[token.word].append((take, index))
+                for size in (1, 2):
+                    if (text := " ".join(t.text for t in take.tokens[index:][:size])) in _LINKS:
+                        by_link[text].append((take, index, index + size))
+        self._links: _Pool[tuple[Take, int, int]] = _Pool(list(by_link.values()), power=0.2)
         self._mentions: _Pool[tuple[Take, int]] = _Pool(list(by_word.values()))
         speakers = dict.fromkeys(take.speaker for take in takes)
         talkative = [bank.by_speaker[s] for s in speakers if _phones_in(bank.by_speaker[s]) > 200]
@@ -174,7 +179,11 @@ class Scripts:
             return pieces
         speaker, draw = pieces[0].take.speaker, rng.random()
         if len(pieces) > 1 and rng.random() < 0.3:
-            pieces.insert(whole(rng, 1, len(pieces)), self._words(rng, speaker, 1))
+            is_link = self._links and rng.random() < 0.5
+            piece = (
+                self._run(rng, *self._links.draw(rng)) if is_link else self._words(rng, speaker, 1)
+            )
+            pieces.insert(whole(rng, 1, len(pieces)), piece)
         before = [self._words(rng, speaker, 4)] if draw < 0.8 else []
         return before + pieces + ([self._words(rng, speaker, 3)] if draw > 0.5 else [])
 
