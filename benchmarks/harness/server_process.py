@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,9 +39,9 @@ def on_server_core():
 
 
 @contextmanager
-def running(command):
+def running(command, pinned=True):
     with tempfile.NamedTemporaryFile("r") as log, open(log.name, "w") as output:
-        with on_server_core():
+        with on_server_core() if pinned else nullcontext():
             process = subprocess.Popen(command, stderr=output)
         try:
             while '"listening"' not in (line := log.readline()):
