@@ -70,7 +70,8 @@ class Client:
     ) -> Generator[Result | Partial, None, None]:
         """A result for each spoken number, as it ends.
 
-        With `live`, as for a microphone, silence is not sent and no outage ends the stream.
+        With `live`, as for a microphone, silence is not sent, a source that stalls is heard as
+        silent, and no outage ends the stream.
         """
         yield from self._engine.events(
             _audio_of(audio, rate, True, options), options, partials, live
