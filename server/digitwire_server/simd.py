@@ -132,6 +132,29 @@ def splat(_: Any, number: Any) -> Any:
     return _VECTOR(number), generate
 
 
+@intrinsic
+def reaching(_: Any, vector: Any, floor: Any) -> Any:
+    """A bit for each lane that is at least `floor`, the first lane's lowest."""
+
+    def generate(context: Any, builder: ir.IRBuilder, call: Any, values: Sequence) -> ir.Value:
+        lanes = builder.fcmp_ordered(
+            ">=", values[0], _as_vector(context, builder, values[1], floor)
+        )
+        return builder.zext(builder.bitcast(lanes, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.uint64(_VECTOR, floor), generate
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """Its position."""
+
+    def generate(context: Any, builder: ir.IRBuilder, call: Any, values: Sequence) -> ir.Value:
+        return builder.cttz(values[0], cgutils.false_bit)
+
+    return types.uint64(types.uint64), generate
+
+
 def _lane_by_lane(function: Callable, operation: Operation) -> Any:
     def generate(context: Any, builder: ir.IRBuilder, call: Any, values: Sequence) -> ir.Value:
         pairs = zip(values, call.args, strict=True)

@@ -4,6 +4,7 @@ Glossary
     row      gap - 1, where gap is the number of full-rate frames since the previous scored one
     START    the row of the first frame; all of its arcs leave state 0
     arcs     those that leave state s in a row are arcs[first_arc[row, s] : first_arc[row, s + 1]]
+    entries  a state's arcs that enter a word. They come last, from first_entry[row, s] on
     label    the word that an arc enters, SILENCE where it leaves a word for a pause, else SAME
 """
 
@@ -26,7 +27,8 @@ ARC = np.dtype([("weight", "f4"), ("target", "i4"), ("output", "i4"), ("label", 
 
 class Network(NamedTuple):
     first_arc: NDArray[np.int32]  # [MAX_STEP + 1, S + 1]
-    arcs: NDArray  # of ARC; weights are logarithms, and fall within each state's arcs
+    first_entry: NDArray[np.int32]  # [MAX_STEP + 1, S]
+    arcs: NDArray  # of ARC; weights are logarithms, and fall within each state's entries
     scales: NDArray[np.float32]  # [MAX_STEP] acoustic scale of each row
     end_weights: NDArray[np.float32]  # [MAX_STEP, S] logarithms
     most_arcs: int  # that leave one state
@@ -66,9 +68,12 @@ def adapted_network(
         first_arc[index] += sum(map(len, arcs))
         arcs.append(row_arcs)
     ends = np.array([end_weights(topology, step) for step in steps])
+    all_arcs = np.concatenate(arcs, dtype=ARC)
+    entries_before = np.append(0, np.cumsum(all_arcs["label"] >= 0))[first_arc]
     return Network(
         first_arc,
-        np.concatenate(arcs, dtype=ARC),
+        (first_arc[:, 1:] - np.diff(entries_before)).astype(np.int32),
+        all_arcs,
         np.array([scales[step - 1] for step in steps], np.float32),
         np.log(np.maximum(ends, 1e-30)).astype(np.float32),
         int(np.diff(first_arc).max()),
@@ -85,5 +90,5 @@ def _arcs_of(topology: Topology, transitions: Transitions) -> tuple[NDArray, NDA
     arcs["target"] = targets
     arcs["output"] = topology.outputs[targets]
     arcs["label"] = np.where((entering == 1) | leaves_word, words[targets], SAME)
-    order = np.lexsort((-arcs["weight"], sources))
+    order = np.lexsort((-arcs["weight"], arcs["label"] >= 0, sources))
     return sources[order], arcs[order]

@@ -1,43 +1,60 @@
-"""Token passing, compiled. `records.py` has the glossary; `reference.py` is its plain twin."""
+"""Token passing, compiled. `records.py` has the glossary; `reference.py` is its plain twin.
+
+Most moves lose, at random, so a branch on one would be mispredicted, and a store whose place
+depends on one would stall the loads behind it. So each stage writes all its moves in a row, and
+`select` picks those for the next. Indices are unsigned, which spares numba's test for negatives.
+"""
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from digitwire_server import simd
 from digitwire_server.network.adapted import SAME, START
 from digitwire_server.network.reader import OPENING
 from digitwire_server.network.topology import SILENCE
 from digitwire_server.search.durations import duration_penalty
 from digitwire_server.search.endpoints import at_endpoint, partial_hash
-from digitwire_server.search.readings import read, reading_cost
-from digitwire_server.search.records import CANDIDATE, MOVE, NEVER
+from digitwire_server.search.readings import pause_share, read
+from digitwire_server.search.records import LINK, MOVE, NEVER, TOKEN
+from digitwire_server.search.selection import LOWEST, SPARE, best_of, floor_for, select
+from digitwire_server.simd import LANES
 from digitwire_shared.frontend import MAX_STEP
 
 MAX_TOKENS = 512
 # Why `advance` returned.
 CONSUMED, ENDPOINT, NEEDS_LINKS = range(3)
-_MAX_CANDIDATES = 8 * MAX_TOKENS
-_MAX_MOVES = 1 << 18
-_LOWEST = np.float32(-1e30)
+_MAX_SURVIVORS = 8 * MAX_TOKENS  # before the best MAX_TOKENS are chosen
+_MAX_MOVES = 1 << 16  # of each kind: stays, and entries
+_NEW_LINKS = 8 * MAX_TOKENS  # in one call
+_NO_LEAD = np.uint64(2**64 - 1)
+_END = np.uint32(2**32 - 1)  # of a chain
+_ONE, _LEAD = np.float32(1), np.float32(2)  # roles: 1 is a move that its lead does not rule out
+
+
+def opening_tokens(initial_grammar: int) -> NDArray:
+    tokens = np.zeros(1, TOKEN)
+    tokens["link"], tokens["grammar"], tokens["reader"] = NEVER, initial_grammar, OPENING
+    tokens["reading"] = NEVER
+    return tokens
 
 
 @njit(cache=True)
-def reset(statuses: NDArray, tokens: NDArray, initial_grammar: int) -> None:
-    status, token = statuses[0], tokens[0]
+def reset(statuses: NDArray) -> None:
+    status = statuses[0]
     status.tokens, status.links, status.gap, status.other_frames = 1, 0, 1, 0
     status.time = status.speech_start = status.other_time = NEVER
-    token.score = token.fit = token.state = token.history = token.is_rival = 0
-    token.link, token.grammar, token.reader = NEVER, initial_grammar, OPENING
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True)
 def advance(
     statuses: NDArray,
-    tokens: NDArray,
-    links: NDArray,
+    kept_tokens: NDArray,
+    kept_links: NDArray,
     times: NDArray,
     scores: NDArray,
     first_arc: NDArray,
+    first_entry: NDArray,
     arcs: NDArray,
     scales: NDArray,
     is_early: NDArray,
@@ -47,255 +64,323 @@ def advance(
     successors: NDArray,
     accepting: NDArray,
     durations: NDArray,
-) -> tuple[int, int, int]:
+) -> tuple[int, int, int, NDArray, NDArray]:
     """Take frames until one of the reasons to stop. Return (reason, frames taken, a hash of the
-    partial result). After NEEDS_LINKS, call again with more links and the remaining frames."""
+    partial result, tokens, links), the last two as the bytes of new arrays. After
+    NEEDS_LINKS, call again with the remaining frames."""
     status = statuses[0]
-    moves = np.empty(min(MAX_TOKENS * status.most_arcs, _MAX_MOVES) + status.most_arcs, MOVE)
-    leads = np.empty(first_arc.shape[1], np.float32)
-    candidates = np.empty(_MAX_CANDIDATES, CANDIDATE)
-    heads = np.full(first_arc.shape[1], -1, np.int32)
+    room = 2 * _MAX_MOVES + status.most_arcs + SPARE
+    tokens = np.empty(MAX_TOKENS + _MAX_MOVES, TOKEN)  # and after them, the other paths
+    links = np.empty(status.links + _NEW_LINKS, LINK)
+    _copy(kept_tokens, tokens, status.tokens)
+    _copy(kept_links, links, status.links)
+    moves, move_scores = np.empty(room, MOVE), np.empty(room, np.float32)
+    chosen, others = np.empty(room, np.uint32), np.empty(room, np.uint32)
+    spare, new_tokens = np.empty(room, np.float32), np.empty(MAX_TOKENS, TOKEN)
+    survivors = np.empty(first_arc.shape[1] + _MAX_SURVIVORS, np.uint32)
+    leads = np.empty(first_arc.shape[1], np.uint64)
+    for state in range(len(leads)):
+        leads[state] = _NO_LEAD
     deficits = np.empty(scores.shape[1], np.float32)
     reason, frame = CONSUMED, 0
     while frame < len(times) and reason == CONSUMED:
         if status.links + MAX_TOKENS > len(links):
-            _collect_links(status, tokens, links)
-            if status.links + 3 * MAX_TOKENS // 2 > len(links):
-                reason = NEEDS_LINKS
-                break
+            reason = NEEDS_LINKS
+            break
         starting = status.time == NEVER
         gap = 1 if starting else times[frame] - status.time
         if gap > MAX_STEP:  # bridged in unobserved steps, which multiply to the gap-th power
             gap, time = MAX_STEP, status.time + MAX_STEP
-            deficits[:] = 0
+            for output in range(len(deficits)):
+                deficits[output] = 0
         else:
             time = times[frame]
-            top = scores[frame, 0]
-            for output in range(len(deficits)):
-                top = max(top, scores[frame, output])
-            for output in range(len(deficits)):
-                deficits[output] = scores[frame, output] - top
+            _fill_deficits(scores[frame], deficits)
             if status.other_output >= 0:
                 status.other_frames += gap * np.exp(deficits[status.other_output])
                 if deficits[status.other_output] == 0:
                     status.other_time = time
             frame += 1
-        move_count = _list_moves(
-            status, tokens, links, moves, leads, time, deficits, scales[gap - 1],
-            first_arc[START if starting else gap - 1], arcs, first_reading, successors,
-            durations,
+        row, scale = START if starting else gap - 1, scales[gap - 1]
+        end = _list_stays(
+            status, tokens, links, time, deficits, scale, row, first_arc, first_entry, arcs,
+            durations, moves, move_scores, spare,
         )  # fmt: skip
-        count, best = _merge(
-            status, tokens, links, moves, move_count, candidates, heads, time, gap, deficits, arcs,
-            first_reading, readings, successors,
+        end = _list_entries(
+            status, tokens, links, time, deficits, scale, row, first_arc, first_entry, arcs,
+            durations, first_reading, readings, successors, moves, move_scores, end, spare, chosen,
+            others,
         )  # fmt: skip
-        _keep_survivors(status, tokens, links, candidates, heads, count, best, time, durations)
+        count = _merge(
+            status, tokens, moves, move_scores, end, leads, chosen, spare, others, survivors
+        )
+        _keep_survivors(
+            status, tokens, links, time, gap, deficits, arcs, durations, moves, move_scores,
+            survivors, count, new_tokens,
+        )  # fmt: skip
         status.time, status.gap = time, gap
         if status.endpoint_frames and at_endpoint(
             status, tokens[0], links, first_reading, readings, is_waiting, successors, accepting
         ):
             reason = ENDPOINT
-    return reason, frame, partial_hash(tokens[0], is_early)
+    _collect_links(status, tokens, links)
+    kept_tokens, kept_links = np.empty(status.tokens, TOKEN), np.empty(status.links, LINK)
+    _copy(tokens, kept_tokens, status.tokens)
+    _copy(links, kept_links, status.links)
+    partial = partial_hash(kept_tokens[0], is_early)  # a record does not keep its array alive
+    return reason, frame, partial, kept_tokens.view(np.uint8), kept_links.view(np.uint8)
 
 
-@njit(cache=True, fastmath=True, inline="always")
-def _list_moves(
+@njit(cache=True)
+def _copy(source: NDArray, target: NDArray, count: int) -> None:
+    for index in range(count):
+        target[index] = source[index]
+
+
+@njit(cache=True)
+def _fill_deficits(scores: NDArray, deficits: NDArray) -> None:
+    """How far each of a frame's scores is under its best."""
+    whole = len(deficits) - len(deficits) % LANES
+    tops = simd.splat(LOWEST)
+    for output in range(0, whole, LANES):
+        tops = simd.larger(simd.load(scores, (output,)), tops)
+    for output in range(whole, len(deficits)):
+        tops = simd.larger(tops, scores[output])
+    top = simd.largest(tops)
+    for output in range(0, whole, LANES):
+        simd.store(deficits, (output,), simd.load(scores, (output,)) - top)
+    for output in range(whole, len(deficits)):
+        deficits[output] = scores[output] - top
+
+
+@njit(cache=True, fastmath={"contract"})
+def _list_stays(
     status: np.record,
     tokens: NDArray,
     links: NDArray,
-    moves: NDArray,
-    leads: NDArray,
     time: int,
     deficits: NDArray,
-    scale: float,
+    scale: np.float32,
+    row: int,
     first_arc: NDArray,
+    first_entry: NDArray,
     arcs: NDArray,
-    first_reading: NDArray,
-    successors: NDArray,
     durations: NDArray,
+    moves: NDArray,
+    scores: NDArray,
+    entry_counts: NDArray,
 ) -> int:
-    """Fill `moves` with those that may survive, and return their count.
-
-    Most moves lose, at random, so both loops always write and only count the keepers: a branch
-    would be mispredicted. `leads` holds each state's best move within the best token's context.
-    The moves of other contexts are left for `_merge` to compare.
-    """
-    usual, usual_reader, beam = tokens[0].grammar, tokens[0].reader, status.beam
-    words_keep_it = is_plain = len(first_reading) == 1
-    for symbol in range(successors.shape[1]):
-        words_keep_it &= successors[usual, symbol] == usual
-    unled = np.uint32(len(leads) - 1)
-    leads[:] = best = _LOWEST
-    count = np.uint64(0)
+    """List the moves that enter no word, and count each token's entries. Return the moves' end."""
+    count, at = np.uint64(0), np.uint64(row)
     for index in range(status.tokens):
         token = tokens[index]
-        if count + np.uint64(status.most_arcs) > len(moves):
-            break
-        token_score, reader = token.score, token.reader
-        is_usual = (token.grammar == usual) & (reader == usual_reader)
-        # A rival stays one, because the better token takes the same arcs.
-        floor = best - (min(beam, status.rival_beam) if token.is_rival else beam)
-        leaving_cost = np.float32(-1)  # not worked out yet
-        state = np.uint32(token.state)
-        for arc_index in range(np.uint32(first_arc[state]), np.uint32(first_arc[state + 1])):
+        token_score, state = token.score, np.uint32(token.state)
+        first, after = first_arc[at, state], first_entry[at, state]
+        entry_counts[index] = np.int32(first_arc[at, state + 1] - after)
+        if np.int64(count) >= _MAX_MOVES:
+            continue
+        for arc_index in range(np.uint32(first), np.uint32(after)):
+            arc, move = arcs[arc_index], moves[count]
+            score = token_score + arc.weight + scale * deficits[np.uint32(arc.output)]
+            if len(durations) and arc.label != SAME:
+                score -= np.float32(_close(links, token.link, time, durations)[0])
+            scores[count], move.path, move.arc, move.target = score, index, arc_index, arc.target
+            count += np.uint64(1)
+    return int(np.int64(count))
+
+
+@njit(cache=True, fastmath={"contract"})
+def _list_entries(
+    status: np.record,
+    paths: NDArray,
+    links: NDArray,
+    time: int,
+    deficits: NDArray,
+    scale: np.float32,
+    row: int,
+    first_arc: NDArray,
+    first_entry: NDArray,
+    arcs: NDArray,
+    durations: NDArray,
+    first_reading: NDArray,
+    readings: NDArray,
+    successors: NDArray,
+    moves: NDArray,
+    scores: NDArray,
+    end: int,
+    spare: NDArray,
+    sources: NDArray,
+    chosen: NDArray,
+) -> int:
+    """Add a path and its move for each reading of each entry that may survive. Return the moves'
+    new end. `spare` starts with the tokens' counts of entries."""
+    count, path_count = np.uint64(end), np.uint64(status.tokens)
+    floor, middle_symbol = best_of(scores, end) - status.beam, successors.shape[1] // 2
+    for source in range(select(spare, int(np.int64(status.tokens)), _ONE, sources)):
+        token = paths[sources[source]]
+        token_score, state, reader = token.score, np.uint32(token.state), np.uint32(token.reader)
+        fit, link, history, grammar = token.fit, token.link, token.history, token.grammar
+        if len(durations):
+            token_score -= np.float32(_close(links, link, time, durations)[0])
+        is_free = successors[grammar, 0] == successors[grammar, middle_symbol] == grammar
+        least_deficit = -status.entry_misfit * np.float32(1 if is_free else 2)
+        start, tried = np.uint32(first_entry[row, state]), np.uint64(0)
+        for arc_index in range(start, np.uint32(first_arc[row, state + 1])):
             arc = arcs[arc_index]
             score = token_score + arc.weight
             if score < floor:
                 break  # weights fall, and no deficit is positive
-            score += scale * deficits[np.uint32(arc.output)]
-            if len(durations) and arc.label != SAME:
-                if leaving_cost < 0:
-                    leaving_cost = np.float32(_close(links, token.link, time, durations)[0])
-                score -= leaving_cost
-            lead = np.uint32(arc.target) if is_usual & (words_keep_it | (arc.label < 0)) else unled
-            leads[lead] = max(leads[lead], score)
-            # A reader may refuse the word, so its move must not set the beam.
-            best = max(best, score if is_plain | (arc.label < 0) else best)
-            move = moves[count]
-            move.score, move.token, move.arc, move.lead = score, index, arc_index, lead
-            count += np.uint64(score >= floor)
-    leads[unled] = _LOWEST
-    floor, rival_floor = best - beam, best - status.rival_beam
-    kept = np.uint64(0)
-    for position in range(count):
-        score, lead = moves[position].score, moves[position].lead
-        moves[kept] = moves[position]
-        kept += np.uint64(score >= max(floor, min(leads[lead], rival_floor)))
-    return int(np.int64(kept))
+            deficit = deficits[np.uint32(arc.output)]
+            spare[tried] = score + scale * deficit if deficit >= least_deficit else LOWEST
+            tried += np.uint64(1)
+        share = pause_share(links, link, time)
+        for position in range(select(spare, int(np.int64(tried)), floor, chosen)):
+            arc_index, score = start + chosen[position], spare[chosen[position]]
+            word, target = np.uint32(arcs[arc_index].label), arcs[arc_index].target
+            first, after = first_reading[reader, word], first_reading[reader, word + 1]
+            if np.int64(path_count) + after - first > len(paths):
+                break
+            for index in range(np.uint32(first), np.uint32(after)):
+                reading, path, move = readings[index], paths[path_count], moves[count]
+                cost = reading.cost + share * (reading.paused_cost - reading.cost)
+                path.history, path.grammar, path.reader = read(
+                    reading, successors, history, grammar
+                )
+                path.fit, path.link, path.reading = fit, link, index
+                move.path, move.arc, move.target = path_count, arc_index, target
+                scores[count] = score - cost
+                count += np.uint64(1)
+                path_count += np.uint64(1)
+    return int(np.int64(count))
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@njit(cache=True)
 def _merge(
     status: np.record,
-    tokens: NDArray,
-    links: NDArray,
+    paths: NDArray,
     moves: NDArray,
-    move_count: int,
-    candidates: NDArray,
-    heads: NDArray,
+    scores: NDArray,
+    end: int,
+    leads: NDArray,
+    chosen: NDArray,
+    roles: NDArray,
+    others: NDArray,
+    survivors: NDArray,
+) -> int:
+    """List the moves that become tokens in `survivors`, the best first. Return their count.
+
+    Nearly all are leads. Others are chained to their state's lead, where the best for each context
+    and history stays.
+    """
+    best = best_of(scores, end)
+    if best == LOWEST:
+        return 0
+    rival_floor = best - status.rival_beam
+    kept = select(scores, end, best - status.beam, chosen)
+    for position in range(kept):
+        index = chosen[position]
+        # The bits of a float that is not negative rise with it.
+        key = np.uint64(np.float32(abs(best - scores[index])).view(np.uint32)) << np.uint64(32)
+        leads[moves[index].target] = min(leads[moves[index].target], key | np.uint64(index))
+    for position in range(kept):
+        index = chosen[position]
+        move = moves[index]
+        lead = np.uint32(leads[move.target])
+        path, led = paths[move.path], paths[moves[lead].path]
+        differs = (path.grammar != led.grammar) | (path.reader != led.reader)
+        differs |= (path.history != led.history) & (scores[index] >= rival_floor)
+        roles[position] = np.int32(differs) + 2 * np.int32(lead == index)
+    lead_count = count = select(roles, kept, _LEAD, survivors)
+    first = 0
+    for position in range(lead_count):
+        roles[survivors[position]] = 0
+        survivors[position] = index = chosen[survivors[position]]
+        moves[index].next = _END
+        first = position if scores[index] == best else first
+    survivors[0], survivors[first] = survivors[first], survivors[0]
+
+    for position in range(select(roles, kept, _ONE, others)):
+        index = chosen[others[position]]
+        move = moves[index]
+        path, lead = paths[move.path], np.uint32(leads[move.target])
+        slot, rivals, weakest = lead, 0, _END
+        while slot != _END:
+            other = paths[moves[slot].path]
+            if (other.grammar == path.grammar) & (other.reader == path.reader):
+                if other.history == path.history:
+                    break
+                rivals += 1
+                if weakest == _END or scores[slot] < scores[weakest]:
+                    weakest = slot
+            slot = moves[slot].next
+        if slot == _END and rivals >= status.max_rivals:
+            slot = weakest
+        if slot != _END:
+            if scores[index] > scores[slot]:
+                scores[slot], moves[slot].path, moves[slot].arc = scores[index], move.path, move.arc
+        elif count < len(survivors):
+            move.next, moves[lead].next, survivors[count] = moves[lead].next, index, index
+            count += 1
+
+    kept = lead_count
+    for position in range(lead_count, count):  # drop the rivals that are outside their beam
+        index = survivors[position]
+        path, slot = paths[moves[index].path], np.uint32(leads[moves[index].target])
+        while slot != _END and (
+            scores[slot] <= scores[index]
+            or paths[moves[slot].path].grammar != path.grammar
+            or paths[moves[slot].path].reader != path.reader
+        ):
+            slot = moves[slot].next
+        if slot == _END or scores[index] >= rival_floor:
+            survivors[kept] = index
+            kept += 1
+    for position in range(lead_count):
+        leads[moves[survivors[position]].target] = _NO_LEAD
+    return kept
+
+
+@njit(cache=True)
+def _keep_survivors(
+    status: np.record,
+    paths: NDArray,
+    links: NDArray,
     time: int,
     gap: int,
     deficits: NDArray,
     arcs: NDArray,
-    first_reading: NDArray,
-    readings: NDArray,
-    successors: NDArray,
-) -> tuple[int, int]:
-    """Fill `candidates`, chained by state from `heads`. Return their count and the best one."""
-    best_score = _LOWEST
-    count = best = 0
-    for index in range(move_count):
-        move = moves[index]
-        token, arc = tokens[move.token], arcs[move.arc]
-        first, after = NEVER, NEVER + 1
-        if arc.label >= 0:
-            first = first_reading[token.reader, arc.label]
-            after = first_reading[token.reader, arc.label + 1]
-        for reading in range(first, after):
-            score, history, grammar, reader = move.score, token.history, token.grammar, token.reader
-            if reading != NEVER:
-                score -= reading_cost(readings[reading], links, token.link, time)
-                if score < best_score - status.beam:
-                    continue
-                history, grammar, reader = read(readings[reading], successors, history, grammar)
-
-            slot, rivals, weakest = heads[arc.target], 0, -1
-            while slot >= 0:
-                other = candidates[slot]
-                if (other.grammar == grammar) & (other.reader == reader):
-                    if other.history == history:
-                        break
-                    rivals += 1
-                    if weakest < 0 or other.score < candidates[weakest].score:
-                        weakest = slot
-                slot = other.next
-            if slot < 0 and rivals >= status.max_rivals:
-                slot = weakest
-            if slot >= 0:
-                if score <= candidates[slot].score:
-                    continue
-            elif count == len(candidates):
-                continue
-            else:
-                slot = count
-                count += 1
-                candidates[slot].next = heads[arc.target]
-                heads[arc.target] = slot
-            candidate = candidates[slot]
-            candidate.score, candidate.state, candidate.label = score, arc.target, arc.label
-            candidate.history, candidate.grammar, candidate.link = history, grammar, token.link
-            candidate.reader, candidate.reading = reader, reading
-            candidate.fit = token.fit + (gap * deficits[arc.output] if arc.label == SAME else 0)
-            if score >= best_score:
-                best_score, best = score, slot
-    return count, best
-
-
-@njit(cache=True, fastmath=True, inline="always")
-def _keep_survivors(
-    status: np.record,
-    tokens: NDArray,
-    links: NDArray,
-    candidates: NDArray,
-    heads: NDArray,
-    count: int,
-    best: int,
-    time: int,
     durations: NDArray,
+    moves: NDArray,
+    scores: NDArray,
+    survivors: NDArray,
+    count: int,
+    tokens: NDArray,
 ) -> None:
+    """They become `tokens`, and so the first `paths`."""
     if count == 0:  # only a damaged model's scores can do this; the tokens wait
         return
-    best_score = candidates[best].score
-    floor = best_score - status.beam
-    if count > MAX_TOKENS:
-        floor = max(floor, _nth_best_score(candidates, count, MAX_TOKENS))
-    kept = 0
-    for turn in range(count):
-        index = best if turn == 0 else 0 if turn == best else turn
-        candidate = candidates[index]
-        if candidate.score < floor or kept == MAX_TOKENS:
+    floor = floor_for(len(tokens), scores, survivors, count) if count > len(tokens) else LOWEST
+    kept, link_count, best = np.uint64(0), np.uint64(status.links), scores[survivors[0]]
+    for position in range(count):
+        move, score = moves[survivors[position]], scores[survivors[position]]
+        if score < floor or np.int64(kept) == len(tokens):
             continue
-        slot, limit = heads[candidate.state], candidate.score
-        while slot >= 0 and (
-            candidates[slot].score <= limit
-            or candidates[slot].grammar != candidate.grammar
-            or candidates[slot].reader != candidate.reader
-        ):
-            slot = candidates[slot].next
-        if slot >= 0 and candidate.score < best_score - status.rival_beam:
-            continue
+        path, arc = paths[move.path], arcs[move.arc]
+        tokens[kept] = path
         token = tokens[kept]
-        token.is_rival = slot >= 0
-        kept += 1
-        token.score, token.state = candidate.score - best_score, candidate.state
-        token.history, token.grammar = candidate.history, candidate.grammar
-        token.link, token.fit, token.reader = candidate.link, candidate.fit, candidate.reader
-        if candidate.label != SAME:
-            link = links[status.links]
-            link.start, link.word, link.previous = time, candidate.label, candidate.link
-            link.previous_fit, link.reading = candidate.fit, candidate.reading
+        kept += np.uint64(1)
+        token.score, token.state, token.reading = score - best, move.target, NEVER
+        token.fit = path.fit + np.float32(gap) * deficits[np.uint32(arc.output)]
+        if arc.label != SAME:
+            link = links[link_count]
+            link.start, link.word, link.previous = time, arc.label, path.link
+            link.previous_fit, link.reading = path.fit, path.reading
             if len(durations):
-                _, link.expected, link.observed = _close(links, candidate.link, time, durations)
-            token.link, token.fit = status.links, 0
-            status.links += 1
-    status.tokens = kept
-    for index in range(count):
-        heads[candidates[index].state] = -1
-
-
-@njit(cache=True)
-def _nth_best_score(candidates: NDArray, count: int, rank: int) -> float:
-    """By bisection, a score that at most `rank` candidates reach, and no fewer than one."""
-    low = high = candidates[0].score
-    for index in range(count):
-        low, high = min(low, candidates[index].score), max(high, candidates[index].score)
-    for _ in range(12):
-        middle = np.float32((low + high) / 2)
-        reached = 0
-        for index in range(count):
-            reached += candidates[index].score >= middle
-        low, high = (middle, high) if reached > rank else (low, middle)
-    return high
+                _, link.expected, link.observed = _close(links, path.link, time, durations)
+            token.link, token.fit = link_count, 0
+            link_count += np.uint64(1)
+    status.tokens, status.links = int(np.int64(kept)), link_count
+    _copy(tokens, paths, status.tokens)
 
 
 @njit(cache=True, inline="always")
@@ -313,7 +398,9 @@ def _close(links: NDArray, index: int, time: int, durations: NDArray) -> tuple[f
 @njit(cache=True)
 def _collect_links(status: np.record, tokens: NDArray, links: NDArray) -> None:
     """Drop the links that no token leads to. A link only ever points to an earlier one."""
-    moved_to = np.full(status.links, NEVER, np.int32)
+    moved_to = np.empty(status.links, np.int32)
+    for link in range(status.links):
+        moved_to[link] = NEVER
     for index in range(status.tokens):
         link = tokens[index].link
         while link != NEVER and moved_to[link] == NEVER:

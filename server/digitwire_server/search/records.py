@@ -5,8 +5,9 @@ Glossary
     context   a reader's state and a grammar's, which together decide what may follow
     rivals    tokens that differ only in that hash from a better one; a few are kept, within a
               narrower beam, for the N best strings
-    move      a token and one of its arcs; the best for each state, context and history is a
-              candidate
+    path      a token, or what a reading of a word makes of one before it takes an entry
+    move      a path and one of its arcs; the moves' scores have an array of their own
+    lead      the best move into a state
     link      one segment (a word or a pause) of a path, pointing to the segment before
     fit       how far a segment's scores fell below each frame's best, summed over full-rate frames
     status    the search's scalars, in an array of one record
@@ -17,15 +18,14 @@ import numpy as np
 
 NEVER = -1  # in place of a time or a link
 
-_TOKEN_FIELDS = [
-    ("score", "f4"), ("fit", "f4"), ("state", "i4"), ("link", "i4"), ("grammar", "i4"),
-    ("reader", "i4"), ("history", "u4"),
-]  # fmt: skip
-TOKEN = np.dtype([*_TOKEN_FIELDS, ("is_rival", "i4")], align=True)
-CANDIDATE = np.dtype(
-    [*_TOKEN_FIELDS, ("label", "i4"), ("reading", "i4"), ("next", "i4")], align=True
-)
-MOVE = np.dtype([("score", "f4"), ("token", "u4"), ("arc", "u4"), ("lead", "u4")], align=True)
+TOKEN = np.dtype(
+    [
+        ("score", "f4"), ("fit", "f4"), ("state", "i4"), ("link", "i4"), ("grammar", "i4"),
+        ("reader", "i4"), ("history", "u4"), ("reading", "i4"),  # the last for a path alone
+    ],
+    align=True,
+)  # fmt: skip
+MOVE = np.dtype([("path", "u4"), ("arc", "u4"), ("target", "u4"), ("next", "u4")], align=True)
 LINK = np.dtype(
     [
         ("start", "i8"),
@@ -43,6 +43,7 @@ STATUS = np.dtype(
         # Settings.
         ("beam", "f4"),
         ("rival_beam", "f4"),
+        ("entry_misfit", "f4"),
         ("max_rivals", "i4"),
         ("other_output", "i4"),
         ("most_arcs", "i4"),  # that leave one state

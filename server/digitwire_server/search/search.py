@@ -1,5 +1,6 @@
 """One utterance's search, fed with scores as they arrive."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from digitwire_server.search import backtrace, kernels, records
 from digitwire_server.search.durations import NO_DURATIONS, WordDurations
 from digitwire_shared.vocabulary import write
 
+_OPENING_TOKENS, _NO_LINKS = kernels.opening_tokens(INITIAL), np.zeros(0, records.LINK)
+
 
 @dataclass(frozen=True)
 class SearchSettings:
@@ -24,6 +27,9 @@ class SearchSettings:
     endpoint_frames: int = 0  # the silence that ends an utterance; 0: none does
     max_speech_frames: int = 0  # with endpointing, an utterance also ends at this length
     incomplete_frames: int = 0  # the silence that ends one which cannot satisfy the grammar yet
+    # No word starts on a score that is further under the frame's best, before scaling. A grammar
+    # that still counts or spells may have to force a word, so it allows twice as much.
+    entry_misfit: float = math.inf
 
 
 class Hypothesis(NamedTuple):
@@ -46,37 +52,37 @@ class Search:
     ) -> None:
         self._network, self._grammar = network, grammar
         self._graph = (
-            network.first_arc, network.arcs, network.scales, topology.is_early,
-            *grammar.reader[1:], grammar.successors, grammar.accepting,
+            network.first_arc, network.first_entry, network.arcs, network.scales,
+            topology.is_early, *grammar.reader[1:], grammar.successors, grammar.accepting,
             durations.table if durations else NO_DURATIONS,
         )  # fmt: skip
         self._status = np.zeros(1, records.STATUS)
         self._status[0] = (
-            settings.beam, settings.rival_beam, settings.max_rivals, topology.other_output,
-            network.most_arcs, settings.endpoint_frames,
+            settings.beam, settings.rival_beam, settings.entry_misfit, settings.max_rivals,
+            topology.other_output, network.most_arcs, settings.endpoint_frames,
             max(settings.endpoint_frames, settings.incomplete_frames), settings.max_speech_frames,
             0, 0, 0, 0, 0, 0, 0,
         )  # fmt: skip
-        self._tokens = np.empty(kernels.MAX_TOKENS, records.TOKEN)
-        self._links = np.empty(2 * kernels.MAX_TOKENS, records.LINK)
         self.reset()
 
     def reset(self) -> None:
-        kernels.reset(self._status, self._tokens, INITIAL)
+        kernels.reset(self._status)
+        self._tokens, self._links = _OPENING_TOKENS, _NO_LINKS
         self.partial_hash = 0  # changes when `best_text` is worth reporting again
 
     def advance(self, times: NDArray[np.int64], scores: NDArray[np.float32]) -> int | None:
         """Take the frames. At an endpoint, stop and return how many were taken."""
         total = 0
         while True:
-            reason, taken, partial_hash = kernels.advance(
+            reason, taken, partial_hash, tokens, links = kernels.advance(
                 self._status, self._tokens, self._links, times, scores, *self._graph
             )
+            # Records from numba would bring a copy of their dtype, which is slow to recognise.
+            self._tokens, self._links = tokens.view(records.TOKEN), links.view(records.LINK)
             if partial_hash != records.NEVER:
                 self.partial_hash = partial_hash
             if reason != kernels.NEEDS_LINKS:
                 return total + taken if reason == kernels.ENDPOINT else None
-            self._links = np.concatenate((self._links, self._links), dtype=records.LINK)
             times, scores, total = times[taken:], scores[taken:], total + taken
 
     @property

@@ -9,6 +9,7 @@ from digitwire_server.network.methods import METHODS, ConnectThenAdapt
 from digitwire_server.network.topology import Topology
 from digitwire_server.search.reference import reference_search
 from digitwire_server.search.search import Search, SearchSettings
+from digitwire_server.search.selection import LOWEST, SPARE, best_of, select
 
 TOPOLOGY = Topology.untrained(("one", "two", "three"), 12)
 PAUSE = [TOPOLOGY.first_silence + state for state in (0, *[1] * 8, 2)]
@@ -80,6 +81,37 @@ def test_links_are_collected_and_grow_for_a_long_string():
     search = new_search()
     search.advance(*planted(words, 2))
     assert strings(search) == [tuple(words)]
+
+
+@pytest.mark.parametrize(
+    ("grammar", "misfit", "found"),
+    [("", 9, True), ("", 5, False), ("list:2", 5, True), ("list:2", 3, False)],
+)
+def test_no_word_starts_on_a_bad_score_unless_a_grammar_may_need_it(grammar, misfit, found):
+    times, scores = planted([None, 1], 1)
+    scores[:, 12], scores[10:12, -2] = -8, 0  # its first state never fits
+    search = new_search(grammar, SearchSettings(30, 30, entry_misfit=misfit))
+    search.advance(times, scores)
+    assert ((1,) in strings(search, 3)) == found
+
+
+def test_how_the_frames_are_cut_changes_nothing():
+    scores = np.random.default_rng(0).normal(0, 2, (300, TOPOLOGY.num_outputs)).astype(np.float32)
+    times, grammar = np.arange(300) * 2, "digits?minlength=30"  # which fills all the tokens
+    whole, cut = new_search(grammar), new_search(grammar)
+    whole.advance(times, scores)
+    for start in range(0, 300, 7):
+        cut.advance(times[start : start + 7], scores[start : start + 7])
+    assert len(whole.hypotheses(3)) >= 3 and whole.hypotheses(3) == cut.hypotheses(3)
+
+
+@pytest.mark.parametrize("count", [0, 1, 63, 64, 65, 200])
+def test_selection_is_numpys(count):
+    scores = np.random.default_rng(count).normal(size=count + SPARE).astype(np.float32)
+    chosen = np.zeros(count, np.uint32)
+    found = select(scores, count, np.float32(0.2), chosen)
+    assert np.array_equal(chosen[:found], np.flatnonzero(scores[:count] >= 0.2))
+    assert best_of(scores, count) == scores[:count].max(initial=LOWEST)
 
 
 def test_an_endpoint_falls_after_the_set_silence():
