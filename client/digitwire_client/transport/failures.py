@@ -17,6 +17,7 @@ NO_NAME = "the name does not resolve"
 REFUSED = "connection refused"
 SERVER_SILENT = "it stopped answering"
 LINK_SILENT = "nothing comes back: the link is dead, or the server hangs"
+_CLOSED = "it closed the connection (does it need TLS, or a client certificate?)"
 
 _INPUT_ERRORS = {
     StatusCode.INVALID_ARGUMENT: InputError,
@@ -31,7 +32,8 @@ _CAUSES = {
     "certificate_verify_failed": "its TLS certificate is not trusted",
     "hostname verification": "its TLS certificate is for another name",
     "peer name": "its TLS certificate is for another name",
-    "socket closed": "it closed the connection (does it need TLS, or a client certificate?)",
+    "socket closed": _CLOSED,
+    "connection reset": _CLOSED,
     "status: 503": "its balancer has no server",
     "ping timeout": LINK_SILENT,
     "errors resolving": NO_NAME,

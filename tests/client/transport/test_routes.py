@@ -11,6 +11,7 @@ import trustme
 from client.proxy import Proxy
 from digitwire_client import Client, Security, ServerError
 from digitwire_client.transport import retries, route
+from digitwire_client.transport.failures import plain_cause
 from service.balancer import free_port
 from service.harness import DIGITWIRE, PATIENCE, OpenCall, eventually, serving, settings
 
@@ -95,6 +96,11 @@ def test_a_certificate_must_hold_the_name_and_a_failure_is_one_line(pin_file, tm
         done = subprocess.run(command, capture_output=True, text=True, env=env, timeout=PATIENCE)
     (line,) = done.stderr.splitlines()
     assert "certificate is not trusted" in line
+
+
+@pytest.mark.parametrize("words", ["Socket closed", "recvmsg:Connection reset by peer (104)"])
+def test_a_dropped_connection_is_named_in_plain_words(words):
+    assert plain_cause(f"UNAVAILABLE: ipv4:127.0.0.1:1: {words}").startswith("it closed the")
 
 
 def test_a_dead_proxy_is_blamed_and_can_be_bypassed(server_address, pin_file, monkeypatch):
