@@ -92,7 +92,7 @@ def test_a_live_stream_may_start_before_the_server(proxy, far, server_address, s
 def test_a_full_backlog_drops_the_oldest_numbers(
     proxy, far, server_address, say, monkeypatch, caplog
 ):
-    monkeypatch.setattr(backlog, "MAX_BACKLOG", 7 * 8000)
+    monkeypatch.setattr(backlog, "MAX_BACKLOG", 9 * 8000)
     proxy.target = None
 
     def chunks():

@@ -3,9 +3,11 @@
 import asyncio
 import shutil
 import socket
+import socketserver
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 
 import numpy as np
 import pytest
@@ -132,21 +134,46 @@ def test_an_enrolment_that_hangs_is_made_again(pin_file, tmp_path, monkeypatch):
     assert run.exit_code == 0 and (tmp_path / "me").stat().st_size and len(attempts) > 1
 
 
-@pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not installed")
-def test_a_balancer_that_never_notices_loses_no_call(server_address, pin_file, tmp_path):
-    async def load(plan):
-        return await run_load(plan, await prepare(plan, None))
+class Mute(socketserver.BaseRequestHandler):
+    """Completes HTTP/2's opening and no more, as a server does that freezes just after it."""
+
+    def handle(self):
+        with suppress(OSError):
+            self.request.sendall(bytes.fromhex("000000 04 00 00000000  000000 04 01 00000000"))
+            while self.request.recv(4096):
+                pass
+
+
+@pytest.fixture
+def blind_balancer(server_address, tmp_path):
+    """The address of an HAProxy that never learns that one of its two servers is frozen."""
 
     def reachable():
         with socket.socket() as trial:
             return not trial.connect_ex(("127.0.0.1", int(address.rpartition(":")[2])))
 
-    with socket.create_server(("127.0.0.1", 0)) as frozen:  # the kernel still accepts for it
-        servers = [f"127.0.0.1:{frozen.getsockname()[1]}", server_address]
-        with haproxy_with_list([f"{s} no-check" for s in servers], tmp_path) as (address, _):
-            eventually(reachable)
-            with ThreadPoolExecutor(4) as pool:
-                results = pool.map(lambda _: dw.recognize(pin_file, server=address), range(4))
-                assert [result.digits for result in results] == ["4071"] * 4
-            tally = asyncio.run(load(Plan(address, clients=4, duration=0.1, ramp=0, resends=10)))
+    if not shutil.which("haproxy"):
+        pytest.skip("haproxy is not installed")
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Mute) as frozen, ExitStack() as stack:
+        threading.Thread(target=frozen.serve_forever, daemon=True).start()
+        stack.callback(frozen.shutdown)
+        servers = [f"127.0.0.1:{frozen.server_address[1]}", server_address]
+        lines = [f"{server} no-check" for server in servers]
+        address, _ = stack.enter_context(haproxy_with_list(lines, tmp_path))
+        eventually(reachable)
+        yield address
+
+
+def test_a_balancer_that_never_notices_loses_no_call(blind_balancer, pin_file):
+    with ThreadPoolExecutor(4) as pool:
+        results = pool.map(lambda _: dw.recognize(pin_file, server=blind_balancer), range(4))
+        assert [result.digits for result in results] == ["4071"] * 4
+
+
+def test_simulated_devices_leave_a_frozen_server_too(blind_balancer, server_address):
+    async def load():
+        script = await prepare(Plan(server_address, 1, 1, 0), None)
+        return await run_load(Plan(blind_balancer, 4, duration=0.1, ramp=0, resends=10), script)
+
+    tally = asyncio.run(load())
     assert (len(tally.latencies), tally.duplicates) == (4, 0) and tally.resends["UNAVAILABLE"]

@@ -9,12 +9,13 @@ from grpc._cython import cygrpc
 from hypothesis import given
 from hypothesis import strategies as st
 
+from client.proxy import Proxy
 from digitwire_client import Options, Result, Word
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.run import prepare, run_load
 from digitwire_client.loadtest.speech import encode
 from digitwire_client.options import message_frames
-from digitwire_client.transport import call, writer
+from digitwire_client.transport import call, exchange, writer
 from digitwire_client.transport.exchange import Exchange
 from digitwire_server.service.calls import methods
 from digitwire_shared.codecs import default_codec
@@ -99,6 +100,19 @@ def test_a_simulated_device_sends_what_the_client_does(client, sent, in_step, sp
     assert sent[0] == real[0] and [flags for _, *flags in sent] == [flags for _, *flags in real]
     for (simulated, *_), (request, *_) in zip(sent, real, strict=True):
         assert simulated.frames.count == pytest.approx(request.frames.count, abs=2)
+
+
+def test_a_healthy_call_adds_little_to_its_payload(server_address, monkeypatch):
+    async def load(plan):
+        script = await prepare(plan, None)
+        before = proxy.bytes_sent
+        tally = await run_load(plan, script)
+        return proxy.bytes_sent - before - tally.payload_bits // 8, len(tally.latencies)
+
+    monkeypatch.setattr(exchange, "_LATE_SECONDS", PATIENCE)
+    with Proxy(server_address) as proxy:
+        overhead, results = asyncio.run(load(Plan(proxy.address, 1, 0.1, 0, partials=False)))
+    assert results == 1 and 300 < overhead < 540  # 340 bytes set the connection up
 
 
 @pytest.mark.parametrize("joined", [True, False])
