@@ -6,7 +6,8 @@ Capacity is the most clients, to 5%, that a newly started server with default se
 30 s with no refusal or other error, p99 final latency under 150 ms, and the same digits as when
 idle. They are those of `digitwire loadtest --fixed-step --no-partials`.
 
-It needs two idle cores: one for the server and one for the load generator.
+It needs two idle cores: one for the server and one for the load generator. Overload takes the first
+model.
 """
 
 import argparse
@@ -17,13 +18,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.harness.calls import METHOD, whole_file
+from benchmarks.harness.models import add_model_option, chosen_models
 from benchmarks.harness.server_process import SERVE, running
 from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.capacity import holds
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.report import make_report
 from digitwire_client.loadtest.run import prepare, run_load, run_loop
-from digitwire_server.model import shipped_names
+from digitwire_server.service.config import Config
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 READ_ONLY = [sys.executable, str(Path(__file__).with_name("read_only_server.py"))]
@@ -31,8 +33,8 @@ LIMIT_MS = 150
 RAMP_SECONDS = 5  # the load test's default
 PRECISION = 1.05
 STRIDE = 1.2  # until one trial has held and one has failed
-MOST_TRIALS = 10
 PROBE_CLIENTS = 300
+PROBE_GAIN = 1.3  # a full core serves a client more cheaply
 BURST = 2000
 
 
@@ -91,9 +93,9 @@ async def capacity(name, command, arguments):
         idle = await digits_when_idle(plan, script)
         if not (clients := arguments.clients):
             probe = await trial(server, replace(plan, duration=4, ramp=2), script, idle)
-            clients = 1000 / probe["cpu_ms"]
+            clients = min(PROBE_GAIN * 1000 / probe["cpu_ms"], Config().max_sessions)
     best, failed = None, None
-    for _ in range(MOST_TRIALS):
+    for _ in range(arguments.trials):
         with running(command) as server:  # or an overload would leave the next trial a low limit
             plan = replace(plan, server=server.address, clients=max(1, round(clients)))
             report = await trial(server, plan, script, idle)
@@ -180,7 +182,7 @@ async def flood(plan, script):
 
 
 async def main(arguments):
-    commands = {name: [*SERVE, "--model", name] for name in arguments.model or shipped_names()[:1]}
+    commands = {name: [*SERVE, "--model", name] for name in chosen_models(arguments)}
     first, found = next(iter(commands)), {}
     if "capacity" in arguments.parts:
         for name, command in commands.items():
@@ -202,10 +204,11 @@ if __name__ == "__main__":
     )
     parser.add_argument("parts", nargs="*", default=["capacity"])
     parser.add_argument("--manifest", type=Path, help="default: the bundled sample")
-    parser.add_argument("--model", action="append", help="repeatable; overload takes the first")
+    add_model_option(parser)
     parser.add_argument("-D", dest="step", type=int, default=2, help="not for overload")
     parser.add_argument("--partials", action="store_true", help="and so four messages a second")
     parser.add_argument("--seconds", type=float, default=30, help="of each trial")
+    parser.add_argument("--trials", type=int, default=10, help="at most, for each model")
     parser.add_argument("--clients", type=int, help="the first trial's; for overload, the capacity")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - {"capacity", "ceiling", "overload"}:

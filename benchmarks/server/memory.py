@@ -1,12 +1,15 @@
 """The server's memory: for each session, over a soak, and over an hour-long continuous stream.
 
 python -m benchmarks.server.memory --manifest dev-strings.jsonl [session] [hour] [soak]
+
+A session is measured with each model, and the rest with the first.
 """
 
 import argparse
 from pathlib import Path
 
 from benchmarks.harness.calls import METHOD, whole_file
+from benchmarks.harness.models import add_model_option, chosen_models
 from benchmarks.harness.server_process import SERVE, running
 from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.plan import Plan
@@ -77,9 +80,17 @@ async def soak(server, plan, script):
 
 
 async def main(arguments):
-    for part in (session, hour, soak):
+    with running(COMMAND) as server:
+        print(f"all shipped models loaded: {server.megabytes():.0f} MB")
+    models = chosen_models(arguments)
+    for part, model in (
+        *((session, model) for model in models),
+        (hour, models[0]),
+        (soak, models[0]),
+    ):
         if part.__name__ in arguments.parts:
-            with running(COMMAND) as server:
+            print(f"{model}: ", end="")
+            with running([*COMMAND, "--model", model]) as server:
                 plan = Plan(server.address, arguments.clients, 600, 5, disconnect_rate=0.1)
                 await part(server, plan, await prepare(plan, arguments.manifest))
 
@@ -88,5 +99,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["session", "hour", "soak"])
     parser.add_argument("--manifest", type=Path, help="default: the bundled sample")
+    add_model_option(parser)
     parser.add_argument("--clients", type=int, default=60, help="in the soak")
     run_loop(main(parser.parse_args()))

@@ -13,11 +13,13 @@ from pathlib import Path
 
 import grpc
 
+from benchmarks.harness.models import add_model_option, chosen_models
 from benchmarks.harness.peer import PocketSphinx
 from benchmarks.harness.server_process import SERVE, on_server_core, running
-from digitwire_server.model import load_model, shipped_names
+from digitwire_server.model import Model, load_model
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
+from digitwire_shared.vocabulary import symbol_of, symbols_in
 from digitwire_training.evaluation.scoring import edits
 from digitwire_training.evaluation.sets import TestSet
 
@@ -27,8 +29,8 @@ PASSES = 4  # of digitwire for each of PocketSphinx, since one is over so quickl
 Heard = list[list[str]]
 
 
-async def send(address: str, name: str, audio: TestSet) -> Heard:
-    codec = load_model(name).codec
+async def send(address: str, model: Model, audio: TestSet) -> Heard:
+    name, codec = model.name, model.codec
     settings = pb.Settings(model=name, codec_hash=codec.hash, min_confidence=0, fixed_step=True)
     slots = asyncio.Semaphore(CALLS_AT_ONCE)
 
@@ -36,7 +38,7 @@ async def send(address: str, name: str, audio: TestSet) -> Heard:
         async with slots:
             requests = pb.RecognizeRequest(settings=settings), pb.RecognizeRequest(frames=frames)
             responses = [response async for response in stub.Recognize(iter(requests))]
-            return [word.word for word in responses[-1].result.words]
+            return symbols_in(responses[-1].result.digits)
 
     async with grpc.aio.insecure_channel(address) as channel:
         stub = RecognizerStub(channel)
@@ -59,10 +61,11 @@ def main(manifests: Sequence[Path], models: Sequence[str], rounds: int) -> None:
                     started = time.process_time()
                     heard[label] = [peer.decode(one) for one in pcm]
                     seconds.setdefault(label, []).append(time.process_time() - started)
-            for name in models:
-                label, started = f"`{name}`, D={STEP}", server.cpu_seconds()
+                    heard[label] = [list(map(symbol_of, words)) for words in heard[label]]
+            for model in map(load_model, models):
+                label, started = f"`{model.name}`, D={STEP}", server.cpu_seconds()
                 for _ in range(PASSES):
-                    heard[label] = asyncio.run(send(server.address, name, audio))
+                    heard[label] = asyncio.run(send(server.address, model, audio))
                 seconds.setdefault(label, []).append((server.cpu_seconds() - started) / PASSES)
 
     print(f"{len(pcm)} files, {audio.seconds:.0f} s of audio, median of {rounds} rounds\n")
@@ -71,7 +74,7 @@ def main(manifests: Sequence[Path], models: Sequence[str], rounds: int) -> None:
     )
     print("|---|---|---|---|---|")
     costs = {label: statistics.median(times) / audio.seconds for label, times in seconds.items()}
-    said = [recording.words for recording in audio.recordings]
+    said = [recording.symbols for recording in audio.recordings]
     for label, cost in costs.items():
         errors = sum(sum(edits(*pair)) for pair in zip(said, heard[label], strict=True))
         ratio = next(iter(costs.values())) / cost
@@ -85,7 +88,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("manifests", nargs="+", type=Path)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--model", action="append", help="default: the default, tdnn and gmm")
+    add_model_option(parser)
     arguments = parser.parse_args()
-    models = arguments.model or list(dict.fromkeys((shipped_names()[0], "tdnn", "gmm")))
-    main(arguments.manifests, models, arguments.rounds)
+    main(arguments.manifests, chosen_models(arguments), arguments.rounds)

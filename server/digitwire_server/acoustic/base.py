@@ -1,5 +1,6 @@
 """The acoustic-model interface: received frames to state scores."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Protocol
@@ -29,6 +30,8 @@ class AcousticModel(ABC):
 
     kind: ClassVar[str]
     accepts_profiles: ClassVar[bool] = False
+    # A score this far under its frame's best is too poor to start a word on.
+    entry_misfit: ClassVar[float] = math.inf
 
     def __init__(self, arrays: Arrays) -> None:
         self.arrays = dict(arrays)

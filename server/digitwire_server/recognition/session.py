@@ -1,6 +1,5 @@
 """One stream's recognition, and the batch that advances many streams at once."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,7 +23,6 @@ __all__ = ["Event", "Options", "Session", "advance", "decode_frames", "warm_up"]
 
 Event = Partial | Result
 _NO_TIMES = np.zeros(0, np.int64)
-_ENTRY_MISFIT = 5.0  # halves the search among fifty words, and changes next to no result
 
 
 class Session:
@@ -46,7 +44,7 @@ class Session:
             endpoint_frames if options.continuous else 0,
             options.max_utterance_frames,
             (options.incomplete_ms or DEFAULT_INCOMPLETE_MS) * FRAME_RATE // 1000,
-            _ENTRY_MISFIT if model.reads_numbers else math.inf,
+            model.acoustic.entry_misfit,
         )
         self._search = Search(
             model.topology,
