@@ -78,7 +78,8 @@ class Search:
                 self._status, self._tokens, self._links, times, scores, *self._graph
             )
             # Records from numba would bring a copy of their dtype, which is slow to recognise.
-            self._tokens, self._links = tokens.view(records.TOKEN), links.view(records.LINK)
+            self._tokens = np.frombuffer(tokens, records.TOKEN)
+            self._links = np.frombuffer(links, records.LINK)
             if partial_hash != records.NEVER:
                 self.partial_hash = partial_hash
             if reason != kernels.NEEDS_LINKS:
@@ -87,12 +88,12 @@ class Search:
 
     @property
     def time(self) -> int:
-        return int(self._status[0]["time"])
+        return self._status["time"].item()
 
     @property
     def other_frames(self) -> float:
         """How much sounded like speech outside the vocabulary, in full-rate frames."""
-        return float(self._status[0]["other_frames"])
+        return self._status["other_frames"].item()
 
     def best_text(self) -> str:
         reader = self._grammar.reader
