@@ -9,11 +9,19 @@ from numpy.typing import NDArray
 from digitwire_server import simd
 from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream
 from digitwire_server.acoustic.features import FeatureStream, delta_recipe
-from digitwire_server.acoustic.products import EXACT, multiply, packed
+from digitwire_server.acoustic.products import (
+    EXACT,
+    FINE,
+    NO_FLOOR,
+    multiply,
+    multiply_rounded,
+    packed,
+)
 from digitwire_server.simd import LANES
 
 _BLOCK = 48  # frames scored at once, so that their Gaussians' scores stay in the cache
 _NEVER = -1e30
+_TOP_LEVEL = FINE.top_level
 
 
 def gaussian_terms(means: NDArray, variances: NDArray, weights: NDArray) -> NDArray[np.float64]:
@@ -31,14 +39,25 @@ def expand(features: NDArray) -> NDArray[np.float32]:
 
 
 class Mixtures:
-    """Scores one mixture for each output. `owners` [G] names each Gaussian's output."""
+    """Scores one mixture for each output. `owners` [G] names each Gaussian's output.
+
+    `rounded` works in 13 bits, which is quicker and errs by about a hundredth.
+    """
 
     def __init__(
-        self, means: NDArray, variances: NDArray, weights: NDArray, owners: NDArray
+        self,
+        means: NDArray,
+        variances: NDArray,
+        weights: NDArray,
+        owners: NDArray,
+        rounded: bool = False,
     ) -> None:
         if (variances <= 0).any() or (weights <= 0).any() or owners.max() >= len(owners):
             raise ValueError("a Gaussian has an impossible variance, weight or owner")
-        terms = gaussian_terms(means, variances, weights)
+        # Standardised, so that all features use a row's levels alike.
+        centre, spread = means.mean(axis=0), np.sqrt(means.var(axis=0) + variances.mean(axis=0))
+        terms = gaussian_terms((means - centre) / spread, variances / spread**2, weights)
+        terms[-1] -= np.log(spread).sum()
         members = [np.flatnonzero(owners == output) for output in range(owners.max() + 1)]
         # Gaussians sit in a [depth, groups] grid, so that sums run over whole rows. An output
         # with more than `depth` of them, such as silence, takes further groups at the end.
@@ -53,41 +72,50 @@ class Mixtures:
         grid[-1] = _NEVER
         for group, indices in enumerate(groups):
             grid[:, : len(indices), group] = terms[:, indices]
-        self._panels, self._terms = packed(
-            grid[:-1].reshape(len(terms) - 1, -1), grid[-1].ravel(), EXACT
-        )
-        self._grid = depth, grid.shape[2], np.array([output for output, _ in spills], np.int64)
+        precision = FINE if rounded else EXACT
+        panels, terms = packed(grid[:-1].reshape(len(terms) - 1, -1), grid[-1].ravel(), precision)
+        self._arguments: tuple = (
+            np.array((centre, 1 / spread), np.float32),
+            *((None, panels) if rounded else (panels, None)), terms,
+            depth, grid.shape[2], np.array([output for output, _ in spills], np.int64),
+        )  # fmt: skip
         self._width, self.num_outputs = means.shape[1], len(members)
 
     def score(self, features: NDArray) -> NDArray[np.float32]:
         if features.shape[1] != self._width:
             raise ValueError("the Gaussians do not fit the features")
         scores = np.empty((len(features), self.num_outputs), np.float32)
-        features = np.ascontiguousarray(features, np.float32)
-        _score(features, self._panels, self._terms, *self._grid, scores)
+        _score(np.ascontiguousarray(features, np.float32), scores, *self._arguments)
         return scores
 
 
 @njit(cache=True)
 def _score(
     features: NDArray,
-    panels: NDArray,
+    scores: NDArray,
+    standard: NDArray,
+    exact: NDArray | None,
+    rounded: NDArray | None,
     terms: NDArray,
     depth: int,
     groups: int,
     spill_owners: NDArray,
-    scores: NDArray,
 ) -> None:
     width, outputs = features.shape[1], scores.shape[1]
-    expanded = np.empty((_BLOCK, 2 * width), np.float32)
+    expanded = np.zeros((_BLOCK, 2 * width + -2 * width % (2 * LANES)), np.float32)
     gaussians, sums = np.empty((_BLOCK, terms.shape[1]), np.float32), np.empty(groups, np.float32)
     for first in range(0, len(features), _BLOCK):
         count = min(_BLOCK, len(features) - first)
         for row in range(count):
             for i in range(width):
-                value = features[first + row, i]
+                value = (features[first + row, i] - standard[0, i]) * standard[1, i]
                 expanded[row, i], expanded[row, np.uint64(width + i)] = value, value * value
-        multiply(expanded[:count], panels, terms, gaussians)
+        if exact is not None:  # numba compiles only the one that is there
+            multiply(expanded[:count], exact, terms, gaussians)
+        if rounded is not None:
+            multiply_rounded(
+                expanded[:count], NO_FLOOR, int(np.int64(_TOP_LEVEL)), rounded, terms, gaussians
+            )
         for row in range(count):
             for group in range(0, groups, LANES):
                 best, total = simd.load(gaussians, (row, group)), simd.splat(0)
@@ -113,7 +141,7 @@ class GmmModel(AcousticModel):
         super().__init__(arrays)
         self.recipe = delta_recipe(arrays["prior"])
         self.mixtures = Mixtures(
-            arrays["means"], arrays["variances"], arrays["weights"], arrays["owners"]
+            arrays["means"], arrays["variances"], arrays["weights"], arrays["owners"], rounded=True
         )
 
     def open(self, profile: Arrays | None = None) -> InputStream:

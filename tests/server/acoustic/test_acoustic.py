@@ -43,15 +43,16 @@ def test_deltas_are_those_of_the_interpolated_full_rate_features(step):
     np.testing.assert_allclose(inputs[4:-4, 29:41], psf.delta(deltas, 2)[::step][4:-4], atol=1e-4)
 
 
-def test_mixtures_of_unequal_sizes_equal_the_textbook_formula():
+@pytest.mark.parametrize(("rounded", "error"), [(False, 1e-4), (True, 0.02)])
+def test_mixtures_of_unequal_sizes_equal_the_textbook_formula(rounded, error):
     rng = np.random.default_rng(0)
     owners = np.repeat(np.arange(5), [2, 2, 5, 1, 2])
     means, variances = rng.normal(size=(12, 3)), rng.uniform(0.5, 2, (12, 3))
     weights, features = rng.uniform(0.1, 1, 12), rng.normal(size=(300, 3))
     each = norm.logpdf(features[:, None], means, variances**0.5).sum(axis=2) + np.log(weights)
     expected = np.column_stack([logsumexp(each[:, owners == n], axis=1) for n in range(5)])
-    scores = Mixtures(means, variances, weights, owners).score(features)
-    np.testing.assert_allclose(scores, expected, atol=1e-4)
+    scores = Mixtures(means, variances, weights, owners, rounded).score(features)
+    np.testing.assert_allclose(scores, expected, atol=error)
 
 
 @pytest.mark.parametrize("name", ["gmm", "tdnn"])

@@ -80,6 +80,7 @@ def tune_process() -> None:
     if sys.platform == "linux":
         # Keep a batch's temporary arrays in the heap: fresh pages cost more than filling them.
         with suppress(AttributeError):
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_MMAP_THRESHOLD, 16 << 20)
-            mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+            libc = ctypes.CDLL(None)
+            libc.mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+            libc.mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+            libc.malloc_trim(0)  # what building the networks left behind
