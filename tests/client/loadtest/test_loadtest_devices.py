@@ -10,11 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from digitwire_client.loadtest.capacity import find_capacity
+from digitwire_client.loadtest.device import Device
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.report import edit_distance, make_report
 from digitwire_client.loadtest.run import prepare, run_load
 from digitwire_client.loadtest.speech import encode
-from digitwire_server.service.scheduling import tuning
+from digitwire_client.transport.exchange import Exchange
+from digitwire_server.service.scheduling.governor import Governor
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from service.harness import serving
@@ -52,14 +54,24 @@ def test_stalls_keep_the_digits_and_disconnects_are_no_errors(run, server_addres
     assert (dropped["disconnects"], dropped["utterances"], dropped["errors"]) == (4, 0, 0)
 
 
-def test_devices_follow_advice_in_mid_stream_unless_they_opt_out(run, monkeypatch):
-    monkeypatch.setattr(tuning, "WINDOW_SECONDS", 0.05)
-    with serving(max_sessions=2) as stub:
-        plan = Plan(stub.address, clients=2, duration=0.1, ramp=0)
-        following, fixed = run(plan), run(replace(plan, fixed_step=True))
-    assert following["utterances"] == 2 and following["messages_by_step"]["4"]
-    assert following["digit_error_percent"] == 0
-    assert list(fixed["messages_by_step"]) == ["2"]
+@pytest.mark.parametrize(("fixed", "steps"), [(False, ["2", "4"]), (True, ["2"])])
+def test_devices_follow_advice_in_mid_stream_unless_they_opt_out(run, monkeypatch, fixed, steps):
+    sent, heard, send, receive = [], [], Exchange.send, Device._receive
+
+    async def send_and_await_advice(self, frames, last):
+        sent.append(frames)
+        await send(self, frames, last)
+        while not (fixed or any(response.HasField("step_advice") for response in heard)):
+            await asyncio.sleep(0.01)
+
+    monkeypatch.setattr(Exchange, "send", send_and_await_advice)
+    monkeypatch.setattr(Device, "_receive", lambda *a: heard.append(a[-1]) or receive(*a))
+    with serving(overload_control=False) as stub:
+        advice = property(lambda self: 4 if sent else 1, lambda self, value: None)
+        monkeypatch.setattr(Governor, "min_step", advice, raising=False)
+        report = run(Plan(stub.address, clients=1, duration=0.1, ramp=0, fixed_step=fixed))
+    assert (report["utterances"], report["digit_error_percent"]) == (1, 0)
+    assert list(report["messages_by_step"]) == steps
 
 
 def test_the_timeline_counts_refusals(run):
