@@ -50,6 +50,7 @@ class Mixtures:
         variances: NDArray,
         weights: NDArray,
         owners: NDArray,
+        *,
         rounded: bool = False,
     ) -> None:
         if (variances <= 0).any() or (weights <= 0).any() or owners.max() >= len(owners):

@@ -51,7 +51,7 @@ def test_mixtures_of_unequal_sizes_equal_the_textbook_formula(rounded, error):
     weights, features = rng.uniform(0.1, 1, 12), rng.normal(size=(300, 3))
     each = norm.logpdf(features[:, None], means, variances**0.5).sum(axis=2) + np.log(weights)
     expected = np.column_stack([logsumexp(each[:, owners == n], axis=1) for n in range(5)])
-    scores = Mixtures(means, variances, weights, owners, rounded).score(features)
+    scores = Mixtures(means, variances, weights, owners, rounded=rounded).score(features)
     np.testing.assert_allclose(scores, expected, atol=error)
 
 

@@ -16,8 +16,9 @@ def test_nine_tenths_of_the_capacity_are_served_with_no_refusal(message):
     assert outcome.refusals == 0 and outcome.p99() < LIMIT
 
 
-def test_a_low_estimate_is_outgrown_as_fast_as_the_devices_come():
-    assert simulate(1200, 550, THIN, seconds=8).refusals == 0
+@pytest.mark.parametrize("message", [THIN, 1.2])
+def test_a_low_estimate_is_outgrown_as_fast_as_the_devices_come(message):
+    assert simulate(1200, 550, message, seconds=8).refusals == 0
 
 
 @pytest.mark.parametrize("message", CAPACITY)
