@@ -1,5 +1,6 @@
 """The kinds of `digitwire train` that docs/methods.md describes."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from digitwire_training.evaluation.calibration import calibrate
 from digitwire_training.evaluation.sets import TestSet
 from digitwire_training.job import Job
 from digitwire_training.papers.compact import WEIGHTINGS, train_compact
+from digitwire_training.papers.compact_phones import PhoneModels, TaskModels, shared_sizes
 from digitwire_training.papers.discrete import train_discrete
 from digitwire_training.papers.durations import add_durations
 from digitwire_training.papers.streams import train_streams
@@ -44,15 +46,62 @@ def tied_posterior(job: Job, hours: float) -> Model:
     return train_tied_posterior(job, hours)
 
 
+def _compact_options(command: Callable[..., None]) -> Callable[..., None]:
+    parameters = click.option(
+        "--parameters", type=click.IntRange(1000, 30_000), default=12_000, show_default=True
+    )
+    weighting = click.option(
+        "--weighting", type=click.Choice(list(WEIGHTINGS)), default="fd", show_default=True
+    )
+    transform = click.option(
+        "--transform", is_flag=True, help="Give each state a linear transform."
+    )
+    return parameters(weighting(transform(command)))
+
+
 @click.command()
 @hours_option
-@click.option("--parameters", type=click.IntRange(1000, 30_000), default=12_000, show_default=True)
-@click.option("--weighting", type=click.Choice(list(WEIGHTINGS)), default="fd", show_default=True)
-@click.option("--transform", is_flag=True, help="Give each state a linear transform.")
+@_compact_options
 @trainer
 def compact(job: Job, hours: float, parameters: int, weighting: str, transform: bool) -> Model:
     """One shared mixture, which `digitwire enroll` can adapt to a speaker."""
     return train_compact(job, hours, parameters, weighting, transform)
+
+
+@click.command("compact-phones")
+@click.option(
+    "--general", multiple=True, required=True, type=FILE,
+    help="A manifest of any sentences, with `phones`.",
+)  # fmt: skip
+@hours_option
+@_compact_options
+@click.option("--ordinary", is_flag=True, help="Share no Gaussians: the paper's baseline.")
+@trainer
+def compact_phones(
+    job: Job,
+    general: tuple[Path, ...],
+    hours: float,
+    parameters: int,
+    weighting: str,
+    transform: bool,
+    ordinary: bool,
+) -> Model:
+    """Compact phone models of general speech, adapted to the manifests' words.
+
+    With --clean it adapts to the recordings just as they are, whatever --hours says.
+    """
+    if ordinary and transform:
+        raise click.UsageError("--transform acts on the shared mixture, which --ordinary lacks")
+    phones = PhoneModels(job, general)
+    shared_sizes(parameters, phones.states, transform)  # refuses too few before the slow part
+    if job.inputs.clean:
+        examples = phones.examples(
+            r for path in job.inputs.manifests for r in TestSet.read(path).recordings
+        )
+    else:
+        examples = phones.scenes(hours)
+    task = TaskModels(phones, examples)
+    return task.ordinary(parameters) if ordinary else task.shared(parameters, weighting, transform)
 
 
 @click.command()
@@ -86,4 +135,4 @@ def durations(
     save(replace(model, name=out.stem), out)
 
 
-COMMANDS = (discrete, tied_posterior, compact, streams, durations)
+COMMANDS = (discrete, tied_posterior, compact, compact_phones, streams, durations)

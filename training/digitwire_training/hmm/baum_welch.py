@@ -24,6 +24,12 @@ class Example(NamedTuple):
     words: tuple[int, ...]
 
 
+class Alignment(NamedTuple):
+    examples: list[tuple[NDArray, Visits]]  # features, and the outputs that they fall to
+    topology: Topology  # with the transitions counted on the way
+    log_likelihood: float  # of a frame
+
+
 @dataclass(frozen=True)
 class Hmm:
     topology: Topology
@@ -74,8 +80,8 @@ def split(hmm: Hmm, word_gaussians: int, silence_gaussians: int) -> Hmm:
     return replace(hmm, gaussians=hmm.gaussians.split(sizes))
 
 
-def reestimate(hmm: Hmm, examples: Sequence[Example]) -> tuple[Hmm, float]:
-    """One pass over full-rate examples. Also returns the log-likelihood of a frame before it."""
+def align(hmm: Hmm, examples: Sequence[Example]) -> Alignment:
+    """Of full-rate examples, less those that no path fits."""
     trellis, mixtures = Trellis(hmm.topology), hmm.gaussians.mixtures()
     aligned = []
     total, frames = 0.0, 0
@@ -87,27 +93,37 @@ def reestimate(hmm: Hmm, examples: Sequence[Example]) -> tuple[Hmm, float]:
             frames += len(features)
     if not frames:
         raise InputError("no recording is long enough for the words of its transcript")
+    return Alignment(aligned, _counted_transitions(trellis), total / frames)
+
+
+def reestimate(hmm: Hmm, examples: Sequence[Example]) -> tuple[Hmm, float]:
+    """One pass over full-rate examples. Also returns the log-likelihood of a frame before it."""
+    aligned, topology, log_likelihood = align(hmm, examples)
     gaussians = hmm.gaussians
-    for _ in range(_MIXTURE_ITERATIONS if len(gaussians.owners) > mixtures.num_outputs else 1):
+    for _ in range(_MIXTURE_ITERATIONS if len(gaussians.owners) > topology.num_outputs else 1):
         statistics = Statistics(gaussians)
         for features, visits in aligned:
             statistics.add(features, visits)
         gaussians = statistics.most_likely(hmm.variance_floor)
-    return replace(hmm, topology=_counted_transitions(trellis), gaussians=gaussians), total / frames
+    return replace(hmm, topology=topology, gaussians=gaussians), log_likelihood
 
 
 def _counted_transitions(trellis: Trellis) -> Topology:
     topology = trellis.topology
-    first_arc, length = trellis.first_arc[0], topology.states_per_word
+    first_arc, lengths = trellis.first_arc[0], np.array(topology.word_lengths)
     sources = np.repeat(np.arange(topology.num_states), np.diff(first_arc))
     arcs, counts = trellis.arcs[: len(sources)], trellis.arc_counts[: len(sources)]
     # Leaving a word is a move to the state after its last.
-    distances = np.where(arcs["label"] == SAME, arcs["target"] - sources, length - sources % length)
+    after_word = lengths.cumsum()[topology.word_of_state[sources]]
+    distances = np.where(arcs["label"] == SAME, arcs["target"], after_word) - sources
     in_word = sources < topology.first_silence
-    moves = np.full((topology.first_silence, 3), 1e-3)
-    np.add.at(moves, (sources[in_word], distances[in_word]), counts[in_word])
-    moves = np.maximum(moves / moves.sum(axis=1, keepdims=True), _MIN_MOVE)
-    moves = moves.reshape(topology.moves.shape) * (topology.moves > 0)
+    counted = np.full((topology.first_silence, 3), 1e-3)
+    np.add.at(counted, (sources[in_word], distances[in_word]), counts[in_word])
+    moves = topology.moves.copy()
+    moves[np.arange(topology.states_per_word) < lengths[:, None]] = np.maximum(
+        counted / counted.sum(axis=1, keepdims=True), _MIN_MOVE
+    )
+    moves *= topology.moves > 0
     stays = np.bincount(sources, counts * (arcs["target"] == sources))[topology.first_silence :]
     visits = np.bincount(sources, counts)[topology.first_silence :]
     return replace(

@@ -109,6 +109,18 @@ class Statistics:
         weights = counts / np.bincount(old.owners, counts)[old.owners]
         return Gaussians(means, np.maximum(variances, variance_floor), weights, old.owners)
 
+    def most_probable(
+        self, prior: Gaussians, relevance: float, variance_floor: NDArray
+    ) -> Gaussians:
+        """MAP: each Gaussian of `prior` counts as `relevance` frames."""
+        counts = self.counts[:, None] + relevance
+        means = (self.sums + relevance * prior.means) / counts
+        squares = (self.squares + relevance * (prior.variances + prior.means**2)) / counts
+        weights = self.counts + relevance * prior.weights * np.bincount(prior.owners)[prior.owners]
+        weights /= np.bincount(prior.owners, weights)[prior.owners]
+        variances = np.maximum(squares - means**2, variance_floor)
+        return Gaussians(means, variances, weights, prior.owners)
+
     def gradient(self) -> NDArray:
         """[G, 2 F + 1] of the log-likelihood, in the coordinates of `Gaussians.moved`."""
         old, counts = self.gaussians, self.counts[:, None]

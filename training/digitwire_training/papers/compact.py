@@ -32,12 +32,12 @@ from digitwire_training.papers.labelled import (
 )
 from digitwire_training.papers.streams import streams_model
 
-_WIDTH = STATICS.stop - STATICS.start
+WIDTH = STATICS.stop - STATICS.start
 _SOURCE_GAUSSIANS = 8  # for each output, before merging
 _WEIGHT_SHARE = 0.42  # of the budget that is left, for the outputs' weights and indices
 _FD_FRAMES = 40_000
 _FD_ITERATIONS = 3
-_TUNING = tuning_at(0.35)
+TUNING = tuning_at(0.35)
 
 
 def count_parameters(model: Model) -> int:
@@ -49,7 +49,7 @@ def count_parameters(model: Model) -> int:
 def train_ordinary(job: Job, hours: float, parameters: int) -> Model:
     """The baseline: each output has its own Gaussians, on the same features and budget."""
     topology, features, outputs = _frames(job, hours)
-    count = (_free_budget(job, topology, parameters) - _WIDTH - 1) // (2 * _WIDTH + 2)
+    count = (_free_budget(job, topology, parameters) - WIDTH - 1) // (2 * WIDTH + 2)
     if count < topology.num_outputs:
         raise InputError(f"{parameters} parameters are too few for these words")
     sizes = np.full(topology.num_outputs, count // topology.num_outputs)
@@ -58,7 +58,7 @@ def train_ordinary(job: Job, hours: float, parameters: int) -> Model:
     padded = np.pad(features, ((0, 0), (STATICS.start, 0)))
     columns = np.arange(STATICS.start, STATICS.stop)
     acoustic = streams_model(padded, outputs, sizes, [columns], job.prior)
-    return Model("ordinary", job.codec, topology, acoustic, _TUNING)
+    return Model("ordinary", job.codec, topology, acoustic, TUNING)
 
 
 def train_compact(
@@ -66,16 +66,29 @@ def train_compact(
 ) -> Model:
     topology, features, outputs = _frames(job, hours)
     states = topology.num_outputs
-    budget = _free_budget(job, topology, parameters) - transform * 2 * _WIDTH * states
+    budget = _free_budget(job, topology, parameters) - transform * 2 * WIDTH * states
     kept = int(_WEIGHT_SHARE * budget / (2 * states))
-    size = (budget - 2 * states * kept) // (2 * _WIDTH + 1)
+    size = (budget - 2 * states * kept) // (2 * WIDTH + 1)
     if kept < 1:
         raise InputError(f"{parameters} parameters are too few for these words")
     shared = _shared_mixture(job, hours, size)
-    kept = min(kept, len(shared.weights))
+    acoustic = draw_on(shared, job, features, outputs, kept, weighting, transform)
+    return Model("compact", job.codec, topology, acoustic, TUNING)
 
+
+def draw_on(
+    shared: Gaussians,
+    job: Job,
+    features: NDArray,
+    outputs: NDArray,
+    kept: int,
+    weighting: str,
+    transform: bool,
+) -> CompactModel:
+    """Each output keeps the shared Gaussians that weigh most in its frames, and reweighs them."""
+    states, kept = outputs.max() + 1, min(kept, len(shared.weights))
     groups = [features[outputs == output] for output in range(states)]
-    identity = np.ones(_WIDTH), np.zeros(_WIDTH)
+    identity = np.ones(WIDTH), np.zeros(WIDTH)
     maps = [linear_transform(shared, group) if transform else identity for group in groups]
     terms = [
         gaussian_terms(g * shared.means + s, g**2 * shared.variances, np.ones(1)) for g, s in maps
@@ -94,8 +107,7 @@ def train_compact(
     arrays["state_weights"] = np.maximum(weights, 1e-6).astype(np.float32)
     if transform:
         arrays["gains"], arrays["shifts"] = np.array(maps, np.float32).transpose(1, 0, 2)
-    kind = TransformedCompactModel if transform else CompactModel
-    return Model("compact", job.codec, topology, kind(arrays), _TUNING)
+    return (TransformedCompactModel if transform else CompactModel)(arrays)
 
 
 def merge_closest(gaussians: Gaussians, size: int) -> Gaussians:
@@ -193,9 +205,16 @@ def _shared_mixture(job: Job, hours: float, size: int) -> Gaussians:
     topology, features, outputs = _frames(job, hours)
     sizes = mixture_sizes(topology, _SOURCE_GAUSSIANS)
     shared = merge_closest(fit_mixtures(features[::2], outputs[::2], sizes), size)
-    counts, sums, _ = _moments(shared, features[::4])
-    means = (sums + shared.means) / (counts + 1)
-    return replace(shared, means=means, weights=(counts[:, 0] + 1) / (counts + 1).sum())
+    return refitted(shared, features[::4], 1)
+
+
+def refitted(shared: Gaussians, features: NDArray, iterations: int) -> Gaussians:
+    """EM on the weights and means, which makes a mixture of a codebook."""
+    for _ in range(iterations):
+        counts, sums, _ = _moments(shared, features)
+        means = (sums + shared.means) / (counts + 1)
+        shared = replace(shared, means=means, weights=(counts[:, 0] + 1) / (counts + 1).sum())
+    return shared
 
 
 def _moments(shared: Gaussians, features: NDArray) -> tuple[NDArray, NDArray, NDArray]:
