@@ -7,13 +7,14 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from benchmarks.accuracy.comparisons.acoustic import compact, hybrid, streams
+from benchmarks.accuracy.comparisons.compact_phones import compact_phones
 from benchmarks.accuracy.comparisons.durations import durations
 from benchmarks.accuracy.comparisons.frame_rate import frame_rate
 from benchmarks.accuracy.comparisons.lab import Lab
 from benchmarks.accuracy.comparisons.overview import overview, own_words
 from benchmarks.accuracy.comparisons.page import Page
 
-SECTIONS = (overview, frame_rate, durations, hybrid, compact, streams, own_words)
+SECTIONS = (overview, frame_rate, durations, hybrid, compact_phones, compact, streams, own_words)
 
 
 def processor() -> str:
@@ -26,19 +27,19 @@ def write_report(lab: Lab, path: Path) -> None:
     page.text(
         "# Results",
         "`python -m benchmarks.accuracy.results ../shared/corpus` writes this page; it needs the "
-        "`[bench]` extra, sox and pocketsphinx-testdata. [The methods](methods.md) are described "
-        "elsewhere.",
+        "`[bench]` extra, sox and pocketsphinx-testdata. `--only SECTION` redoes one section. "
+        "[The methods](methods.md) are described elsewhere.",
         "Figures are digit error in percent, at D=2 and with rejection off unless stated, with 95% "
         "bootstrap intervals over speakers. *Natural* is dev-strings and dev-phones, *clean* adds "
         "dev-joined, and *noisy* is dev-noisy ([the sets](model-card.md#test-sets)). These sets "
         "also tuned the models, so expect somewhat more errors elsewhere. They are not the papers' "
         "data: the speakers and microphones vary more, and most training speech is single words.",
-        "In the hybrid, compact and parallel-stream tables, the scale and penalties are tuned for "
-        "each cell, so that each method is seen at its best.",
+        "In the hybrid, whole-word and parallel-stream tables, the scale and penalties are tuned "
+        "for each cell, so that each method is seen at its best.",
         "Changes in the tables of claims have paired 95% intervals over utterances, and the "
         "verdicts are computed from them. Models whose names are not in code type are trained for "
-        "this page, all on one hour of the same augmented speech (the tied-posterior network on "
-        "4.7). CPU is "
+        "this page, unless stated on one hour of the same augmented speech (the tied-posterior "
+        "network on 4.7). CPU is "
         f"from payload to result, without gRPC, on one core of: {processor()}.",
     )
     for section in SECTIONS:
@@ -66,6 +67,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--work", type=Path, default=Path("build/report"), help="models and cache")
+    sections = {section.__name__: section for section in SECTIONS}
+    parser.add_argument("--only", choices=sections, help="redo this section, and keep the others")
     arguments = parser.parse_args()
+    lab, path = Lab(arguments.corpus, arguments.work), Path("docs/results.md")
     with threadpool_limits(1):
-        write_report(Lab(arguments.corpus, arguments.work), Path("docs/results.md"))
+        if arguments.only:
+            page = Page(path)
+            sections[arguments.only](lab, page)
+            page.write_sections()
+        else:
+            write_report(lab, path)

@@ -82,8 +82,9 @@ def hybrid(lab: Lab, page: Page) -> None:
 
 def compact(lab: Lab, page: Page) -> None:
     page.text(
-        "## Compact models and speaker adaptation (Levy, Linares and Bonastre)",
-        "All of these use 13 static features, as the paper's do, so all are far behind `gmm`.",
+        "## Compact whole-word models",
+        "The same methods on whole words, trained on the digits alone, which is how the shipped "
+        "`compact-*` models are made. Here indices and transitions count as parameters too.",
     )
     digits, rows, claims = lab.sets["dev-digits"], [], []
     for budget in 6000, 12_000:

@@ -23,6 +23,7 @@ from digitwire_training.evaluation.tuning import tune
 from digitwire_training.job import Inputs, Job
 
 HOURS = 1.0  # of scenes, for every model that is trained here
+CHECKPOINTS = Path("build/checkpoints")  # the recipes' own
 _TIMING_REPEATS = 3
 
 
@@ -70,16 +71,18 @@ class Lab:
         parts = "digits", "strings", "cuts", "children", "noise", "other"
         *speech, noise, other = (self.corpus / f"train-{part}.jsonl" for part in parts)
         inputs = Inputs(tuple(speech), (noise,), (other,), synthetic=400)
-        return Job(inputs, Path("build/checkpoints"))
+        return Job(inputs, CHECKPOINTS)
 
     def model(self, name: str, train: Callable[[Job], Model], every_step: bool = False) -> Model:
         """All are tuned alike, on 300 utterances each of three sets."""
+        steps = (1, 4) if every_step else ()
+        sets = self.clean, self.noisy, self.sets["dev-digits"]
+        return self.kept(name, lambda: tune(train(self.job), sets, steps=steps))
+
+    def kept(self, name: str, make: Callable[[], Model]) -> Model:
         path = self.work / f"{name}.model"
         if not path.exists():
-            steps = (1, 4) if every_step else ()
-            sets = self.clean, self.noisy, self.sets["dev-digits"]
-            tuned = tune(train(self.job), sets, steps=steps)
-            replace(tuned, name=name).save(path)
+            replace(make(), name=name).save(path)
         return load_model(path)
 
     def errors(self, model: Model, *sets: TestSet, step: int = 2, **options: str | bytes) -> Errors:
