@@ -11,7 +11,7 @@ from digitwire_shared.sample import SAMPLE_PATH
 def main() -> int:
     file = os.path.expanduser(os.environ.get("FILE") or SAMPLE_PATH)
     print("Starting the server (its first start compiles for about half a minute)...", flush=True)
-    serve = ["digitwire", "serve", "--port", "0", "--model", "tdnn"]
+    serve = ["digitwire", "serve", "--port", "0", "--model", "numbers"]
     with subprocess.Popen(serve, stderr=subprocess.PIPE, text=True) as server:
         try:
             address = _address_of(server)

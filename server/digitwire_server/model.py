@@ -26,7 +26,7 @@ from digitwire_shared.errors import InputError, UnknownModelError
 from digitwire_shared.profiles import PROFILE_VERSION, profiles_in
 
 MODEL_VERSION = 2
-DEFAULT_MODEL = "tdnn"
+DEFAULT_MODEL = "numbers"
 SHIPPED = Path(__file__).parent / "models"
 SUFFIX = ".model"
 

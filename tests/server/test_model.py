@@ -31,8 +31,8 @@ def test_shipped_models_are_listed_and_within_their_size_limits():
     rows = [json.loads(line) for line in output.splitlines()]
     assert [row["name"] for row in rows] == shipped_names()
     assert all(load_model(row["name"]).name == row["name"] and row["description"] for row in rows)
-    assert (rows[0]["name"], rows[0]["codec_hash"]) == ("tdnn", default_codec().hash)
-    assert rows[0]["bytes"] < 3e6
+    assert (rows[0]["name"], rows[0]["codec_hash"]) == ("numbers", default_codec().hash)
+    assert rows[0]["bytes"] < 4e6
     assert sum(row["bytes"] for row in rows) < 12e6
 
 

@@ -3,7 +3,7 @@
 source "$(dirname "$0")/common.sh"
 
 digitwire train tdnn "${DATA[@]}" "${DEV[@]}" --updates 22000 --out "$MODELS/tdnn.model" \
-    --description "The default: a streaming neural network, the most accurate"
+    --description "A streaming neural network for bare digits"
 digitwire train gmm "${DATA[@]}" "${DEV[@]}" --hours 3 --mmi-passes 16 --out "$MODELS/gmm.model" \
     --description "Whole-word Gaussian mixtures, as in Lee's paper"
 for name in tdnn gmm; do
