@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from digitwire_shared.frontend import MAX_STEP
 
-STRING_EVIDENCE = 10
+STRING_EVIDENCE = 14
 
 
 @dataclass(frozen=True)

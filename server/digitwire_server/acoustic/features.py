@@ -110,6 +110,12 @@ class FeatureStream:
         # Row 2: the peak energy, the newest frame's time, whether there is one, the first's time.
         self._sums = np.zeros((3, NUM_FEATURES + 1))
 
+    def expect(self, speech: Frames) -> None:
+        """Before any push: start with the level and means that these frames would leave."""
+        FeatureStream.push(self, speech, last=False)
+        self._sent_steps[:] = self._sums[2] = 0
+        self._sums[2, 0] = speech.vectors[:, _ENERGY].max()
+
     def push(self, frames: Frames, last: bool) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
         if frames.vectors.shape[1] != NUM_FEATURES:
             raise ValueError("the codec does not give cepstra")

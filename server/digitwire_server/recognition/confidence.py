@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from operator import mul
 from typing import NamedTuple
 
+from digitwire_server.search.clarity import Clarity
 from digitwire_server.search.search import Hypothesis
 from digitwire_server.tuning import Calibration
 from digitwire_shared.vocabulary import DIGITS, POINT
@@ -23,7 +24,8 @@ _OUTSIDE_GRAMMAR_COST = 5.0  # minus the log odds that a user says what the gram
 class Evidence(NamedTuple):
     # 1, margin over the rivals, worst word's misfit, mean misfit, log of the frames of other
     # speech, its share of the speech, log of the word count; then whether it is a lone word
-    # beside talk, how short its shortest word is, and its share of words that are no digit
+    # beside talk, how short its shortest word is, its share of words that are no digit, the
+    # margin if it is a lead, vagueness, purity, and how much more sounded like number words
     string: tuple[float, ...]
     words: list[tuple[float, ...]]  # 1, margin, misfit
     in_grammar: float  # a probability
@@ -42,7 +44,10 @@ def answers(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
 
 
 def gather_evidence(
-    hypotheses: Sequence[Hypothesis], symbol_of_word: Sequence[str], other_frames: float
+    hypotheses: Sequence[Hypothesis],
+    symbol_of_word: Sequence[str],
+    other_frames: float,
+    clarity: Clarity,
 ) -> Evidence:
     """About the best answer. There must be one."""
     best, *other_answers = answers(hypotheses)
@@ -67,9 +72,10 @@ def gather_evidence(
                 against_word[index] += rival_odds
     misfits = [math.sqrt(-fit) for _, _, _, fit in best.words]
     lengths = [end - start for _, start, end, _ in best.words]
+    margin = _margin(1, against)
     string = (
         1.0,
-        _margin(1, against),
+        margin,
         max(misfits),
         sum(misfits) / len(misfits),
         math.log1p(other_frames),
@@ -78,6 +84,10 @@ def gather_evidence(
         float(len(misfits) == 1 and best.talk_frames > 0),
         max(0, 1 - min(lengths) / _SHORT_WORD_FRAMES),
         sum(symbol_of_word[word[0]] not in DIGITS for word in best.words) / len(lengths),
+        max(margin, 0),
+        clarity.vagueness,
+        clarity.purity,
+        math.log((clarity.frames + 5) / (sum(lengths) + 5)),
     )
     words: list[tuple[float, ...]] = [
         (1.0, _margin(1 + max(0, against - mass), mass), misfit)

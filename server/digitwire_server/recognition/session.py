@@ -1,11 +1,14 @@
 """One stream's recognition, and the batch that advances many streams at once."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_server.acoustic.base import InputStream
+from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.frames import Frames, Packet, decode_packets
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
@@ -13,6 +16,7 @@ from digitwire_server.network.methods import METHODS, ConnectThenAdapt, method_n
 from digitwire_server.recognition.confidence import Evidence
 from digitwire_server.recognition.inbox import Inbox, decode_frames
 from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, DEFAULT_INCOMPLETE_MS, Options
+from digitwire_server.recognition.second_look import SecondLook
 from digitwire_server.recognition.verdict import rivals_needed, verdict
 from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.frontend import FRAME_RATE
@@ -46,13 +50,9 @@ class Session:
             (options.incomplete_ms or DEFAULT_INCOMPLETE_MS) * FRAME_RATE // 1000,
             model.acoustic.entry_misfit,
         )
-        self._search = Search(
-            model.topology,
-            model.network(self._method_type),
-            self._grammar,
-            settings,
-            model.durations_named(options.durations),
-        )
+        self._settings = settings
+        self._search = self._new_search(settings)
+        self._second_look = SecondLook(model.codec) if model.reads_numbers else None
         self._reported_hash, self._reported_text = 0, ""
         # The frames that no result has settled yet: the first one's time, their count, and the
         # times of the newest, among which an endpoint may still fall.
@@ -80,7 +80,10 @@ class Session:
 
     def take(self, max_frames: int) -> tuple[list[Packet], int, bool]:
         """(packets, their frame count, whether an utterance ends after them)."""
-        return self._inbox.take(max_frames)
+        taken = self._inbox.take(max_frames)
+        if self._second_look:
+            self._second_look.keep(taken[0])
+        return taken
 
     def rebuild(self, received: Frames, last: bool) -> tuple[InputStream, NDArray, NDArray]:
         """(the acoustic model's stream, the times that it can now score, its inputs)."""
@@ -115,6 +118,27 @@ class Session:
             return [e for e in events if isinstance(e, Partial) or e.status != "no-input"]
         return events
 
+    def _new_search(self, settings: SearchSettings) -> Search:
+        model, network = self.model, self.model.network(self._method_type)
+        durations = model.durations_named(self.options.durations)
+        return Search(model.topology, network, self._grammar, settings, durations)
+
+    def _final_search(self, end: int) -> Search:
+        """The search so far, or one that knew the speaker's level from the start."""
+        if not self._second_look:
+            return self._search
+        found = self._second_look.frames_if_faint(self._start, self._search.speech_span(), end)
+        self._second_look.forget(end)
+        if not found:
+            return self._search
+        speech, frames = found
+        stream = cast(FeatureStream, self.model.acoustic.open(self._profile))
+        stream.expect(speech)
+        times, inputs = stream.push(self._method_type().frames_to_score(frames), last=True)
+        search = self._new_search(replace(self._settings, endpoint_frames=0))
+        search.advance(times, self.model.acoustic.score([stream], [inputs]))
+        return search
+
     def _open_stream(self) -> None:
         self._method = self._method_type()
         self._stream = self.model.acoustic.open(self._profile)
@@ -122,7 +146,7 @@ class Session:
     def _settle(self, end: int, frames_after: int) -> Result:
         payload_bits = (self._unsettled - frames_after) * self.model.codec.bits_per_frame
         stretch = self._start / FRAME_RATE, end / FRAME_RATE, payload_bits
-        result, self.evidence = verdict(self._search, self.model, self.options, stretch)
+        result, self.evidence = verdict(self._final_search(end), self.model, self.options, stretch)
         self._search.reset()
         self._start, self._unsettled = end, frames_after
         self._reported_hash, self._reported_text = 0, ""

@@ -28,7 +28,9 @@ def verdict(
         heard = hypotheses[0].any_words or search.other_frames >= MIN_OTHER_FRAMES
         return Result("no-match" if heard else "no-input", "", 0, (), (), *stretch), None
 
-    evidence = gather_evidence(hypotheses, _symbols(model.words), search.other_frames)
+    evidence = gather_evidence(
+        hypotheses, _symbols(model.words), search.other_frames, search.clarity
+    )
     sure = confidences(evidence, model.calibration)
     threshold = options.min_confidence
     if sure.string < (model.calibration.min_confidence if threshold is None else threshold):

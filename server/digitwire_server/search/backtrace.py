@@ -45,6 +45,18 @@ def _symbols(token: np.record, links: NDArray, first_reading: NDArray, readings:
 
 
 @njit(cache=True)
+def speech_span(statuses: NDArray, tokens: NDArray, links: NDArray) -> tuple[int, int]:
+    """From the start of the best token's first word to the end of its last. Talk counts."""
+    index, end = tokens[0].link, statuses[0].time + 1
+    first = after = NEVER
+    while index != NEVER:
+        if links[index].word != SILENCE:
+            first, after = links[index].start, max(after, end)
+        index, end = links[index].previous, links[index].start
+    return first, after
+
+
+@njit(cache=True)
 def best_symbols(
     tokens: NDArray, links: NDArray, first_reading: NDArray, readings: NDArray
 ) -> list:

@@ -53,7 +53,8 @@ def add_frames(sums: NDArray, times: NDArray, scores: NDArray, count: int, silen
         for output in range(whole, silence):
             numbers += np.exp(scores[frame, output] - top)
         total = numbers + np.exp(quiet - top) + np.exp(talk - top)
-        if (share := numbers / total) >= _LEAST_SHARE:
+        share = numbers / total
+        if share >= _LEAST_SHARE:
             sums[_FRAMES] += gap * share
             sums[_VAGUENESS] += gap * share * np.log(total)
             sums[_PURITY] += gap * share * share

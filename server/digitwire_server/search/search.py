@@ -11,6 +11,7 @@ from digitwire_server.network.adapted import Network
 from digitwire_server.network.grammar import INITIAL, Grammar
 from digitwire_server.network.topology import Topology
 from digitwire_server.search import backtrace, kernels, records
+from digitwire_server.search.clarity import Clarity, add_frames, clarity_of, no_sums
 from digitwire_server.search.durations import NO_DURATIONS, WordDurations
 from digitwire_shared.vocabulary import write
 
@@ -51,6 +52,7 @@ class Search:
         durations: WordDurations | None = None,
     ) -> None:
         self._network, self._grammar = network, grammar
+        self._silence = int(topology.outputs[-1]) if len(grammar.reader.first) > 1 else 0
         self._graph = (
             network.first_arc, network.first_entry, network.arcs, network.scales,
             topology.is_early, *grammar.reader[1:], grammar.successors, grammar.accepting,
@@ -68,6 +70,7 @@ class Search:
     def reset(self) -> None:
         kernels.reset(self._status)
         self._tokens, self._links = _OPENING_TOKENS, _NO_LINKS
+        self._clarity = no_sums()
         self.partial_hash = 0  # changes when `best_text` is worth reporting again
 
     def advance(self, times: NDArray[np.int64], scores: NDArray[np.float32]) -> int | None:
@@ -80,6 +83,8 @@ class Search:
             # Records from numba would bring a copy of their dtype, which is slow to recognise.
             self._tokens = np.frombuffer(tokens, records.TOKEN)
             self._links = np.frombuffer(links, records.LINK)
+            if self._silence:  # of a model that reads numbers
+                add_frames(self._clarity, times, scores, taken, self._silence)
             if partial_hash != records.NEVER:
                 self.partial_hash = partial_hash
             if reason != kernels.NEEDS_LINKS:
@@ -94,6 +99,14 @@ class Search:
     def other_frames(self) -> float:
         """How much sounded like speech outside the vocabulary, in full-rate frames."""
         return self._status["other_frames"].item()
+
+    @property
+    def clarity(self) -> Clarity:
+        return clarity_of(self._clarity)
+
+    def speech_span(self) -> tuple[int, int]:
+        """The frames [start, end) from the first word heard to the last, talk included."""
+        return backtrace.speech_span(self._status, self._tokens, self._links)
 
     def best_text(self) -> str:
         reader = self._grammar.reader

@@ -9,15 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_server.acoustic.features import FeatureRecipe, FeatureStream
-from digitwire_server.frames import frames_of_codes
+from digitwire_server.frames import Frames, frames_of_codes
 from digitwire_shared.codecs.base import Codec
+from digitwire_training.data.draws import whole
+from digitwire_training.numbers import lexicon
 from digitwire_training.numbers.loss import Targets
-from digitwire_training.numbers.studio import Studio
+from digitwire_training.numbers.studio import UNSURE, Studio
 
 BLOCKS = 640  # in a batch, which is small enough for the cache
 BATCHES_PER_UPDATE = 4
 _STEP_SHARES = (0.04, 0.48, 0.12, 0.22, 0.06, 0.08)  # of the scenes, for D = 1 to 6
 _STEP_BOUNDS = np.cumsum(_STEP_SHARES)[:-1]
+_AFTER_SPEECH, _AFTER_WAITING = 0.12, 0.18  # shares of the scenes
 _UPDATES_AHEAD = 60
 
 
@@ -61,6 +64,19 @@ class Batches(NamedTuple):
         except Exception as error:
             queue.cancel_join_thread() if queue.full() else queue.put(error)
 
+    def _stream(self, rng: np.random.Generator, frames: Frames, labels: NDArray) -> FeatureStream:
+        """Scenes are short, so some start as if after a long wait, or after the same speaker."""
+        stream, draw = FeatureStream(self.recipe), rng.random()
+        labels = labels.take(frames.times, mode="clip")
+        is_spoken = (labels != UNSURE) & (labels != lexicon.SILENCE)
+        lead = int(is_spoken.argmax()) - 2
+        if draw < _AFTER_SPEECH and is_spoken.any():
+            stream.expect(frames.select(slice(max(0, lead), np.flatnonzero(is_spoken)[-1] + 1)))
+        elif draw > 1 - _AFTER_WAITING and lead >= 2:
+            times = np.arange(0, whole(rng, 100, 900), frames.steps[0])
+            stream.expect(frames.select(np.arange(len(times)) % lead)._replace(times=times))
+        return stream
+
     def _batch(self, rng: np.random.Generator) -> Batch:
         record = self.studio.clean_scene if self.clean else self.studio.scene
         inputs, labels, words = [], [], []
@@ -70,7 +86,7 @@ class Batches(NamedTuple):
             scene = record(rng, step)
             codes = self.codec.quantizer()(scene.features, step)
             frames = frames_of_codes(self.codec, codes, step)
-            inputs.append(FeatureStream(self.recipe).push(frames, last=True)[1])
+            inputs.append(self._stream(rng, frames, scene.labels).push(frames, last=True)[1])
             every_second = np.arange(0, len(inputs[-1]) * self.recipe.stride, 2)
             labels.append(scene.labels.take(every_second, mode="clip"))
             words.append(scene.words)
