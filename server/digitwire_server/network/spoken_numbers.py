@@ -28,17 +28,17 @@ _LIKE_TALK = ("oh", "one", "two", "four", "eight", "nought")  # oh, won, to, for
 
 # Of starting a group with a word, against a digit.
 _RARITY = {
-    **dict.fromkeys(_TEENS, 1.5), **dict.fromkeys(_TENS, 1.5),
+    **dict.fromkeys(_TEENS, 1.5), **dict.fromkeys(_TENS, 0.7),
     "double": 1.5, "triple": 2.5, "treble": 3.5, "nought": 3.5, "oh": 0.5,
 }  # fmt: skip
 _SPLIT = 3.5  # "twenty one" as 20 1. A clear pause makes it free, and 21 as dear
 _RUN_ON = 5.0  # another group straight after "eight hundred five"
 _MILLION = 2.0
 _LOST_A = 4.0  # "hundred" with nothing before it
-_BESIDE_TALK = 2.0  # a number starts or ends in mid-sentence; a pause halves it
-_HOMOPHONE = 1.5  # more, if its first word could be talk
+_BESIDE_TALK = 5.0  # a number starts or ends in mid-sentence; a pause halves it
 _STRAYS = {"oh": 1.5, "one": 3.0}  # as part of the talk before the number
 _PAUSED_STRAY = 3.0
+_TRAILING = 2.0  # "what's that for": no ear can tell, and a refusal is safer. A pause makes it 4
 _LINK = 2.5
 _HESITATION = 2.5
 _SECOND_NUMBER = 5.0
@@ -66,6 +66,8 @@ class State(NamedTuple):
 # Phases outside the number.
 OPENING, BROKEN = State("opening"), State("broken")
 _BEFORE, _STRAYED, _NEGATIVE, _AFTER = map(State, ("before", "strayed", "negative", "after"))
+_TRAILED = State("trailed")  # the talk ended in what sounds like a digit
+_AMID_TALK = (_BEFORE, _STRAYED, _TRAILED, _NEGATIVE, _AFTER)
 # Within it, those that may end a group: `unit` and `pair` may still take "hundred", `tens` and
 # `late tens` a unit, `tail` a scale word, and `closed` nothing more. The others must go on: `a`,
 # `hundreds` (a digit that was guessed to come before "hundred"), `and`, `repeat` and `linked`.
@@ -76,19 +78,21 @@ _CLOSED, _LINKED = State("closed"), State("linked")
 def is_waiting(state: State) -> bool:
     if state.phase in _WHOLE:
         return bool(state.scale) or state.hesitated
-    return state not in (OPENING, BROKEN, _BEFORE, _STRAYED, _AFTER)
+    return state not in (OPENING, BROKEN, _BEFORE, _STRAYED, _TRAILED, _AFTER)
 
 
 def readings(state: State, word: str) -> list[Reading]:
     if state == BROKEN:
         return [Reading(BROKEN)] if word in NUMBER_WORDS or word in (TALK, END) else []
-    if word in _HESITATIONS and state not in (_BEFORE, _STRAYED, _NEGATIVE, _AFTER):
+    if word in _HESITATIONS and state not in _AMID_TALK:
         return [Reading(state._replace(hesitated=True), "", _HESITATION, -_HESITATION / 2)]
     plain = state._replace(hesitated=False)
-    is_outside = plain in (OPENING, _BEFORE, _STRAYED, _NEGATIVE, _AFTER)
+    is_outside = plain == OPENING or plain in _AMID_TALK
     found = list(_outside(plain, word) if is_outside else _inside(plain, word))
     if state.hesitated:
         found = [r._replace(cost=r.cost + r.pause_cost, pause_cost=0) for r in found]
+    if plain in (_STRAYED, _TRAILED) and word != END:
+        return found  # a wrong guess, which must not be a cheap way to break the number
     if not found and (word in NUMBER_WORDS or word in (TALK, END)):
         return [Reading(BROKEN, "", _NONSENSE if word in NUMBER_WORDS else _BROKEN_OFF)]
     return found
@@ -112,7 +116,9 @@ def usual_reading(words: Sequence[str]) -> str:
 
 
 def _outside(state: State, word: str) -> Iterator[Reading]:
-    if word == TALK:
+    if state == _TRAILED:
+        yield from [Reading(state)] * (word == END)
+    elif word == TALK:
         after = _AFTER if state == _AFTER else _BEFORE
         yield Reading(after, pause_cost=_PAUSED_STRAY if state == _STRAYED else 0)
     elif state == _STRAYED:
@@ -125,12 +131,13 @@ def _outside(state: State, word: str) -> Iterator[Reading]:
     elif word == "minus":
         yield Reading(_NEGATIVE, "", _LINK)
     else:
-        cost = (state == _BEFORE) * (_BESIDE_TALK + _HOMOPHONE * (word in _LIKE_TALK))
-        relief = (state == _BEFORE) * _BESIDE_TALK / 2 - cost
+        cost = (state == _BEFORE) * _BESIDE_TALK
         for reading in _first_words(word):
-            yield reading._replace(cost=reading.cost + cost, pause_cost=relief)
+            yield reading._replace(cost=reading.cost + cost, pause_cost=-cost / 2)
         if word in _STRAYS:
             yield Reading(_STRAYED, "", _STRAYS[word])
+        if word in _LIKE_TALK and state == _BEFORE:
+            yield Reading(_TRAILED, "", _TRAILING, _BESIDE_TALK)
 
 
 def _first_words(word: str) -> Iterator[Reading]:

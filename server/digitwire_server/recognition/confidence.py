@@ -19,6 +19,9 @@ from digitwire_shared.vocabulary import DIGITS, POINT
 _MAX_MARGIN = 10.0
 _SHORT_WORD_FRAMES = 22
 _OUTSIDE_GRAMMAR_COST = 5.0  # minus the log odds that a user says what the grammar does not allow
+# Talk, a broken-off number or a fraction that leads by more than this gives a refusal, however
+# the weights were fitted.
+_REFUSAL_COST = 1.5
 
 
 class Evidence(NamedTuple):
@@ -52,7 +55,7 @@ def gather_evidence(
     """About the best answer. There must be one."""
     best, *other_answers = answers(hypotheses)
     rivals, odds = [], []  # against the best
-    outside = 0.0
+    outside = refusals = 0.0
     for hypothesis in hypotheses:
         lead = min(hypothesis.score - best.score, 50)
         if hypothesis is best:
@@ -60,6 +63,8 @@ def gather_evidence(
         if hypothesis.accepted or not _is_unexpected(hypothesis):
             rivals.append(hypothesis)
             odds.append(math.exp(lead))
+            if hypothesis.any_words and not (hypothesis.accepted and hypothesis.words):
+                refusals += math.exp(lead - _REFUSAL_COST)
         else:
             outside += math.exp(lead - _OUTSIDE_GRAMMAR_COST)
     against = sum(odds)
@@ -94,7 +99,8 @@ def gather_evidence(
         for mass, misfit in zip(against_word, misfits, strict=True)
     ]
     shares = [math.exp(other.score - best.score) / (against + 1e-30) for other in other_answers]
-    return Evidence(string, words, (1 + against) / (1 + against + outside), shares)
+    in_grammar = (1 + against) / (1 + against + outside) / (1 + refusals)
+    return Evidence(string, words, in_grammar, shares)
 
 
 def confidences(evidence: Evidence, calibration: Calibration) -> Confidences:

@@ -51,6 +51,9 @@ SAID = {
     "twelve point": "",
     "minus five": "",
     "just some words": "",
+    "what is that four": "",
+    "it is four two": "42",
+    "it is five": "5",
 }
 
 

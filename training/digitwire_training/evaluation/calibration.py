@@ -19,6 +19,7 @@ from digitwire_training.evaluation.sets import TestSet
 _STEPS = (2, 4)
 _HARD_CHANNELS = ("clipped", "reverberant", "gsm", "lost-packets", "music", "cough")
 _FEW = 15
+_RULED_OUT = 0.3  # a refusal that the weights have no say in
 _RIDGE = 0.3
 _REJECTED_SHARE = 0.035  # of the right strings, noisy ones included
 _HIGHEST_THRESHOLD = 0.5
@@ -52,6 +53,7 @@ def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Ca
     if reads_numbers:
         more = (0.0,) * (STRING_EVIDENCE - len(plain.string))
         plain = replace(plain, in_vocabulary=plain.in_vocabulary + more, string=plain.string + more)
+    found = [outcome for outcome in found if outcome.evidence.in_grammar > _RULED_OUT]
     known = [outcome for outcome in found if outcome.in_vocabulary]
     if not any(outcome.right for outcome in known):
         return plain

@@ -16,23 +16,27 @@ from digitwire_training.numbers import lexicon
 
 _TUNING = Tuning(
     scales=(0.28, 0.55, 0.8, 1.0, 1.15, 1.3),
-    word_penalties=(0.0,) * 6,
+    word_penalties=(-3.0,) * 6,
     pause_penalty=0.1,
-    beam=18.0,
+    beam=16.0,
     rival_beam=9.0,
 )
 # Over talk's offset. A plain phone is only a part of talk's odds, so without this "um" or "dash"
 # could never fit better than talk does.
-_PLAIN_BONUS = 1.5
+_PLAIN_BONUS = 2.1
+_TALK_BONUS, _SILENCE_BONUS = -0.2, 0.4
 
 
 def topology() -> Topology:
     words = [(word, lexicon.number_phones(word)) for word in lexicon.NUMBER_WORDS]
     words += [(word, lexicon.plain_phones(phones.split())) for word, phones in lexicon.PLAIN_WORDS]
     states = [lexicon.word_states(lexicon.outputs_of(phones)) for _, phones in words]
+    hesitations = [index for index, (word, _) in enumerate(words) if word == "uh"]
+    for index in hesitations:
+        states[index] = states[index][::2]
     states.append([lexicon.TALK] * len(lexicon.TALK_MOVES))
     moves = np.tile(lexicon.MOVES, (len(states), max(map(len, states)), 1))
-    moves[-1] = 0, 1, 0
+    moves[hesitations], moves[-1] = lexicon.HESITATION_MOVES, (0, 1, 0)
     moves[-1, : len(lexicon.TALK_MOVES)] = lexicon.TALK_MOVES
     return Topology(
         (*(word for word, _ in words), TALK),
@@ -47,6 +51,8 @@ def model_of(
     weights: Mapping[str, NDArray], offsets: NDArray, recipe: FeatureRecipe, codec: Codec
 ) -> Model:
     offsets = offsets.copy()
+    offsets[lexicon.SILENCE] += _SILENCE_BONUS
+    offsets[lexicon.FIRST_PLAIN :] += _TALK_BONUS
     offsets[lexicon.FIRST_PLAIN : lexicon.TALK] += _PLAIN_BONUS
     arrays = {
         **weights,

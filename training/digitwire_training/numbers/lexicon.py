@@ -35,7 +35,7 @@ SPELLINGS = {"o": "oh", "naught": "nought"}  # of the same sounds, in transcript
 # Words that matter beside a number, but are trained as any other talk.
 PLAIN_WORDS = (
     ("a", "AH"), ("and", "AE N D"), ("and", "AH N"), ("then", "DH EH N"), ("dash", "D AE SH"),
-    ("hyphen", "HH AY F AH N"), ("um", "AH M"), ("uh", "AH"), ("er", "ER"),
+    ("hyphen", "HH AY F AH N"), ("um", "AH M"), ("um", "ER M"), ("uh", "AH"), ("uh", "ER"),
     ("sorry", "S AA R IY"), ("minus", "M AY N AH S"), ("half", "HH AE F"),
 )  # fmt: skip
 
@@ -63,6 +63,7 @@ PLAIN_OUTPUTS = {p: range(*_PLAIN_BOUNDS[i : i + 2].tolist()) for i, p in enumer
 NUM_OUTPUTS = int(_PLAIN_BOUNDS[-1])
 TALK = NUM_OUTPUTS  # one more score, the sum of the plain phones' probabilities
 MOVES = (0.55, 0.36, 0.09)  # chances to stay, advance and skip
+HESITATION_MOVES = (0.55, 0.45, 0.0)  # of the six states of "uh", which may be very short
 TALK_MOVES = ((0.0, 1.0, 0.0),) * 5 + ((0.95, 0.05, 0.0),)
 
 

@@ -3,6 +3,7 @@ neither a seam nor a change of voice tells them apart."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,7 +20,13 @@ _LONGEST_TALK = 330  # frames
 _LEAST_VOICE_PHONES = 34
 # Out of their sentences, nobody could tell these from numbers.
 _HOMOPHONES = {"to", "too", "for", "fore", "won", "ate", "owe", "a", "not", "knot", "or"}
-_LINKS = {"and", "then", "and then", "dash", "sorry", "no"}  # which the search must tell apart
+# Words that are common beside numbers, and so must be told from them most surely.
+_LINKS = "and, then, and then, dash, hyphen, uh, um, sorry, no, wait, or, i mean"
+_CARRIERS = (
+    "my, number, my number, phone, code, is, it's, it is, was, the, that's, that, yes, yeah, no, "
+    "okay, so, well, right, sure, hello, oh no, i, i think, enter, call, please, thanks, "
+    "thank you, you, bye, now, fine, on, at, me, we, for me, to the, for the, want to, like to"
+)
 
 
 class Piece(NamedTuple):
@@ -61,15 +68,13 @@ class Scripts:
         self._any_talk = pool(lambda take: len(take.tokens) > take.number_words)
         self._lone_words = pool(lambda take: len(take.tokens) == 1 and not take.number_words)
         self._synthetic = _Pool(synthetic)
-        by_word, by_link = defaultdict(list), defaultdict(list)
+        by_word = defaultdict(list)
         for take in takes:
             for index, token in enumerate(take.tokens):
                 if token.word >= 0 and len(take.tokens) > 1:
                     by_word[token.word].append((take, index))
-                for size in (1, 2):
-                    if (text := " ".join(t.text for t in take.tokens[index:][:size])) in _LINKS:
-                        by_link[text].append((take, index, index + size))
-        self._links: _Pool[tuple[Take, int, int]] = _Pool(list(by_link.values()), power=0.2)
+        self._links = _runs_of(_LINKS, [real, synthetic])
+        self._carriers = _runs_of(_CARRIERS, [real, synthetic])
         self._mentions: _Pool[tuple[Take, int]] = _Pool(list(by_word.values()))
         speakers = dict.fromkeys(take.speaker for take in takes)
         talkative = [bank.by_speaker[s] for s in speakers if _phones_in(bank.by_speaker[s]) > 200]
@@ -184,11 +189,13 @@ class Scripts:
                 self._run(rng, *self._links.draw(rng)) if is_link else self._words(rng, speaker, 1)
             )
             pieces.insert(whole(rng, 1, len(pieces)), piece)
-        before = [self._words(rng, speaker, 4)] if draw < 0.8 else []
+        before = [self._words(rng, speaker, 4) for _ in range((draw < 0.8) + (draw < 0.2))]
         return before + pieces + ([self._words(rng, speaker, 3)] if draw > 0.5 else [])
 
     def _words(self, rng: Generator, speaker: str, most: int) -> Piece:
         """A little talk, by this speaker if there is any, or a hesitation."""
+        if self._carriers and rng.random() < 0.3:
+            return self._run(rng, *self._carriers.draw(rng))
         own = [t for t in self._bank.by_speaker.get(speaker, ()) if len(t.tokens) > t.number_words]
         while True:
             draw = rng.random()
@@ -261,8 +268,20 @@ class Scripts:
             lead = pause(self._bank, take, start, before // 2 if index else before, -1)
             tail = pause(self._bank, take, end, after // 2 if index + 1 < len(pieces) else after, 1)
             whole = joined([lead, retimed(rng, speech, tempo), tail])
-            parts.append(louder(whole, np.exp(rng.normal(0, 0.28))))
+            parts.append(louder(whole, np.exp(rng.normal(0, 0.35))))
         return joined(parts)
+
+
+def _runs_of(texts: str, kinds: Sequence[list[list[Take]]]) -> _Pool[tuple[Take, int, int]]:
+    """Where each of the texts is said, as (take, first token, the token after)."""
+    wanted, found = set(texts.split(", ")), defaultdict(list)
+    for kind, groups in enumerate(kinds):
+        for take in (take for group in groups for take in group):
+            words = [token.text for token in take.tokens]
+            for first, size in product(range(len(words)), (1, 2)):
+                if (text := " ".join(words[first : first + size])) in wanted:
+                    found[kind, text].append((take, first, first + size))
+    return _Pool(list(found.values()), power=0.25)
 
 
 def _margin(rng: Generator) -> int:

@@ -32,7 +32,7 @@ _WANDER = 0.3
 _ROOM = 0.38
 _SOUND_BESIDE, _SOUND_UNDER = 0.11, 0.06
 _FAINT_TALK = 0.06
-_NOISE = 0.6
+_NOISE = 0.66
 _CLIPPED, _GSM, _LOST_PACKETS, _GATED = 0.09, 0.03, 0.05, 0.04
 
 _VOICES = replace(VARIED, child_voice=0.2, equaliser_depth=0.65)
@@ -77,10 +77,11 @@ class Studio:
         has_speech = rng.random() >= _NO_SPEECH
         speech = self._scripts.draw(rng) if has_speech else _nothing(whole(rng, 40, 200))
         speech, samples = self._among_others(rng, speech, has_speech)
-        if rng.random() < _ROOM:
+        if in_room := rng.random() < _ROOM:
             samples = _in_room(samples, pick(rng, self._rooms))
         if rng.random() < _NOISE or not has_speech:
-            snr = rng.uniform(-3, 14) if rng.random() < 0.5 else rng.uniform(12, 38)
+            is_loud = rng.random() < (0.25 if in_room else 0.7)  # both at once leave too little
+            snr = rng.uniform(-4, 12) if is_loud else rng.uniform(10, 38)
             for share in ((1,), (0.85, 0.5))[rng.random() < 0.3]:
                 noise = pick(rng, self._noises)
                 samples += _stretch(rng, noise, len(samples)) * (share * _amplitude(-snr))

@@ -1,0 +1,156 @@
+"""`digitwire enroll` with the default model, and its profiles."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile
+from click.testing import CliRunner
+
+from digitwire_client.commands import enroll as command
+from digitwire_client.commands.prompts import NUMBERS
+from digitwire_server.acoustic.block_speakers import Twin
+from digitwire_server.acoustic.features import FeatureStream
+from digitwire_server.model import load_model
+from digitwire_server.recognition.inbox import decode_frames
+from digitwire_server.recognition.session import Options, Session
+from digitwire_server.service.embedded import embedded_server
+from digitwire_shared.cli import main
+from digitwire_shared.errors import InputError
+from digitwire_shared.profiles import profiles_in
+from digitwire_training.evaluation.decoding import run_sessions
+from digitwire_training.evaluation.sets import encode
+
+MODEL = load_model("numbers")
+
+
+@pytest.fixture
+def run(server_address, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+
+    def run(*arguments, server=server_address):
+        return CliRunner().invoke(main, [*arguments, "--server", server], catch_exceptions=False)
+
+    return run
+
+
+def manifest(path, speak, rows):
+    lines = []
+    for index, (said, text) in enumerate(rows):
+        soundfile.write(path / f"{index}.wav", speak(said), 8000)
+        lines.append(json.dumps({"audio_filepath": f"{index}.wav", "text": text}))
+    (path / "rows.jsonl").write_text("\n".join(lines))
+    return "rows.jsonl"
+
+
+def random_profile(seed):
+    shifts = np.random.default_rng(seed).integers(-31, 32, (8, 192), np.int8)
+    return MODEL.profile_of({"shifts": shifts, "steps": np.full(8, 0.02, np.float32)})
+
+
+def test_files_alone_make_a_small_profile_for_the_default_and_for_compact(run, speak, tmp_path):
+    soundfile.write("me.wav", speak("0123456789"), 8000)
+    assert "for numbers and compact-12k" in run("enroll", "me.wav", "--out", "me").stderr
+    assert (tmp_path / "me").stat().st_size < 8000
+    for model in (), ("--model", "compact-12k"):
+        plain, adapted = (
+            json.loads(run("recognize", "me.wav", "--json", *model, *profile).stdout)
+            for profile in ((), ("--profile", "me"))
+        )
+        assert adapted["digits"] == "0123456789"
+        assert adapted["words"] != plain["words"]
+
+
+def test_transcripts_teach_a_speakers_own_way_with_a_word(run, speak, tmp_path):
+    """This speaker's "five" is anyone else's "nine"."""
+    rows = [(said, said.replace("9", "5")) for said in ("91", "49", "9", "392", "69", "798")]
+    assert (
+        run("enroll", "--manifest", manifest(tmp_path, speak, rows), "--out", "me").exit_code == 0
+    )
+    assert (tmp_path / "me").stat().st_size < 3000
+    soundfile.write("pin.wav", speak("2907"), 8000)
+    pin = "recognize", "pin.wav", "--min-confidence", "0"
+    assert (run(*pin).stdout, run(*pin, "--profile", "me").stdout) == ("2907\n", "2507\n")
+
+
+def test_the_prompt_records_each_number_that_it_shows(run, speak, monkeypatch):
+    class Reader:
+        def __init__(self, device):
+            self.samples = np.concatenate([speak(n, before=0.7, after=1.6) for n in NUMBERS])
+
+        def __enter__(self):
+            return np.array_split(self.samples, 800)
+
+        def __exit__(self, *exception):
+            pass
+
+    sent, request = [], command._request
+    monkeypatch.setattr(command, "Microphone", Reader)
+    monkeypatch.setattr(
+        command, "_request", lambda *given: sent.extend(given[4]) or request(*given)
+    )
+    shown = run("enroll", "--prompt", "--out", "me").stderr
+    assert "6 of 6:   2 5 1 8 4" in shown and "wrote me for numbers:" in shown
+    sessions = [Session(MODEL, Options()) for _ in sent]
+    results = run_sessions(sessions, [encode(samples, MODEL.codec, 2) for samples, _ in sent])
+    assert [result.digits for result in results] == [text for _, text in sent] == list(NUMBERS)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([("", "one two")], "no recording holds its transcript's number"),
+        ([("1", "1"), ("1", "1" * 33)], "transcript 2 is too long"),
+    ],
+)
+def test_a_manifest_that_cannot_teach_is_refused(run, speak, tmp_path, rows, message):
+    result = run("enroll", "--manifest", manifest(tmp_path, speak, rows), "--out", "me")
+    assert message in result.stderr and not (tmp_path / "me").exists()
+
+
+def test_one_source_of_speech_is_needed(run):
+    assert "give one of" in run("enroll", "--out", "me").stderr
+    assert "give one of" in run("enroll", "a.wav", "--prompt", "--out", "me").stderr
+
+
+def test_a_server_whose_default_takes_no_profile_enrolls_compact(run, speak):
+    soundfile.write("me.wav", speak("4571"), 8000)
+    with embedded_server(["tdnn", "compact-12k"]) as address:
+        assert "for compact-12k:" in run("enroll", "me.wav", "--out", "me", server=address).stderr
+
+
+def test_sessions_with_different_profiles_share_a_batch(speak):
+    options = [
+        Options(min_confidence=0, profile=p) for p in (random_profile(0), b"", random_profile(1))
+    ]
+    message = encode(speak("4071"), MODEL.codec, 2)
+    together = run_sessions([Session(MODEL, one) for one in options], [message] * 3)
+    assert together == [run_sessions([Session(MODEL, one)], [message])[0] for one in options]
+    assert len({result.words for result in together}) == 3
+
+
+@pytest.mark.parametrize("name", ["shifts", "steps"])
+@pytest.mark.parametrize("change", [lambda a: a[1:], lambda a: a * 1e9])
+def test_a_damaged_profile_never_reaches_the_kernels(name, change):
+    (profile,) = profiles_in(random_profile(0))
+    damaged = replace(profile, arrays={**profile.arrays, name: change(profile.arrays[name])})
+    with pytest.raises(InputError, match="profile is damaged"):
+        Session(MODEL, Options(profile=damaged.to_bytes()))
+
+
+def test_the_twin_scores_as_the_server_does_and_has_the_true_gradient(speak):
+    acoustic, rng = MODEL.acoustic, np.random.default_rng(0)
+    frames = decode_frames(MODEL.codec, encode(speak("47"), MODEL.codec, 2))
+    inputs, twin = FeatureStream(acoustic.recipe).push(frames, True)[1], Twin(acoustic.arrays)
+    stream = acoustic.open(MODEL.read_profile(random_profile(0)))
+    served = acoustic.score([stream], [stream.push(frames, True)[1]]) - acoustic.arrays["offsets"]
+    logits = twin.forward([inputs[:9], inputs], stream.shifts)[18:]
+    assert np.abs(served[:, :-1] - logits[: len(served)]).mean() < 0.1
+
+    pull, direction = rng.normal(size=logits.shape), rng.normal(size=twin.shape)
+    twin.forward([inputs], stream.shifts)
+    slope = (twin.backward(pull) * direction).sum()
+    up, down = (twin.forward([inputs], stream.shifts + d * direction) for d in (1e-4, -1e-4))
+    assert slope == pytest.approx(((up - down) * pull).sum() / 2e-4, rel=0.05)
