@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Makes the default model. Needs flite, 6 GB of memory, and about two hours of one slow core, with a
-# fifth of another. Further arguments go to `digitwire train numbers`.
+# Makes the default model. Needs flite, 6 GB of memory, and two hours of a core that has bfloat16,
+# with a third of another. Further arguments go to `digitwire train numbers`.
 source "$(dirname "$0")/common.sh"
 # The network's buffers are large enough for glibc to map and unmap each one, which is slow.
 export MALLOC_MMAP_THRESHOLD_=$((256 << 20)) MALLOC_TRIM_THRESHOLD_=$((1 << 30))
@@ -19,3 +19,5 @@ digitwire train numbers \
     --noise "$CORPUS/train-noise.jsonl" --rooms build/rooms.jsonl "${DEV[@]}" \
     --updates 21000 --seed 0 --checkpoints build/checkpoints --out "$MODELS/numbers.model" \
     --description "The default: numbers as people say them, among other words and sounds" "$@"
+digitwire train durations "$CORPUS"/train-{strings,cuts,children,census}.jsonl "${DEV[@]}" \
+    --base "$MODELS/numbers.model" --out "$MODELS/numbers.model"

@@ -42,32 +42,29 @@ def write_report(lab: Lab, path: Path) -> None:
         "network on 4.7). CPU is "
         f"from payload to result, without gRPC, on one core of: {processor()}.",
     )
-    for section in SECTIONS:
+    for section in (*SECTIONS, choosing):
         print(section.__name__, file=sys.stderr, flush=True)
         section(lab, page)
+    page.write()
+
+
+def choosing(lab: Lab, page: Page) -> None:
     page.text("## Choosing a model and a D")
     page.table(
         ("You want", "Take"),
-        ("The fewest errors, or to reject other speech", "`tdnn` at D=2, the defaults"),
-        (
-            "Half the bits, and less server CPU",
-            "`tdnn` at D=4; it still makes fewer errors than `gmm`",
-        ),
+        ("Numbers as people say them, or a speaker profile", "`numbers` at D=2, the defaults"),
+        ("Half the bits, and less server CPU", "`numbers` at D=4"),
+        ("Bare digits in loud noise", "`tdnn`"),
         ("Your own words, trained in minutes", "`digitwire train gmm`"),
-        (
-            "Adaptation to one speaker",
-            "`compact-12k` with `digitwire enroll`; `tdnn` is still better",
-        ),
         ("To study a paper's method", "The other models"),
     )
-    page.write()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--work", type=Path, default=Path("build/report"), help="models and cache")
-    sections = {section.__name__: section for section in SECTIONS}
+    sections = {section.__name__: section for section in (*SECTIONS, choosing)}
     parser.add_argument("--only", choices=sections, help="redo this section, and keep the others")
     arguments = parser.parse_args()
     lab, path = Lab(arguments.corpus, arguments.work), Path("docs/results.md")

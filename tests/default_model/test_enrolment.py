@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import soundfile
+import soxr
 from click.testing import CliRunner
 
 from digitwire_client.commands import enroll as command
@@ -13,14 +14,15 @@ from digitwire_client.commands.prompts import NUMBERS
 from digitwire_server.acoustic.block_speakers import Twin
 from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.model import load_model
+from digitwire_server.recognition.enrolment import enroll
 from digitwire_server.recognition.inbox import decode_frames
 from digitwire_server.recognition.session import Options, Session
 from digitwire_server.service.embedded import embedded_server
 from digitwire_shared.cli import main
 from digitwire_shared.errors import InputError
 from digitwire_shared.profiles import profiles_in
-from digitwire_training.evaluation.decoding import run_sessions
-from digitwire_training.evaluation.sets import encode
+from digitwire_training.evaluation.decoding import decode, run_sessions
+from digitwire_training.evaluation.sets import TestSet, encode
 
 MODEL = load_model("numbers")
 
@@ -63,16 +65,32 @@ def test_files_alone_make_a_small_profile_for_the_default_and_for_compact(run, s
         assert adapted["words"] != plain["words"]
 
 
-def test_transcripts_teach_a_speakers_own_way_with_a_word(run, speak, tmp_path):
-    """This speaker's "five" is anyone else's "nine"."""
-    rows = [(said, said.replace("9", "5")) for said in ("91", "49", "9", "392", "69", "798")]
-    assert (
-        run("enroll", "--manifest", manifest(tmp_path, speak, rows), "--out", "me").exit_code == 0
-    )
+def test_transcripts_teach_a_voice_that_the_model_does_not_know(run, speak, tmp_path):
+    def deep(digits):
+        return soxr.resample(speak(digits), 8000, 12_000)
+
+    rows = manifest(tmp_path, deep, [(number, number) for number in NUMBERS])
+    assert "wrote me" in run("enroll", "--manifest", rows, "--out", "me").stderr
     assert (tmp_path / "me").stat().st_size < 3000
-    soundfile.write("pin.wav", speak("2907"), 8000)
-    pin = "recognize", "pin.wav", "--min-confidence", "0"
-    assert (run(*pin).stdout, run(*pin, "--profile", "me").stdout) == ("2907\n", "2507\n")
+    soundfile.write("pin.wav", deep("3186470295"), 8000)
+    plain, adapted = (
+        json.loads(run("recognize", "pin.wav", "--json", *profile).stdout)
+        for profile in ((), ("--profile", "me"))
+    )
+    assert (plain["digits"], adapted["digits"]) == ("", "3186470295")
+
+
+def test_thirty_real_digits_take_away_a_third_of_the_errors(corpus):
+    everyone = TestSet.read(corpus / "dev-trimmed.jsonl").recordings
+    own = [recording for recording in everyone if recording.speaker == "fsdd-nicolas"]
+    given, rest = TestSet("", own[::3][:30]), TestSet("", own[1::3] + own[2::3])
+    utterances = [[decode_frames(MODEL.codec, one)] for one in given.encoded(MODEL.codec, 1)]
+    profile = enroll(MODEL, utterances, [recording.words[0] for recording in given.recordings])
+    before, after = (
+        decode(MODEL, rest, options=Options(min_confidence=0, profile=one)).errors().digit_error
+        for one in (b"", profile)
+    )
+    assert after < before * 2 / 3
 
 
 def test_the_prompt_records_each_number_that_it_shows(run, speak, monkeypatch):

@@ -64,6 +64,12 @@ def test_waiting_costs_nothing():
     assert outcomes("waiting", np.random.default_rng(0).normal(size=200_000)).right == 20
 
 
+def test_a_minute_of_silence_does_not_lower_the_confidence(speak):
+    waits = [Recording("", speak("345", before=seconds), (), "") for seconds in (0.3, 55)]
+    at_once, later = decode(load_model("numbers"), TestSet("", waits)).results
+    assert (later.digits, later.confidence) == ("345", pytest.approx(at_once.confidence, abs=0.05))
+
+
 def test_lost_packets_give_the_number_or_a_refusal():
     right, wrong, _ = outcomes("lost-packets")
     assert right >= 16 and not wrong

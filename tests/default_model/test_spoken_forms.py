@@ -88,6 +88,7 @@ def test_the_words_are_the_numbers_own_and_the_other_reading_is_offered(client):
     assert [word.word for word in result.words] == ["eight", "hundred", "five"]
     times = [time for word in result.words for time in (word.start, word.end)]
     assert times == sorted(times) and times[0] > 0.5 and times[-1] < result.end - 0.5
+    result = heard(client, said("eight hundred five"))
     other = result.alternatives[0]
     assert (result.digits, other.digits) == ("805", "8005")
     assert 0.001 < other.confidence < 1 - result.confidence + 1e-3

@@ -11,7 +11,8 @@ from benchmarks.harness.tables import with_interval
 from digitwire_server.model import SHIPPED, SUFFIX, load_model, shipped_names
 from digitwire_server.recognition.session import Options
 from digitwire_shared.manifest import read_manifest, write_manifest
-from digitwire_shared.results import Result, Word
+from digitwire_shared.results import Result
+from digitwire_shared.vocabulary import spell
 from digitwire_training.evaluation.scoring import Errors, count_errors
 from digitwire_training.evaluation.sets import TestSet
 from digitwire_training.hmm.trainer import train_gmm
@@ -67,7 +68,11 @@ def overview(lab: Lab, page: Page) -> None:
     by_rate.set(xscale="log", xlabel="Payload, kbit/s", ylabel="Digit error, %")
     by_cpu.set(xscale="log", xlabel="CPU ms for a second of audio")
     by_size.set(xscale="log", xlabel="File size, kB")
-    for axes, ticks in (by_rate, (1, 4, 16, 128)), (by_cpu, (0.2, 1, 5)), (by_size, (30, 100, 700)):
+    for axes, ticks in (
+        (by_rate, (1, 4, 16, 128)),
+        (by_cpu, (0.2, 1, 5)),
+        (by_size, (30, 300, 3000)),
+    ):
         axes.set_xticks(ticks, map(str, ticks))
         axes.minorticks_off()
     figure.legend(loc="outside right center")
@@ -77,7 +82,7 @@ def overview(lab: Lab, page: Page) -> None:
 def _peer_errors(lab: Lab, peer: PocketSphinx, test_set: TestSet) -> Errors:
     def measure() -> Errors:
         heard = (peer.recognise(recording.samples) for recording in test_set.recordings)
-        results = [Result("match", words=tuple(Word(w, 0, 0, 1) for w in some)) for some in heard]
+        results = [Result("match", spell(some)) for some in heard]
         return count_errors(test_set.recordings, results)
 
     return lab.remembered("PocketSphinx", test_set, measure)

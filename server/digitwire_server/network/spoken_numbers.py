@@ -28,11 +28,12 @@ _LIKE_TALK = ("oh", "one", "two", "four", "eight", "nought")  # oh, won, to, for
 
 # Of starting a group with a word, against a digit.
 _RARITY = {
-    **dict.fromkeys(_TEENS, 1.5), **dict.fromkeys(_TENS, 0.7),
-    "double": 1.5, "triple": 2.5, "treble": 3.5, "nought": 3.5, "oh": 0.5,
+    **dict.fromkeys(_TEENS, 2.5), **dict.fromkeys(_TENS, 0.7),
+    "double": 1.5, "triple": 2.5, "treble": 3.5, "nought": 3.5, "oh": 1.5,
 }  # fmt: skip
 _SPLIT = 3.5  # "twenty one" as 20 1. A clear pause makes it free, and 21 as dear
 _RUN_ON = 5.0  # another group straight after "eight hundred five"
+_MIXED = 4.5  # a teen or tens straight after a digit: "six eight" is likelier than "sixty"
 _MILLION = 2.0
 _LOST_A = 4.0  # "hundred" with nothing before it
 _BESIDE_TALK = 5.0  # a number starts or ends in mid-sentence; a pause halves it
@@ -40,7 +41,7 @@ _STRAYS = {"oh": 1.5, "one": 3.0}  # as part of the talk before the number
 _PAUSED_STRAY = 3.0
 _TRAILING = 2.0  # "what's that for": no ear can tell, and a refusal is safer. A pause makes it 4
 _LINK = 2.5
-_HESITATION = 2.5
+_HESITATION = 3.0
 _SECOND_NUMBER = 5.0
 _BROKEN_OFF = 3.0
 _NONSENSE = 8.0  # a word that cannot come next
@@ -82,16 +83,19 @@ def is_waiting(state: State) -> bool:
 
 
 def readings(state: State, word: str) -> list[Reading]:
-    if state == BROKEN:
-        return [Reading(BROKEN)] if word in NUMBER_WORDS or word in (TALK, END) else []
+    if state == BROKEN:  # it goes on paying, or it would be the cheapest way to hear anything
+        if word == TALK:
+            return [Reading(BROKEN, "", _BESIDE_TALK, -_BESIDE_TALK / 2)]
+        return [Reading(BROKEN, "", _RARITY.get(word, 0))] * (word in NUMBER_WORDS or word == END)
     if word in _HESITATIONS and state not in _AMID_TALK:
-        return [Reading(state._replace(hesitated=True), "", _HESITATION, -_HESITATION / 2)]
+        cost = _HESITATION + _NONSENSE * state.hesitated  # two run together are some other word
+        return [Reading(state._replace(hesitated=True), "", cost, _HESITATION / 2 - cost)]
     plain = state._replace(hesitated=False)
     is_outside = plain == OPENING or plain in _AMID_TALK
     found = list(_outside(plain, word) if is_outside else _inside(plain, word))
     if state.hesitated:
         found = [r._replace(cost=r.cost + r.pause_cost, pause_cost=0) for r in found]
-    if plain in (_STRAYED, _TRAILED) and word != END:
+    if plain in (_STRAYED, _TRAILED, State("a")) and word != END:
         return found  # a wrong guess, which must not be a cheap way to break the number
     if not found and (word in NUMBER_WORDS or word in (TALK, END)):
         return [Reading(BROKEN, "", _NONSENSE if word in NUMBER_WORDS else _BROKEN_OFF)]
@@ -171,6 +175,7 @@ def _inside(state: State, word: str) -> Iterator[Reading]:
     elif word in _LINKS and not continuations:
         yield Reading(_LINKED, zeros, _LINK)
     cost = _SPLIT if continuations else _RUN_ON if state.phase in ("tail", "late tens") else 0
+    cost += _MIXED * (state.phase in ("unit", "closed") and (word in _TEENS or word in _TENS))
     for reading in _new_group(word):
         yield reading._replace(
             writes=zeros + "".join(reading.writes), cost=reading.cost + cost, pause_cost=-cost

@@ -16,7 +16,7 @@ from digitwire_server.search.search import Hypothesis
 from digitwire_server.tuning import Calibration
 from digitwire_shared.vocabulary import DIGITS, POINT
 
-_MAX_MARGIN = 10.0
+_CLOSE_MARGIN, _MAX_MARGIN = 2.0, 10.0
 _SHORT_WORD_FRAMES = 22
 _OUTSIDE_GRAMMAR_COST = 5.0  # minus the log odds that a user says what the grammar does not allow
 # Talk, a broken-off number or a fraction that leads by more than this gives a refusal, however
@@ -28,7 +28,7 @@ class Evidence(NamedTuple):
     # 1, margin over the rivals, worst word's misfit, mean misfit, log of the frames of other
     # speech, its share of the speech, log of the word count; then whether it is a lone word
     # beside talk, how short its shortest word is, its share of words that are no digit, the
-    # margin if it is a lead, vagueness, purity, and how much more sounded like number words
+    # margin up to a close one, vagueness, purity, and how much more sounded like number words
     string: tuple[float, ...]
     words: list[tuple[float, ...]]  # 1, margin, misfit
     in_grammar: float  # a probability
@@ -89,7 +89,7 @@ def gather_evidence(
         float(len(misfits) == 1 and best.talk_frames > 0),
         max(0, 1 - min(lengths) / _SHORT_WORD_FRAMES),
         sum(symbol_of_word[word[0]] not in DIGITS for word in best.words) / len(lengths),
-        max(margin, 0),
+        min(margin, _CLOSE_MARGIN),
         clarity.vagueness,
         clarity.purity,
         math.log((clarity.frames + 5) / (sum(lengths) + 5)),

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from digitwire_server.acoustic.block_speakers import Lesson, learn_shifts
 from digitwire_server.acoustic.blocks import PHASES, STRIDE, BlockModel
@@ -20,11 +20,12 @@ from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE
 from digitwire_shared.results import Word
+from digitwire_shared.vocabulary import NUMERALS
 
 _NUMERALS = re.compile(r"[0-9]*\.?[0-9]+")
 _MAX_TRANSCRIPT = 1000  # characters
 _FORCING_BEAM = 45.0  # wide, since the words that the model mishears teach it most
-_ENDPOINT_FRAMES = 60
+_ENDPOINT_FRAMES, _LONGEST_FRAMES = 60, 6000
 _TOLERANCE = 8  # frames by which a word may reach past its times
 _FRAMES_PER_ROW = STRIDE // PHASES
 
@@ -78,28 +79,51 @@ def _at_usual_rate(frames: Frames) -> Frames:
 
 def _strings(model: Model, frames: Frames, number: str) -> Iterator[Sequence[Word]]:
     """The words of the given number, or else of each number that the model is sure of."""
-    settings = SearchSettings(model.tuning.beam, model.tuning.rival_beam)
-    if number:
-        settings, options = replace(settings, beam=_FORCING_BEAM), Options(min_confidence=0)
-    else:
-        settings = replace(settings, endpoint_frames=_ENDPOINT_FRAMES, max_speech_frames=6000)
-        options = Options()
-    grammar = parse_grammar(f"list:{number}" if number else "", model.words)
-    search = Search(model.topology, model.network(ConnectThenAdapt), grammar, settings)
     times, scores = frames.times, model.acoustic.score_utterance(frames)
-    while True:
-        taken = search.advance(times, scores)
-        yield verdict(search, model, options, (0, 0, 0))[0].words
-        if taken is None or taken == len(times):
-            return
+    if number:
+        yield _forced(model, times, scores, number) or _forced(
+            model, times, _digit_by_digit(model, scores, number), number
+        )
+        return
+    tuning = model.tuning
+    settings = SearchSettings(tuning.beam, tuning.rival_beam, 3, _ENDPOINT_FRAMES, _LONGEST_FRAMES)
+    search = _search(model, "", settings)
+    while len(times):
+        taken = search.advance(times, scores) or len(times)
+        yield verdict(search, model, Options(), (0, 0, 0))[0].words
         search.reset()
         times, scores = times[taken:], scores[taken:]
 
 
-def _allowed(model: Model, strings: Sequence[Sequence[Word]], rows: int) -> np.ndarray:
+def _forced(model: Model, times: NDArray, scores: NDArray, number: str) -> Sequence[Word]:
+    search = _search(model, f"list:{number}", SearchSettings(_FORCING_BEAM, 1, max_rivals=1))
+    search.advance(times, scores)
+    return verdict(search, model, Options(min_confidence=0), (0, 0, 0))[0].words
+
+
+def _digit_by_digit(model: Model, scores: NDArray, number: str) -> NDArray:
+    """Rule out all but the number's digits and silence, or other words crowd out the right ones."""
+    bias = np.full(scores.shape[1], -_FORCING_BEAM, np.float32)
+    bias[model.topology.outputs[-1]] = 0
+    for word in (word for word, numeral in NUMERALS.items() if numeral in number):
+        bias[_outputs_of(model, word)] = 0
+    return scores + bias
+
+
+def _search(model: Model, grammar: str, settings: SearchSettings) -> Search:
+    rules = parse_grammar(grammar, model.words)
+    return Search(model.topology, model.network(ConnectThenAdapt), rules, settings)
+
+
+def _outputs_of(model: Model, word: str) -> NDArray:
+    topology = model.topology
+    is_its = np.repeat([name == word for name in model.words], topology.word_lengths)
+    return topology.outputs[: topology.first_silence][is_its]
+
+
+def _allowed(model: Model, strings: Sequence[Sequence[Word]], rows: int) -> NDArray[np.bool_]:
     """[rows, outputs]. Away from the strings anything is, and beside their words no other."""
     topology = model.topology
-    bounds = np.cumsum([0, *topology.lengths])
     allowed = np.ones((rows, len(model.acoustic.arrays["last_bias"])), bool)
     of_numbers = np.arange(allowed.shape[1]) < int(model.acoustic.arrays["first_pooled"])
     of_numbers[topology.outputs[topology.first_silence :]] = False
@@ -113,7 +137,5 @@ def _allowed(model: Model, strings: Sequence[Sequence[Word]], rows: int) -> np.n
     for word in (word for words in strings for word in words):
         allowed[span(word.start, word.end, 0)] = False
     for word in (word for words in strings for word in words):
-        for index in (i for i, name in enumerate(model.words) if name == word.word):
-            own = topology.outputs[bounds[index] : bounds[index + 1]]
-            allowed[span(word.start, word.end, _TOLERANCE), own] = True
+        allowed[span(word.start, word.end, _TOLERANCE), _outputs_of(model, word.word)] = True
     return allowed

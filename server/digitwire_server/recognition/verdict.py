@@ -28,14 +28,13 @@ def verdict(
         heard = hypotheses[0].any_words or search.other_frames >= MIN_OTHER_FRAMES
         return Result("no-match" if heard else "no-input", "", 0, (), (), *stretch), None
 
-    evidence = gather_evidence(
-        hypotheses, _symbols(model.words), search.other_frames, search.clarity
-    )
+    best, *rivals = candidates
+    clarity = search.clarity(best.words[0][1], best.words[-1][2])
+    evidence = gather_evidence(hypotheses, _symbols(model.words), search.other_frames, clarity)
     sure = confidences(evidence, model.calibration)
     threshold = options.min_confidence
     if sure.string < (model.calibration.min_confidence if threshold is None else threshold):
         return Result("no-match", "", sure.string, (), (), *stretch), evidence
-    best, *rivals = candidates
     words = tuple(
         Word(model.words[word], first / FRAME_RATE, after / FRAME_RATE, confidence)
         for (word, first, after, _), confidence in zip(best.words, sure.words, strict=True)

@@ -15,8 +15,10 @@ from digitwire_server import simd
 from digitwire_server.simd import LANES
 from digitwire_shared.frontend import MAX_STEP
 
-_LEAST_SHARE = 0.1  # of a frame's odds, for it to count; so waiting adds nothing
-_FRAMES, _VAGUENESS, _PURITY, _TIME = range(4)
+_LEAST_SHARE = 0.1  # of a frame's odds, for it to count
+# The sums are kept for each stretch of time, in a ring that holds the longest utterance.
+_STRETCH, _STRETCHES = 20, 320  # full-rate frames; their count
+_FRAMES, _VAGUENESS, _PURITY, _WHICH = range(4)
 
 
 class Clarity(NamedTuple):
@@ -25,21 +27,42 @@ class Clarity(NamedTuple):
     purity: float  # and of the number words' share
 
 
-def no_sums() -> NDArray[np.float64]:
-    return np.zeros(4)
+def no_sums(needed: bool) -> NDArray[np.float32]:
+    return np.zeros((_STRETCHES * needed, 4), np.float32)
 
 
-def clarity_of(sums: NDArray) -> Clarity:
-    frames, vagueness, purity, _ = sums.tolist()
+def clarity_of(sums: NDArray, start: int, end: int) -> Clarity:
+    """Of the frames around [start, end), so that waiting and distant talk change nothing."""
+    frames, vagueness, purity = _total(sums, start // _STRETCH - 2, end // _STRETCH + 2)
     return Clarity(frames, (vagueness + 2) / (frames + 1), purity / (frames + 1))
 
 
+@njit(cache=True)
+def _total(sums: NDArray, first: int, last: int) -> tuple[float, float, float]:
+    frames = vagueness = purity = 0.0
+    for stretch in range(max(first, last + 1 - _STRETCHES), last + 1):
+        own = sums[stretch % _STRETCHES]
+        if own[_WHICH] == _lap(stretch):
+            frames += own[_FRAMES]
+            vagueness += own[_VAGUENESS]
+            purity += own[_PURITY]
+    return frames, vagueness, purity
+
+
+@njit(cache=True, inline="always")
+def _lap(stretch: int) -> int:
+    """Of the ring; small enough for a float32."""
+    return stretch // _STRETCHES % 4096
+
+
 @njit(cache=True, error_model="numpy")
-def add_frames(sums: NDArray, times: NDArray, scores: NDArray, count: int, silence: int) -> None:
-    """Add the first `count`. `silence` is its output."""
+def add_frames(
+    sums: NDArray, times: NDArray, scores: NDArray, count: int, time: int, silence: int
+) -> None:
+    """Add the first `count`, which follow one at `time`. `silence` is its output."""
     whole = silence - silence % LANES
     for frame in range(count):
-        gap, sums[_TIME] = min(max(times[frame] - sums[_TIME], 1), MAX_STEP), times[frame]
+        gap, time = min(times[frame] - time, MAX_STEP), times[frame]
         quiet, talk = scores[frame, silence], scores[frame, scores.shape[1] - 1]
         tops, odds = simd.splat(max(quiet, talk)), simd.splat(0)
         for output in range(0, whole, LANES):
@@ -55,6 +78,10 @@ def add_frames(sums: NDArray, times: NDArray, scores: NDArray, count: int, silen
         total = numbers + np.exp(quiet - top) + np.exp(talk - top)
         share = numbers / total
         if share >= _LEAST_SHARE:
-            sums[_FRAMES] += gap * share
-            sums[_VAGUENESS] += gap * share * np.log(total)
-            sums[_PURITY] += gap * share * share
+            own, lap = sums[time // _STRETCH % _STRETCHES], _lap(time // _STRETCH)
+            if own[_WHICH] != lap:
+                own[_FRAMES] = own[_VAGUENESS] = own[_PURITY] = 0
+                own[_WHICH] = lap
+            own[_FRAMES] += gap * share
+            own[_VAGUENESS] += gap * share * np.log(total)
+            own[_PURITY] += gap * share * share

@@ -70,13 +70,14 @@ class Search:
     def reset(self) -> None:
         kernels.reset(self._status)
         self._tokens, self._links = _OPENING_TOKENS, _NO_LINKS
-        self._clarity = no_sums()
+        self._clarity = no_sums(bool(self._silence))
         self.partial_hash = 0  # changes when `best_text` is worth reporting again
 
     def advance(self, times: NDArray[np.int64], scores: NDArray[np.float32]) -> int | None:
         """Take the frames. At an endpoint, stop and return how many were taken."""
         total = 0
         while True:
+            before = self.time if self._silence else 0
             reason, taken, partial_hash, tokens, links = kernels.advance(
                 self._status, self._tokens, self._links, times, scores, *self._graph
             )
@@ -84,7 +85,7 @@ class Search:
             self._tokens = np.frombuffer(tokens, records.TOKEN)
             self._links = np.frombuffer(links, records.LINK)
             if self._silence:  # of a model that reads numbers
-                add_frames(self._clarity, times, scores, taken, self._silence)
+                add_frames(self._clarity, times, scores, taken, before, self._silence)
             if partial_hash != records.NEVER:
                 self.partial_hash = partial_hash
             if reason != kernels.NEEDS_LINKS:
@@ -100,9 +101,8 @@ class Search:
         """How much sounded like speech outside the vocabulary, in full-rate frames."""
         return self._status["other_frames"].item()
 
-    @property
-    def clarity(self) -> Clarity:
-        return clarity_of(self._clarity)
+    def clarity(self, start: int, end: int) -> Clarity:
+        return clarity_of(self._clarity, start, end) if self._silence else Clarity(0, 0, 0)
 
     def speech_span(self) -> tuple[int, int]:
         """The frames [start, end) from the first word heard to the last, talk included."""

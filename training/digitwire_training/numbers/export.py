@@ -19,12 +19,12 @@ _TUNING = Tuning(
     word_penalties=(-3.0,) * 6,
     pause_penalty=0.1,
     beam=16.0,
-    rival_beam=9.0,
+    rival_beam=11.0,
 )
 # Over talk's offset. A plain phone is only a part of talk's odds, so without this "um" or "dash"
 # could never fit better than talk does.
 _PLAIN_BONUS = 2.1
-_TALK_BONUS, _SILENCE_BONUS = -0.2, 0.4
+_TALK_BONUS, _SILENCE_BONUS = -0.55, 0.4
 
 
 def topology() -> Topology:

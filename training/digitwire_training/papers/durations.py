@@ -66,7 +66,7 @@ def _timed_strings(model: Model, sets: Sequence[TestSet]) -> list[Timed]:
         strings = TestSet("", [r for r in test_set.recordings if len(r.words) > 1])
         decoded = decode(model, strings, step=1)
         for result, wrong in zip(decoded.results, decoded.errors().wrong, strict=True):
-            if not wrong:
+            if result.words and not wrong:
                 words = np.array([model.words.index(word.word) for word in result.words])
                 timed.append(
                     (words, np.array([w.end - w.start for w in result.words]) * FRAME_RATE)
