@@ -9,6 +9,8 @@ from click.testing import CliRunner
 
 from digitwire_client import Client, Options
 from digitwire_server.model import load_model, shipped_names
+from digitwire_server.network.methods import METHODS
+from digitwire_server.search.durations import DURATION_MODES
 from digitwire_shared.cli import main
 from digitwire_shared.frontend import compute_features
 from digitwire_training.evaluation.decoding import decode
@@ -30,6 +32,16 @@ def test_streams_at_every_d_with_a_grammar(server_address, speak, name):
                 iter(chunks), rate=8000, options=Options(step=step, **options)
             )
             assert (step, result.digits) == (step, "4571")
+
+
+@pytest.mark.parametrize(
+    "setting", [{"method": name} for name in METHODS] + [{"durations": m} for m in DURATION_MODES]
+)
+def test_the_default_model_takes_every_method_and_duration_mode(server_address, speak, setting):
+    with Client(server_address) as client:
+        assert (
+            client.recognize(speak("4571"), rate=8000, options=Options(**setting)).digits == "4571"
+        )
 
 
 def test_the_tied_posterior_codec_does_not_depend_on_chunking(speak):
@@ -64,6 +76,10 @@ def test_a_profile_serves_its_own_model_and_no_other(server_address, speak, tmp_
         ("gmm", "dev-phones", 5),
         ("tdnn", "dev-strings", 1.5),
         ("tdnn", "dev-phones", 2),
+        ("numbers", "dev-strings", 1),
+        ("numbers", "dev-phones", 1.5),
+        ("numbers", "dev-spoken", 3),
+        ("numbers", "dev-prompts", 3),
     ],
 )
 def test_digit_error_on_real_speech(corpus, name, manifest, most):

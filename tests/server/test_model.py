@@ -16,6 +16,7 @@ from digitwire_training.evaluation.decoding import run_sessions
 from digitwire_training.evaluation.sets import encode
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "v1"
+VERSION_2 = VERSION_1.with_name("v2")
 
 
 def test_gmm_has_the_papers_shape():
@@ -36,7 +37,7 @@ def test_shipped_models_are_listed_and_within_their_size_limits():
     assert sum(row["bytes"] for row in rows) < 12e6
 
 
-@pytest.mark.parametrize("name", ["gmm", "tdnn"])
+@pytest.mark.parametrize("name", ["gmm", "tdnn", "numbers"])
 def test_saving_keeps_the_hash(name, tmp_path):
     model = load_model(name)
     model.save(tmp_path / "copy.model")
@@ -53,6 +54,14 @@ def test_version_1_files_still_open_and_recognise(name, speak):
     profile = (VERSION_1 / "speaker.profile").read_bytes() if model.accepts_profiles else b""
     session = Session(model, Options(min_confidence=0, profile=profile))
     assert run_sessions([session], [encode(speak("4717"), codec, 2)])[0].digits == "4717"
+
+
+def test_version_2_files_still_open_and_recognise(speak):
+    """Never regenerate these either. The profile carries a second one."""
+    profile = (VERSION_2 / "speaker.profile").read_bytes()
+    for model in load_model(VERSION_2 / "numbers.model"), load_model("compact-12k"):
+        session = Session(model, Options(min_confidence=0, profile=profile))
+        assert run_sessions([session], [encode(speak("4717"), model.codec, 2)])[0].digits == "4717"
 
 
 def test_an_unknown_name_lists_the_known_ones():
@@ -78,10 +87,14 @@ def test_a_damaged_file_is_named(tmp_path):
         ("tdnn", "acoustic.delays", lambda a: -a),
         ("tdnn", "acoustic.layers", lambda a: a[1:]),
         ("tdnn", "acoustic.lookahead", lambda a: a + 100),
+        ("numbers", "lengths", lambda a: a + 1),
+        ("numbers", "acoustic.lookaheads", lambda a: a + 6),
+        ("numbers", "acoustic.narrow", lambda a: a[1:]),
+        ("numbers", "acoustic.first_pooled", lambda a: a + 500),
     ],
 )
 def test_parts_that_do_not_fit_never_reach_the_kernels(name, array, change):
-    archive = Archive.from_bytes((SHIPPED / f"{name}.model").read_bytes(), "model", 1)
+    archive = Archive.from_bytes((SHIPPED / f"{name}.model").read_bytes(), "model", 2)
     arrays = {**archive.arrays, array: change(archive.arrays[array])}
     with pytest.raises(InputError, match="damaged"):
         model_from_bytes(replace(archive, arrays=arrays).to_bytes())

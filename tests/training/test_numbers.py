@@ -5,7 +5,6 @@ import shutil
 
 import numpy as np
 import pytest
-import soundfile
 import torch
 from click.testing import CliRunner
 
@@ -14,7 +13,6 @@ from digitwire_server.frames import frames_of_codes
 from digitwire_server.model import load_model
 from digitwire_shared.cli import main
 from digitwire_shared.codecs import default_codec
-from digitwire_shared.vocabulary import DIGIT_WORDS
 from digitwire_training.numbers import export, learning, lexicon
 from digitwire_training.numbers.loss import SCALE, Targets, gradient_of
 from digitwire_training.numbers.network import BlockNetwork, block_recipe
@@ -26,21 +24,10 @@ def run(*arguments):
     return result.stdout
 
 
-@pytest.fixture(scope="module")
-def manifest(tmp_path_factory, speak):
-    if not shutil.which("flite"):
-        pytest.skip("needs the flite synthesiser")
-    folder, rng, rows = tmp_path_factory.mktemp("speech"), np.random.default_rng(0), []
-    for index in range(30):
-        digits = "".join(rng.choice(list("147"), 1 + index % 3))
-        soundfile.write(folder / f"{index}.wav", speak(digits), 8000)
-        text = " ".join(DIGIT_WORDS[int(digit)] for digit in digits)
-        rows.append({"audio_filepath": f"{index}.wav", "text": text, "speaker": "rms"})
-    path = folder / "train.jsonl"
-    path.write_text("\n".join(map(json.dumps, rows)))
-    return path
+needs_flite = pytest.mark.skipif(not shutil.which("flite"), reason="needs the flite synthesiser")
 
 
+@needs_flite
 def test_it_learns_from_transcripts_alone(manifest, tmp_path, monkeypatch):
     monkeypatch.setattr(learning, "_HIDDEN", 32)
     monkeypatch.setattr(learning, "_WARM_UP", 5)
@@ -53,6 +40,7 @@ def test_it_learns_from_transcripts_alone(manifest, tmp_path, monkeypatch):
     assert load_model(out).codec.hash == default_codec().hash
 
 
+@needs_flite
 def test_a_stopped_run_goes_on_to_the_same_weights(manifest, tmp_path, monkeypatch):
     def train(name):
         options = "--synthetic", 8, "--updates", 4, "--out", tmp_path / name / "m.model"

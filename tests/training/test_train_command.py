@@ -12,7 +12,6 @@ from digitwire_server.model import load_model
 from digitwire_shared.cli import main
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.manifest import read_manifest, write_manifest
-from digitwire_shared.vocabulary import DIGIT_WORDS
 from digitwire_training.job import Inputs, Job
 from digitwire_training.neural import trainer
 from digitwire_training.neural.network import Tdnn, window_recipe
@@ -22,19 +21,6 @@ def run(*arguments):
     result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
-
-
-@pytest.fixture(scope="module")
-def manifest(tmp_path_factory, speak):
-    folder, rng, rows = tmp_path_factory.mktemp("speech"), np.random.default_rng(0), []
-    for index in range(30):
-        digits = "".join(rng.choice(list("147"), 1 + index % 3))
-        soundfile.write(folder / f"{index}.wav", speak(digits), 8000)
-        text = " ".join(DIGIT_WORDS[int(digit)] for digit in digits)
-        rows.append({"audio_filepath": f"{index}.wav", "text": text, "speaker": "rms"})
-    path = folder / "train.jsonl"
-    path.write_text("\n".join(map(json.dumps, rows)))
-    return path
 
 
 def test_a_gmm_trains_from_transcripts_alone_and_the_seed_fixes_it(manifest, tmp_path):

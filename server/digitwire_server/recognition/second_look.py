@@ -10,8 +10,8 @@ _KEPT_PACKETS = 120
 # In full-rate frames.
 _KEPT_FRAMES = 3000
 _OPENING = 30
-_MARGIN = 40  # before the speech
-_FAINT = 3.7  # in log energy, under the loudest speech: 16 dB
+_MARGIN = 25  # before the speech
+_FAINT, _NOT_THE_SPEAKER = 3.7, 5.3  # in log energy, under the loudest speech: 16 and 23 dB
 
 
 class SecondLook:
@@ -43,6 +43,11 @@ class SecondLook:
         bounds = max(start, first - _MARGIN), first, first + _OPENING, after, end
         before, begun, opened, spoken, ended = frames.times.searchsorted(bounds).tolist()
         energies = frames.vectors[:, -1]
-        if begun == opened or energies[begun:opened].max() > energies[begun:spoken].max() - _FAINT:
+        if begun == opened:
             return None
+        peak = energies[begun:spoken].max()
+        if energies[begun:opened].max() > peak - _FAINT:
+            return None
+        onset = frames.times[begun + (energies[begun:spoken] > peak - _NOT_THE_SPEAKER).argmax()]
+        before = max(before, int(frames.times.searchsorted(onset - _MARGIN)))
         return frames.select(slice(before, spoken)), frames.select(slice(before, ended))

@@ -18,7 +18,7 @@ from digitwire_training.evaluation.sets import TestSet
 
 _STEPS = (2, 4)
 _HARD_CHANNELS = ("clipped", "reverberant", "gsm", "lost-packets", "music", "cough")
-_FEW = 15
+_FEW = 35
 _RULED_OUT = 0.3  # a refusal that the weights have no say in
 _RIDGE = 0.3
 _REJECTED_SHARE = 0.035  # of the right strings, noisy ones included

@@ -15,8 +15,8 @@ from digitwire_shared.codecs.base import Codec
 from digitwire_training.numbers import lexicon
 
 _TUNING = Tuning(
-    scales=(0.28, 0.55, 0.8, 1.0, 1.15, 1.3),
-    word_penalties=(-3.0,) * 6,
+    scales=(0.38, 0.55, 0.66, 0.84, 1.0, 1.18),
+    word_penalties=(-3.0, -3.0, -2.5, -2.5, -2.0, -2.0),
     pause_penalty=0.1,
     beam=16.0,
     rival_beam=11.0,
