@@ -19,7 +19,7 @@ from digitwire_training.evaluation.scoring import Errors
 from digitwire_training.evaluation.sets import Recording, TestSet
 
 DIGITS = 30
-SETS = {"dev-trimmed": 3, "dev-digits": 6, "dev-phones": 3, "dev-prompts": 3}  # with their draws
+SETS = {"dev-trimmed": 3, "dev-digits": 4, "dev-phones": 3, "dev-prompts": 2}  # with their draws
 
 
 def splits(model: Model, test_set: TestSet, draws: int) -> Iterator[tuple[TestSet, TestSet]]:

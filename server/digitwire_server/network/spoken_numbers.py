@@ -33,7 +33,7 @@ _RARITY = {
 }  # fmt: skip
 _SPLIT = 3.5  # "twenty one" as 20 1. A clear pause makes it free, and 21 as dear
 _RUN_ON = 5.0  # another group straight after "eight hundred five"
-_MIXED = 4.5  # a teen or tens straight after a digit: "six eight" is likelier than "sixty"
+_MIXED = 5.0  # a teen or tens straight after a digit: "six eight" is likelier than "sixty"
 _MILLION = 2.0
 _LOST_A = 4.0  # "hundred" with nothing before it
 _BESIDE_TALK = 5.0  # a number starts or ends in mid-sentence; a pause halves it

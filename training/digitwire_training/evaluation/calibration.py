@@ -23,6 +23,7 @@ _RULED_OUT = 0.3  # a refusal that the weights have no say in
 _RIDGE = 0.3
 _REJECTED_SHARE = 0.035  # of the right strings, noisy ones included
 _HIGHEST_THRESHOLD = 0.5
+_NUMBERS_THRESHOLD = 0.55
 
 
 class Outcome(NamedTuple):
@@ -72,6 +73,8 @@ def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Ca
     )
     of_right = [confidences(o.evidence, calibration).string for o in known if o.right]
     threshold = min(float(np.quantile(of_right, _REJECTED_SHARE)), _HIGHEST_THRESHOLD)
+    if reads_numbers:  # its hard material would drag the quantile down
+        threshold = _NUMBERS_THRESHOLD
     return replace(calibration, min_confidence=round(threshold, 2))
 
 

@@ -15,7 +15,7 @@ from digitwire_shared.codecs.base import Codec
 from digitwire_training.numbers import lexicon
 
 _TUNING = Tuning(
-    scales=(0.38, 0.55, 0.66, 0.84, 1.0, 1.18),
+    scales=(0.35, 0.49, 0.62, 0.78, 0.95, 1.12),
     word_penalties=(-3.0, -3.0, -2.5, -2.5, -2.0, -2.0),
     pause_penalty=0.1,
     beam=16.0,
@@ -24,7 +24,7 @@ _TUNING = Tuning(
 # Over talk's offset. A plain phone is only a part of talk's odds, so without this "um" or "dash"
 # could never fit better than talk does.
 _PLAIN_BONUS = 2.1
-_TALK_BONUS, _SILENCE_BONUS = -0.55, 0.4
+_TALK_BONUS = -0.7
 
 
 def topology() -> Topology:
@@ -51,7 +51,6 @@ def model_of(
     weights: Mapping[str, NDArray], offsets: NDArray, recipe: FeatureRecipe, codec: Codec
 ) -> Model:
     offsets = offsets.copy()
-    offsets[lexicon.SILENCE] += _SILENCE_BONUS
     offsets[lexicon.FIRST_PLAIN :] += _TALK_BONUS
     offsets[lexicon.FIRST_PLAIN : lexicon.TALK] += _PLAIN_BONUS
     arrays = {
