@@ -82,7 +82,8 @@ def test_the_server_scores_as_the_trained_network_does(step):
     for twin in network, again:
         logits = twin(torch.from_numpy(inputs), [len(inputs)], twin.last()).detach().numpy()
         expected = logits[frames.times // 2] + served.arrays["offsets"][:-1]
-        assert served.score_utterance(frames)[:, :-1] == pytest.approx(expected, abs=0.05)
+        errors = np.abs(served.score_utterance(frames)[:, :-1] - expected)
+        assert errors.max() < 0.15 and errors.mean() < 0.02  # the server multiplies in 8 bits
 
 
 def test_the_gradient_is_that_of_the_losses():

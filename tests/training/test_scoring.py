@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from digitwire_shared.results import Result, Word
+from digitwire_shared.vocabulary import spell
 from digitwire_training.data.channels import add_noise
 from digitwire_training.evaluation.scoring import count_errors, edits, words_right
 from digitwire_training.evaluation.sets import Recording
@@ -9,7 +10,8 @@ from digitwire_training.evaluation.sets import Recording
 
 def pair(said, heard):
     words = tuple(Word(word, 0, 0, 1) for word in heard.split())
-    return Recording("", np.zeros(0), tuple(said.split()), said), Result("match", words=words)
+    result = Result("match", spell(heard.split()), words=words)
+    return Recording("", np.zeros(0), tuple(said.split()), said), result
 
 
 @pytest.mark.parametrize(
