@@ -20,9 +20,9 @@ from digitwire_shared.archive import read_file, write_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.text_files import decode_text, words_of
+from digitwire_shared.vocabulary import WRITTEN_NUMBER
 
 _OVERRUN = 0.05  # seconds that a rounded duration may pass the end of its file
-_DIGITS = re.compile(r"[0-9]*\.?[0-9]+")
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,9 @@ def _utterance(row: Any, folder: Path, default_id: str, origin: str) -> Utteranc
 def _digits(value: object) -> str | None:
     if value is None:
         return None
-    if not isinstance(value, str) or (value.strip() and not _DIGITS.fullmatch(value.strip())):
+    if not isinstance(value, str) or (
+        value.strip() and not WRITTEN_NUMBER.fullmatch(value.strip())
+    ):
         raise InputError(f"digits must be numerals with at most one point, not {value!r:.40}")
     return value.strip()
 

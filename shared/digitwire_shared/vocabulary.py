@@ -1,5 +1,6 @@
 """How words are written in a result."""
 
+import re
 from collections.abc import Iterable
 
 DIGIT_WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
@@ -9,6 +10,7 @@ TEEN_WORDS = (
 )  # fmt: skip
 TENS_WORDS = ("twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty", "ninety")
 POINT = "."
+WRITTEN_NUMBER = re.compile(r"[0-9]*\.?[0-9]+")
 NUMERALS = {word: str(value) for value, word in enumerate(DIGIT_WORDS)} | {"oh": "0"}
 DIGITS = frozenset(NUMERALS.values())
 NUMBER_WORDS = frozenset((

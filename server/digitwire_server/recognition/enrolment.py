@@ -1,6 +1,5 @@
 """From a speaker's utterances to a profile. For a network, the search first finds the words."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -20,9 +19,8 @@ from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE
 from digitwire_shared.results import Word
-from digitwire_shared.vocabulary import NUMERALS
+from digitwire_shared.vocabulary import NUMERALS, WRITTEN_NUMBER
 
-_NUMERALS = re.compile(r"[0-9]*\.?[0-9]+")
 _MAX_TRANSCRIPT = 1000  # characters
 _FORCING_BEAM = 45.0  # wide, since the words that the model mishears teach it most
 _ENDPOINT_FRAMES, _LONGEST_FRAMES = 60, 6000
@@ -60,7 +58,7 @@ def _number_in(transcript: str, index: int) -> str | None:
     """Empty if it is unknown, and None if the utterance is no number."""
     text = transcript.strip()
     if len(text) <= _MAX_TRANSCRIPT:
-        is_written = not text or _NUMERALS.fullmatch(text)
+        is_written = not text or WRITTEN_NUMBER.fullmatch(text)
         number = text if is_written else usual_reading(text.lower().split()) or None
         if len(number or "") <= MAX_LENGTH:
             return number

@@ -71,10 +71,10 @@ def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Ca
             plain.word,
         ),
     )
+    if reads_numbers:  # its hard material would drag the quantile down
+        return replace(calibration, min_confidence=_NUMBERS_THRESHOLD)
     of_right = [confidences(o.evidence, calibration).string for o in known if o.right]
     threshold = min(float(np.quantile(of_right, _REJECTED_SHARE)), _HIGHEST_THRESHOLD)
-    if reads_numbers:  # its hard material would drag the quantile down
-        threshold = _NUMBERS_THRESHOLD
     return replace(calibration, min_confidence=round(threshold, 2))
 
 
