@@ -53,7 +53,7 @@ def choosing(lab: Lab, page: Page) -> None:
     page.table(
         ("You want", "Take"),
         ("Numbers as people say them, or a speaker profile", "`numbers` at D=2, the defaults"),
-        ("Half the bits, and less server CPU", "`numbers` at D=4"),
+        ("Half the bits, at about the same server CPU", "`numbers` at D=4"),
         ("Bare digits in loud noise", "`tdnn`"),
         ("Your own words, trained in minutes", "`digitwire train gmm`"),
         ("To study a paper's method", "The other models"),
