@@ -28,11 +28,11 @@ needs_flite = pytest.mark.skipif(not shutil.which("flite"), reason="needs the fl
 
 
 @needs_flite
-def test_it_learns_from_transcripts_alone(manifest, tmp_path, monkeypatch):
+def test_two_jobs_learn_from_transcripts_alone(manifest, tmp_path, monkeypatch):
     monkeypatch.setattr(learning, "_HIDDEN", 32)
     monkeypatch.setattr(learning, "_WARM_UP", 5)
     out = tmp_path / "mine.model"
-    options = "--clean", "--synthetic", 25, "--updates", 120, "--dev", manifest
+    options = "--clean", "--synthetic", 25, "--updates", 120, "--jobs", 2, "--dev", manifest
     run("train", "numbers", manifest, *options, "--out", out)
     row = json.loads(run("evaluate", manifest, "--model", out, "--json"))
     assert (row["digits"], row["wrong"]) == (60, 0)

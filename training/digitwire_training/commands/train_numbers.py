@@ -1,5 +1,6 @@
 """`digitwire train numbers`."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,6 +26,10 @@ from digitwire_training.evaluation.calibration import calibrate
     "--updates", type=click.IntRange(1), default=3000, show_default=True,
     help="Each sees nearly two minutes of augmented speech.",
 )  # fmt: skip
+@click.option(
+    "--jobs", type=click.IntRange(1, 8), default=1, show_default=True,
+    help="Cores to train on. With more than one, a rerun gives other weights.",
+)  # fmt: skip
 @trainer_options.shared_options
 def numbers(
     manifests: tuple[Path, ...],
@@ -32,6 +37,7 @@ def numbers(
     rooms: tuple[Path, ...],
     start_from: str | None,
     updates: int,
+    jobs: int,
     out: Path,
     noise: tuple[Path, ...],
     other: tuple[Path, ...],
@@ -47,13 +53,16 @@ def numbers(
     """English numbers as people say them, among other talk: the default model's kind."""
     from digitwire_training.numbers.run import Sources, train_numbers  # torch is slow to import
 
+    if jobs > 1 and not hasattr(os, "fork"):
+        raise click.UsageError("--jobs needs a system that can fork, such as Linux")
     start = load_model(start_from) if start_from else None
     codec = trainer_options.codec_named(codec_of) or (start.codec if start else default_codec())
     sources = Sources(
         manifests + other, phrases, synthetic, noise, rooms, clean, codec, seed, start
     )
     sets = trainer_options.development_sets(dev, dev_noise)  # first, in case one is bad
-    model = train_numbers(sources, updates, trainer_options.checkpoint_folder(checkpoints, out))
+    folder = trainer_options.checkpoint_folder(checkpoints, out)
+    model = train_numbers(sources, updates, folder, jobs)
     if sets:
         model = calibrate(model, sets)
     elif start:

@@ -1,8 +1,5 @@
-"""Scenes through the codec, in batches. Another process makes them while this one learns."""
+"""Scenes through the codec, in batches."""
 
-import multiprocessing
-from collections.abc import Iterator
-from multiprocessing.queues import Queue
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +18,6 @@ BATCHES_PER_UPDATE = 4
 _STEP_SHARES = (0.04, 0.48, 0.12, 0.22, 0.06, 0.08)  # of the scenes, for D = 1 to 6
 _STEP_BOUNDS = np.cumsum(_STEP_SHARES)[:-1]
 _AFTER_SPEECH, _AFTER_WAITING = 0.12, 0.18  # shares of the scenes
-_UPDATES_AHEAD = 60
 
 
 class Batch(NamedTuple):
@@ -37,32 +33,9 @@ class Batches(NamedTuple):
     clean: bool
     seed: int
 
-    def of_update(self, update: int) -> list[Batch]:
-        rng = np.random.default_rng([self.seed, update])
+    def of_update(self, update: int, job: int = 0) -> list[Batch]:
+        rng = np.random.default_rng([self.seed, update, job])
         return [self._batch(rng) for _ in range(BATCHES_PER_UPDATE)]
-
-    def of_updates(self, updates: range) -> Iterator[list[Batch]]:
-        if "fork" not in multiprocessing.get_all_start_methods():
-            yield from map(self.of_update, updates)
-            return
-        context = multiprocessing.get_context("fork")  # which shares the bank
-        queue = context.Queue(_UPDATES_AHEAD)
-        maker = context.Process(target=self._fill, args=(queue, updates), daemon=True)
-        maker.start()
-        try:
-            for _ in updates:
-                if isinstance(made := queue.get(), Exception):
-                    raise made
-                yield made
-        finally:
-            maker.kill()
-
-    def _fill(self, queue: Queue, updates: range) -> None:
-        try:
-            for update in updates:
-                queue.put(self.of_update(update), timeout=600)  # ends it if the learner was killed
-        except Exception as error:
-            queue.cancel_join_thread() if queue.full() else queue.put(error)
 
     def _stream(self, rng: np.random.Generator, frames: Frames, labels: NDArray) -> FeatureStream:
         """Scenes are short, so some start as if after a long wait, or after the same speaker."""

@@ -35,10 +35,19 @@ def phones_of_words(recording: Recording) -> list[list[TimedPhone]]:
 def frame_labels(recording: Recording, frames: int) -> NDArray[np.int16]:
     labels = [lexicon.SILENCE] * max(frames, sum(length for _, length in recording.phones or ()))
     for word, phones in zip(recording.words, phones_of_words(recording), strict=True):
-        heard = _outputs(number_word(word), tuple(phone for phone, _, _ in phones))
-        for outputs, (_, first, after) in zip(heard, phones, strict=True):
-            labels[first:after] = _spread(outputs, after - first)
+        if phones:
+            labels[phones[0][1] : phones[-1][2]] = word_labels(number_word(word), phones)
     return np.array(labels[:frames], np.int16)
+
+
+def word_labels(word: int, phones: list[TimedPhone]) -> list[int]:
+    """For each frame from the first phone's start to the last one's end."""
+    start = phones[0][1]
+    labels = [lexicon.SILENCE] * (phones[-1][2] - start)
+    heard = _outputs(word, tuple(phone for phone, _, _ in phones))
+    for outputs, (_, first, after) in zip(heard, phones, strict=True):
+        labels[first - start : after - start] = _spread(outputs, after - first)
+    return labels
 
 
 @cache

@@ -1,5 +1,9 @@
 """Stage 6: the network learns from the scenes."""
 
+import multiprocessing
+import os
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -16,11 +20,11 @@ from digitwire_training.numbers.network import BlockNetwork
 
 _HIDDEN = 192
 _SAMPLE = 10  # updates' scenes, for the inputs' spread and the outputs' priors
-_PEAK_RATE = 4e-3
+_PEAK_RATE = 3e-3
 _WARM_UP = 100  # updates
-_FALLING_SHARE = 0.72  # of the updates. Falling to zero averages the noise out of the weights
+_FALLING_SHARE = 0.85  # of the updates. Falling to zero averages the noise out of the weights
 _FRAMES_ONLY = 600  # updates; sequence training gains little before
-_FRAME_WEIGHT = 0.3
+_FRAME_WEIGHT = 0.2
 _PRIOR_WEIGHT = 0.6
 _CHECKPOINT_EVERY = 250
 
@@ -46,20 +50,58 @@ class Learner:
         for name, array in (checkpoints.load("network") or {}).items():
             self._tensors[name].copy_(torch.from_numpy(array))
 
-    def learn(self, updates: int) -> None:
-        done, losses = int(self._done), np.zeros(2)
+    def learn(self, updates: int, jobs: int = 1) -> None:
+        """Several `jobs` are processes that change the same weights, and never wait for each other.
+        So their gradients are a little out of date, and no two runs end alike."""
+        if jobs > 1:
+            torch.set_num_threads(1)
+            for tensor in self._tensors.values():
+                tensor.share_memory_()
+        others = [
+            multiprocessing.get_context("fork").Process(  # which shares the bank
+                target=self._help, args=(updates, job, os.getpid()), daemon=True
+            )
+            for job in range(1, jobs)
+        ]
+        for other in others:
+            other.start()
+        try:
+            self._lead(updates)
+        finally:
+            for other in others:
+                other.kill()
+                other.join()
+        self._save()
+
+    def _lead(self, updates: int) -> None:
+        saved, losses = int(self._done), np.zeros(2)
+        with tqdm(None, "training", updates, initial=saved, mininterval=10) as progress:
+            for count, latest in enumerate(self._updates(updates, 0), 1):
+                losses += (latest - losses) / min(count, 100)
+                progress.set_postfix_str(f"sequence {losses[0]:.4f}, frame {losses[1]:.3f}", False)
+                progress.update(min(updates, done := int(self._done)) - progress.n)
+                if done >= saved + _CHECKPOINT_EVERY:
+                    saved = done
+                    self._save()
+
+    def _help(self, updates: int, job: int, leader: int) -> None:
+        for _ in self._updates(updates, job):
+            if os.getppid() != leader:  # it was killed
+                return
+
+    def _updates(self, updates: int, job: int) -> Iterator[NDArray]:
+        """Yields each one's losses."""
         frames_only = self._is_fresh * min(_FRAMES_ONLY, updates // 4)
-        made = self._batches.of_updates(range(done, updates))
-        progress = tqdm(made, "training", updates, initial=done, mininterval=10)
-        for update, batches in enumerate(progress, done):
-            latest = self._add_gradients(batches, update >= frames_only)
+        while (update := int(self._done)) < updates:
+            batches = self._batches.of_update(update, job)
+            losses = self._add_gradients(batches, update >= frames_only)
             falling = (1 - update / updates) / _FALLING_SHARE
             self._optimiser.step(_PEAK_RATE * min((update + 1) / _WARM_UP, 1, falling))
-            losses += (latest - losses) / min(update - done + 1, 100)
-            progress.set_postfix_str(f"sequence {losses[0]:.4f}, frame {losses[1]:.3f}", False)
             self._done += 1
-            if (update + 1) % _CHECKPOINT_EVERY == 0 or update + 1 == updates:
-                self._checkpoints.save("network", {k: t.numpy() for k, t in self._tensors.items()})
+            yield losses
+
+    def _save(self) -> None:
+        self._checkpoints.save("network", {k: t.numpy().copy() for k, t in self._tensors.items()})
 
     def _add_gradients(self, batches: list[Batch], sequences: bool) -> NDArray:
         """Returns the sequence and frame losses, for each row."""

@@ -52,7 +52,7 @@ class Sources:
     start_from: Model | None
 
 
-def train_numbers(sources: Sources, updates: int, folder: Path) -> Model:
+def train_numbers(sources: Sources, updates: int, folder: Path, jobs: int = 1) -> Model:
     start = sources.start_from and sources.start_from.acoustic
     if start and not isinstance(start, BlockModel):
         raise InputError("--start-from needs a model of the kind `numbers`")
@@ -82,7 +82,7 @@ def train_numbers(sources: Sources, updates: int, folder: Path) -> Model:
     name = _fingerprint([*noise, *rooms], sources.clean, sources.codec.hash, start_hash)
     batches = Batches(studio, sources.codec, recipe, sources.clean, sources.seed)
     learner = Learner(batches, of_speech.within(name), start.arrays if start else None)
-    learner.learn(updates)
+    learner.learn(updates, jobs)
     return export.model_of(learner.network.weights(), learner.offsets, recipe, sources.codec)
 
 

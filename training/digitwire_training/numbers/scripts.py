@@ -9,8 +9,10 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.random import Generator
 
+from digitwire_shared.vocabulary import NUMERALS
 from digitwire_training.data.draws import pick, whole
 from digitwire_training.numbers import lexicon
+from digitwire_training.numbers.accents import SoundAlike, random_accent, sound_alikes
 from digitwire_training.numbers.bank import Bank, Take, Token
 from digitwire_training.numbers.splicing import Speech, Voice, cut, joined, louder, pause, retimed
 
@@ -18,6 +20,9 @@ T = TypeVar("T")
 _TYPICAL_WORD_FRAMES = 33  # in a fluent string
 _LONGEST_TALK = 330  # frames
 _LEAST_VOICE_PHONES = 34
+_ACCENT = 0.6  # of the speech that is said again in another voice
+_SOUND_ALIKE = 0.35  # of the words that are cut out of sentences and joined
+_VERY_SLOW = 0.06
 # Out of their sentences, nobody could tell these from numbers.
 _HOMOPHONES = {"to", "too", "for", "fore", "won", "ate", "owe", "a", "not", "knot", "or"}
 # Words that are common beside numbers, and so must be told from them most surely.
@@ -73,6 +78,13 @@ class Scripts:
             for index, token in enumerate(take.tokens):
                 if token.word >= 0 and len(take.tokens) > 1:
                     by_word[token.word].append((take, index))
+        fluent = defaultdict(list)
+        for take in takes + [take for group in synthetic for take in group]:
+            for index, token in enumerate(take.tokens):
+                if token.word >= 0 and token.text in NUMERALS and take.number_words > 1:
+                    fluent[token.word].append((take, index, index + 1))
+        self._fluent_digits = _Pool(list(fluent.values()), power=0)
+        self._sound_alikes: _Pool[SoundAlike] = _Pool(sound_alikes(takes), power=0.4)
         self._links = _runs_of(_LINKS, [real, synthetic])
         self._carriers = _runs_of(_CARRIERS, [real, synthetic])
         self._mentions: _Pool[tuple[Take, int]] = _Pool(list(by_word.values()))
@@ -88,6 +100,7 @@ class Scripts:
             (0.06, self._mentions, self._mention),
             (0.07, self._synthetic, self._phrase),
             (0.09, self._synthetic and self._voices, self._revoiced_phrase),
+            (0.10, self._fluent_digits and self._voices, self._revoiced_digits),
             (0.12, self._talk, self._sentence),
             (0.05, self._any_talk, self._stray_words),
         )
@@ -149,9 +162,27 @@ class Scripts:
         return self._say(rng, self._among_talk(rng, pieces, 0.2))
 
     def _joined_mentions(self, rng: Generator) -> Speech:
-        mentions = [self._mentions.draw(rng) for _ in range(whole(rng, 1, 6))]
-        pieces = [self._run(rng, take, index, index + 1) for take, index in mentions]
+        pieces, count = [], whole(rng, 1, 6)
+        for _ in range(count):
+            if count > 2 and self._sound_alikes and rng.random() < _SOUND_ALIKE:
+                alike = self._sound_alikes.draw(rng)
+                pieces.append(Piece(alike.speech(self._bank), alike.take, *alike.rows()))
+            else:
+                take, index = self._mentions.draw(rng)
+                pieces.append(self._run(rng, take, index, index + 1))
         return self._say(rng, self._among_talk(rng, pieces, 0.3))
+
+    def _revoiced_digits(self, rng: Generator) -> Speech:
+        voice, groups = pick(rng, self._voices), []
+        for _ in range(whole(rng, 1, 3)):
+            digits = [self._run(rng, *self._fluent_digits.draw(rng))]
+            for _ in range(whole(rng, 1, 4)):
+                repeats = rng.random() < 0.2
+                digits += (
+                    digits[-1:] if repeats else [self._run(rng, *self._fluent_digits.draw(rng))]
+                )
+            groups.append(_revoiced(rng, voice, digits))
+        return self._say(rng, self._among_talk(rng, groups, 0.25))
 
     def _mention(self, rng: Generator) -> Speech:
         take, index = self._mentions.draw(rng)
@@ -240,17 +271,14 @@ class Scripts:
         start, end = tokens[0].start, tokens[-1].end
         speech = cut(self._bank, take, start, end)
         if voice:
-            said, frames = voice.say(rng, take), slice(start - take.start, end - take.start)
-            speech, take = (
-                speech._replace(rows=said.rows[frames], gains=said.gains[frames]),
-                voice.takes[0],
-            )
+            return _revoiced(rng, voice, [Piece(speech, take, start, end)])
         return Piece(speech, take, start, end)
 
     def _say(self, rng: Generator, pieces: list[Piece]) -> Speech:
         """Join the pieces, with pauses or run together, at one speaker's pace."""
         fluent = rng.random() < 0.55
         pace = np.exp(rng.uniform(-0.25, 0.35) if fluent else rng.uniform(-0.45, 0.15))
+        pace *= rng.uniform(0.6, 0.8) if rng.random() < _VERY_SLOW else 1
         pause_chance = rng.uniform(0, 0.35) if fluent else rng.uniform(0.3, 1)
         gaps = [int(rng.exponential(12)) + 2 if rng.random() < pause_chance else 0 for _ in pieces]
         gaps = [_margin(rng), *gaps[1:], _margin(rng)]
@@ -270,6 +298,19 @@ class Scripts:
             whole = joined([lead, retimed(rng, speech, tempo), tail])
             parts.append(louder(whole, np.exp(rng.normal(0, 0.35))))
         return joined(parts)
+
+
+def _revoiced(rng: Generator, voice: Voice, pieces: Sequence[Piece]) -> Piece:
+    """The pieces run together in that voice, so that each word leads into the next."""
+    timed, frames = [], 0
+    for _, take, start, end in pieces:
+        phones = take.phones[(take.phones[:, 1] >= start) & (take.phones[:, 2] <= end)]
+        timed.append(phones + np.array((0, 1, 1)) * (frames - start))
+        frames += end - start
+    accent = random_accent(rng) if rng.random() < _ACCENT else {}
+    said = voice.say(rng, joined([piece.speech for piece in pieces]), np.concatenate(timed), accent)
+    own = voice.takes[0]
+    return Piece(said, own, own.start, own.start)
 
 
 def _runs_of(texts: str, kinds: Sequence[list[list[Take]]]) -> _Pool[tuple[Take, int, int]]:

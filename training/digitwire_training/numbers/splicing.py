@@ -1,7 +1,7 @@
 """New speech from rows of the bank: cut, retimed, joined, or said again in another voice."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +72,7 @@ class Voice:
 
     def __init__(self, bank: Bank, takes: Sequence[Take]) -> None:
         self._bank, self.takes = bank, takes
-        self._units = [unit for take in takes for unit in _with_pauses(take)]
+        self._units = [unit for take in takes for unit in _with_pauses(take.phones)]
         self._places: dict[tuple[int, ...], list[int]] = defaultdict(list)
         phones = [phone for phone, _, _ in self._units]
         for place in range(len(phones)):
@@ -83,15 +83,18 @@ class Voice:
     def phones_known(self) -> int:
         return sum(len(run) == 1 and run[0] != _PAUSE for run in self._places)
 
-    def say(self, rng: Generator, take: Take) -> Speech:
-        """`take` in this voice, with its own timing and loudness."""
-        bank, wanted = self._bank, _with_pauses(take)
-        model = cut(bank, take, take.start, take.end)
+    def say(
+        self, rng: Generator, model: Speech, timed: NDArray, accent: Mapping[int, int]
+    ) -> Speech:
+        """`model` in this voice, with its own timing and loudness. `timed` holds its phones as
+        a Take does, but in its frames; the `accent` swaps some of them for others."""
+        bank, wanted = self._bank, _with_pauses(timed)
         silence = pause(bank, self.takes[0], self.takes[0].start, len(model.rows), 1)
         rows, gains = silence.rows.copy(), silence.gains
-        phones = [phone for phone, _, _ in wanted]
+        phones = [accent.get(phone, phone) for phone, _, _ in wanted]
         place = -1
-        for index, (phone, start, end) in enumerate(wanted):
+        for index, (_, start, end) in enumerate(wanted):
+            phone = phones[index]
             first = place  # the unit that the phone before led into
             if first < 0 or self._units[first][0] != phone:
                 first = self._choose(rng, phones[index : index + 3], end - start, 1)
@@ -102,7 +105,7 @@ class Voice:
             place = second + 1 if 0 <= second < len(self._units) - 1 else -1
             if phone == _PAUSE:
                 continue
-            frames, size = slice(start - take.start, end - take.start), end - start
+            frames, size = slice(start, end), end - start
             if first < 0:  # the speaker never made this sound
                 rows[frames], gains[frames] = model.rows[frames], model.gains[frames]
                 continue
@@ -113,7 +116,7 @@ class Voice:
                 else c + (2 * n + 1) * (d - c) // (2 * size)
                 for n in range(size)
             ]
-            ratio = (bank.powers[start:end].sum() + 1e-3) / (bank.powers[own].sum() + 1e-3)
+            ratio = (bank.powers[model.rows[frames]].sum() + 1e-3) / (bank.powers[own].sum() + 1e-3)
             rows[frames], gains[frames] = own, bank.gains[own] * min(max(ratio**0.35, 0.3), 3)
         return model._replace(rows=rows, gains=gains)
 
@@ -129,9 +132,9 @@ class Voice:
         return -1
 
 
-def _with_pauses(take: Take) -> list[tuple[int, int, int]]:
+def _with_pauses(timed: NDArray) -> list[tuple[int, int, int]]:
     units, end = [], -1
-    for phone, start, after in take.phones.tolist():
+    for phone, start, after in timed.tolist():
         if start > end:
             units.append((_PAUSE, start, start))
         units.append((phone, start, after))

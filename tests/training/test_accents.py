@@ -1,0 +1,43 @@
+"""Digits that are made of other speech."""
+
+import numpy as np
+
+from digitwire_training.numbers import lexicon
+from digitwire_training.numbers.accents import sound_alikes
+from digitwire_training.numbers.bank import Bank
+from digitwire_training.numbers.recordings import Recording
+from digitwire_training.numbers.splicing import Voice, cut
+
+
+def recording(*words):
+    """Each word is (text, phones, frames for each phone)."""
+    phones, frames, start = [("SIL", 10)], [], 10
+    for _, sounds, length in words:
+        phones += [(phone, length) for phone in sounds.split()]
+        frames.append([start, start := start + length * len(sounds.split())])
+    samples = np.random.default_rng(0).normal(0, 3000, 80 * (start + 12)).astype(np.int16)
+    return Recording(samples, "me", [text for text, _, _ in words], frames, phones)
+
+
+def test_only_a_stressed_ending_within_one_word_sounds_like_a_digit():
+    words = [("before", "B IY F AO R", 10), ("to", "T UW", 8), ("it", "IH T", 10)]
+    words += [("ooh", "UW", 10), ("four", "F AO R", 10), ("forth", "F AO R TH", 10)]
+    bank = Bank([[recording(*words)]])
+    ((alike,),) = sound_alikes(bank.groups[0])
+    speech = alike.speech(bank)
+    assert speech.words == [(lexicon.NUMBER_WORDS.index("four"), 0, 30)]
+    assert speech.rows[0] == bank.groups[0][0].tokens[0].start + 20
+    assert list(dict.fromkeys(speech.labels)) == lexicon.outputs_of(lexicon.number_phones("four"))
+
+
+def test_an_accent_changes_the_sound_and_keeps_the_labels():
+    three, other = ("three", "TH R IY", 10), [("throw", "TH R OW", 10), ("tree", "T R IY", 10)]
+    bank = Bank([[recording(three), recording(*other)]])
+    pattern, own = bank.groups[0]
+    model = cut(bank, pattern, pattern.start, pattern.end)
+    timed = pattern.phones - np.array((0, 1, 1)) * pattern.start
+    th, t = map(lexicon.PHONES.index, ("TH", "T"))
+    for accent, phone in ({}, "TH"), ({th: t}, "T"):
+        said = Voice(bank, [own]).say(np.random.default_rng(0), model, timed, accent)
+        assert set(bank.labels[said.rows[10:20]]) == set(lexicon.PLAIN_OUTPUTS[phone])
+        assert (said.labels == model.labels).all()
