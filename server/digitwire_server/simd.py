@@ -86,6 +86,19 @@ def _is_place(array: Any, index: Any) -> bool:
 
 
 @intrinsic
+def floats_at(_: Any, place: Any) -> Any:
+    """An array's `ctypes.data` as a pointer, for `numba.carray`. The caller keeps the array alive.
+
+    So a kernel can change the arrays of many streams, which are slow to copy or to pass as a list.
+    """
+
+    def generate(context: Any, builder: ir.IRBuilder, call: Any, values: Sequence) -> ir.Value:
+        return builder.inttoptr(values[0], ir.FloatType().as_pointer())
+
+    return types.CPointer(types.float32)(types.intp), generate
+
+
+@intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The 16 floats from array[index] on."""
 

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
-from numba import njit
+from numba import carray, njit
 from numpy.typing import NDArray
 
 from digitwire_server import simd
@@ -48,11 +48,14 @@ _NEVER = -1e30
 class _BlockStream(FeatureStream):
     """The layers hand on a block `delay` blocks after it went in."""
 
-    def __init__(self, recipe: FeatureRecipe, history_shape: tuple[int, ...], delay: int) -> None:
+    def __init__(
+        self, recipe: FeatureRecipe, history_shape: tuple[int, ...], delay: int, shifts: NDArray
+    ) -> None:
         super().__init__(recipe)
         # Each layer's latest inputs, oldest first. Zeros stand for blocks outside the stream.
-        self.history = np.zeros(history_shape, np.float32)
-        self.shifts: NDArray[np.float32] | None = None  # the speaker's, for each layer
+        self._history = np.zeros(history_shape, np.float32)
+        self._shifts = shifts  # the speaker's, for each layer
+        self.addresses = self._history.ctypes.data, shifts.ctypes.data
         self.first_block = 0  # of the latest inputs
         self.end_block = _UNENDED
         self.picks = np.zeros(0, np.int64)  # the rows of scores that their frames take
@@ -125,13 +128,13 @@ class BlockModel(AcousticModel):
         self._offsets = weights("offsets", outputs + 1)
         self._head = self._offsets, unpooled, first_pooled
         self._history_shape, self._delay = (depth, taps - 1, width), int(lookaheads.sum())
+        self._no_shifts = np.zeros((depth, width), np.float32)
 
     def open(self, profile: Arrays | None = None) -> InputStream:
-        stream = _BlockStream(self.recipe, self._history_shape, self._delay)
+        shifts = self._no_shifts
         if profile is not None:
-            depth, _, width = self._history_shape
-            stream.shifts = padded(read_shifts(profile, (depth, self._layers[0])), depth, width)
-        return stream
+            shifts = padded(read_shifts(profile, (len(shifts), self._layers[0])), *shifts.shape)
+        return _BlockStream(self.recipe, self._history_shape, self._delay, shifts)
 
     def score(
         self, streams: Sequence[InputStream], inputs: Sequence[NDArray]
@@ -151,21 +154,14 @@ class BlockModel(AcousticModel):
     ) -> int:
         """Returns how many rows of `scores` it filled."""
         spans = np.array([
-            (len(blocks), stream.first_block, stream.end_block, len(stream.picks))
-            for stream, blocks in zip(streams, inputs, strict=True)
+            (len(blocks), own.first_block, own.end_block, len(own.picks), *own.addresses)
+            for own, blocks in zip(streams, inputs, strict=True)
         ])  # fmt: skip
-        histories = np.array([stream.history for stream in streams])
-        hidden = np.empty((sum(map(len, inputs)), histories.shape[3]), np.float32)
+        hidden = np.empty((sum(map(len, inputs)), self._history_shape[2]), np.float32)
         multiply(np.concatenate(inputs), *self._first, hidden)  # stream after stream
-        shifts = np.zeros((len(streams), len(self._layers[2]), hidden.shape[1]), np.float32)
-        for index, stream in enumerate(streams):
-            if stream.shifts is not None:
-                shifts[index] = stream.shifts
-        logits = _through_layers(hidden, spans, histories, shifts, *self._layers)
-        for stream, history in zip(streams, histories, strict=True):
-            stream.history[:] = history
+        logits = _through_layers(hidden, spans, *self._layers)
         picks = np.concatenate([stream.picks for stream in streams])
-        _pick_rows(logits, spans, picks, *self._head, scores)
+        _pick_rows(logits, spans, self._delay, picks, *self._head, scores)
         return len(picks)
 
 
@@ -173,8 +169,6 @@ class BlockModel(AcousticModel):
 def _through_layers(
     hidden: NDArray,
     spans: NDArray,
-    histories: NDArray,
-    shifts: NDArray,
     units: int,
     top_level: int,
     lookaheads: NDArray,
@@ -186,33 +180,43 @@ def _through_layers(
     last: NDArray,
     last_terms: NDArray,
 ) -> NDArray:
-    """`spans` holds each stream's (blocks, first block, end block, picks). Rows are padded with
-    zeros after the `units`."""
+    """`spans` holds each stream's (blocks, first block, end block, picks, and the addresses of its
+    history and shifts). Rows are padded with zeros after the `units`."""
     rows, width = hidden.shape
     mixed, change = np.empty((rows, width), np.float32), np.empty((rows, width), np.float32)
     inner = np.empty((rows, widen_terms.shape[2]), np.float32)
     recent = np.empty((2, rows + taps.shape[1], width), np.float32)
     delay = 0
     for layer in range(len(taps)):
-        _mix(
-            hidden, change, spans, histories, shifts, layer, delay, lookaheads, taps, units,
-            recent, mixed,
-        )  # fmt: skip
+        used = _mix(hidden, change, spans, layer, delay, lookaheads, taps, units, recent, mixed)
         delay += lookaheads[layer]
-        multiply_rounded(mixed, NO_FLOOR, top_level, widen[layer], widen_terms[layer], inner)
-        multiply_rounded(inner, 0.0, top_level, narrow[layer], narrow_terms[layer], change)
-    for row in range(rows):
-        squares = simd.splat(0)
-        for i in range(0, width, LANES):
-            values = simd.load(hidden, (row, i)) + simd.load(change, (row, i))
-            simd.store(mixed, (row, i), values)
-            squares += values * values
-        gain = _gain(simd.total(squares), units)
-        for i in range(0, width, LANES):
-            simd.store(mixed, (row, i), simd.load(mixed, (row, i)) * gain)
-    logits = np.empty((rows, last_terms.shape[1]), np.float32)
-    multiply_rounded(mixed, NO_FLOOR, top_level, last, last_terms, logits)
+        multiply_rounded(mixed[:used], NO_FLOOR, top_level, widen[layer], widen_terms[layer], inner)
+        multiply_rounded(inner[:used], 0.0, top_level, narrow[layer], narrow_terms[layer], change)
+    first = used = 0
+    for stream in range(len(spans)):
+        for row in range(*_within(spans[stream], delay)):
+            squares = simd.splat(0)
+            for i in range(0, width, LANES):
+                values = simd.load(hidden, (first + row, i)) + simd.load(change, (used, i))
+                simd.store(mixed, (used, i), values)
+                squares += values * values
+            gain = _gain(simd.total(squares), units)
+            for i in range(0, width, LANES):
+                simd.store(mixed, (used, i), simd.load(mixed, (used, i)) * gain)
+            used += 1
+        first += spans[stream, 0]
+    logits = np.empty((used, last_terms.shape[1]), np.float32)
+    multiply_rounded(mixed[:used], NO_FLOOR, top_level, last, last_terms, logits)
     return logits
+
+
+@njit(cache=True, inline="always")
+def _within(span: NDArray, delay: int) -> tuple[int, int]:
+    """The range of a stream's rows that, so delayed, lie between its start and its end. Only those
+    go through the products."""
+    oldest = span[1] - delay
+    start = min(max(0, -oldest), span[0])
+    return start, max(start, min(span[0], span[2] - oldest))
 
 
 @njit(cache=True, error_model="numpy")
@@ -220,8 +224,6 @@ def _mix(
     hidden: NDArray,
     change: NDArray,
     spans: NDArray,
-    histories: NDArray,
-    shifts: NDArray,
     layer: int,
     delay: int,
     lookaheads: NDArray,
@@ -229,48 +231,53 @@ def _mix(
     units: int,
     recent: NDArray,
     mixed: NDArray,
-) -> None:
+) -> int:
     """Add the `change` of the layer before to `hidden`, fill `mixed`, and delay `hidden` by the
     layer's lookahead. `recent` takes a stream's history and new rows: as they are, and normalised.
+    Returns how many rows `mixed` has.
     """
-    kept, width = histories.shape[2:]
-    first = 0
+    depth, kept, width = len(taps), taps.shape[1] - 1, taps.shape[2]
+    first = taken = used = 0
     for stream in range(len(spans)):
-        count, oldest, end = spans[stream, 0], spans[stream, 1] - delay, spans[stream, 2]
+        history = carray(simd.floats_at(spans[stream, 4]), (depth, kept, width))
+        shifts = carray(simd.floats_at(spans[stream, 5]), (depth, width))
+        count, (start, end) = spans[stream, 0], _within(spans[stream], delay)
         for position in range(kept + count):
-            row, exists = first + position - kept, 0 <= oldest + position - kept < end
+            row, exists = first + position - kept, start <= position - kept < end
             squares = simd.splat(0)
             for i in range(0, width, LANES):
                 if position < kept:
-                    values = simd.load(histories, (stream, layer, position, i))
+                    values = simd.load(history, (layer, position, i))
                 elif not exists:
                     values = simd.splat(0)
                 else:
-                    values = simd.load(hidden, (row, i)) + simd.load(shifts, (stream, layer, i))
+                    values = simd.load(hidden, (row, i)) + simd.load(shifts, (layer, i))
                     if layer:
-                        values += simd.load(change, (row, i))
+                        values += simd.load(change, (taken, i))
                 simd.store(recent, (0, position, i), values)
                 squares += values * values
+            taken += exists
             gain = _gain(simd.total(squares), units)
             for i in range(0, width, LANES):
                 simd.store(recent, (1, position, i), simd.load(recent, (0, position, i)) * gain)
         centre = kept - lookaheads[layer]
-        for row in range(count):
+        for row in range(*_within(spans[stream], delay + lookaheads[layer])):
             for i in range(0, width, 2 * LANES):
                 j = i + LANES
                 left = right = simd.splat(0)
                 for tap in range(kept + 1):
                     left += simd.load(taps, (layer, tap, i)) * simd.load(recent, (1, row + tap, i))
                     right += simd.load(taps, (layer, tap, j)) * simd.load(recent, (1, row + tap, j))
-                simd.store(mixed, (first + row, i), left)
-                simd.store(mixed, (first + row, j), right)
+                simd.store(mixed, (used, i), left)
+                simd.store(mixed, (used, j), right)
                 simd.store(hidden, (first + row, i), simd.load(recent, (0, row + centre, i)))
                 simd.store(hidden, (first + row, j), simd.load(recent, (0, row + centre, j)))
+            used += 1
         for row in range(kept):
             for i in range(0, width, LANES):
-                values = simd.load(recent, (0, count + row, i))
-                simd.store(histories, (stream, layer, row, i), values)
+                simd.store(history, (layer, row, i), simd.load(recent, (0, count + row, i)))
         first += count
+    return used
 
 
 @njit(cache=True, error_model="numpy", inline="always")
@@ -282,6 +289,7 @@ def _gain(squares: np.float32, units: int) -> np.float32:
 def _pick_rows(
     logits: NDArray,
     spans: NDArray,
+    delay: int,
     picks: NDArray,
     offsets: NDArray,
     unpooled: NDArray,
@@ -293,8 +301,9 @@ def _pick_rows(
     pooled = range(first_pooled - first_pooled % LANES, columns, LANES)
     row = first = 0
     for stream in range(len(spans)):
+        skipped, end = _within(spans[stream], delay)
         for _ in range(spans[stream, 3]):
-            block, start = first + picks[row] // PHASES, picks[row] % PHASES * columns
+            block, start = first - skipped + picks[row] // PHASES, picks[row] % PHASES * columns
             for i in range(0, outputs - LANES + 1, LANES):
                 values = simd.load(logits, (block, start + i)) + simd.load(offsets, (i,))
                 simd.store(scores, (row, i), values)
@@ -310,4 +319,4 @@ def _pick_rows(
                 odds += simd.exp_of_negative(values - top)
             scores[row, outputs] = top + np.log(simd.total(odds)) + offsets[outputs]
             row += 1
-        first += spans[stream, 0]
+        first += end - skipped

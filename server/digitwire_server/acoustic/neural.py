@@ -7,22 +7,22 @@ vector of this frame and of the frame received `delay` frames earlier:
     hidden += relu([norm(hidden), norm(hidden) delayed] @ layer + bias)      for each layer
     scores = norm(hidden) @ last + bias
 
-The layers' products are rounded to 13 bits.
+All products but the first are rounded to 8 bits.
 """
 
 from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
-from numba import njit
+from numba import carray, njit
 from numpy.typing import NDArray
 
 from digitwire_server import simd
 from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream
 from digitwire_server.acoustic.features import FeatureRecipe, FeatureStream
 from digitwire_server.acoustic.products import (
+    COARSE,
     EXACT,
-    FINE,
     NO_FLOOR,
     multiply,
     multiply_rounded,
@@ -40,7 +40,8 @@ class _NeuralStream(FeatureStream):
     def __init__(self, recipe: FeatureRecipe, history_shape: tuple[int, int]) -> None:
         super().__init__(recipe)
         # Each layer's last `delay` normalised vectors, oldest first, layer after layer.
-        self.history = np.zeros(history_shape, np.float32)
+        self._history = np.zeros(history_shape, np.float32)
+        self.address = self._history.ctypes.data
 
 
 class NeuralModel(AcousticModel):
@@ -71,10 +72,10 @@ class NeuralModel(AcousticModel):
             weights("first", self.recipe.width, hidden), weights("first_bias", hidden), EXACT
         )
         self._layers = (
-            hidden, FINE.top_level, delays,
-            *packed(layers, weights("layers_bias", depth, hidden), FINE),
+            hidden, COARSE.top_level, delays,
+            *packed(layers, weights("layers_bias", depth, hidden), COARSE),
         )  # fmt: skip
-        self._last = packed(last, weights("last_bias", self._outputs), EXACT)
+        self._last = packed(last, weights("last_bias", self._outputs), COARSE)
         self._history_shape = (int(delays.sum()), width)
 
     def open(self, profile: Arrays | None = None) -> InputStream:
@@ -96,34 +97,32 @@ class NeuralModel(AcousticModel):
     def _forward(
         self, streams: Sequence[_NeuralStream], inputs: Sequence[NDArray], scores: NDArray
     ) -> None:
-        counts = np.array([len(stream_inputs) for stream_inputs in inputs])
-        histories = np.array([stream.history for stream in streams])
-        change = np.empty((len(scores), histories.shape[2]), np.float32)
+        spans = np.array([(len(own), s.address) for s, own in zip(streams, inputs, strict=True)])
+        change = np.empty((len(scores), self._history_shape[1]), np.float32)
         logits = np.empty((len(scores), padded_width(self._outputs)), np.float32)
         multiply(np.concatenate(inputs), *self._first, change)
-        multiply(_through_layers(change, counts, histories, *self._layers), *self._last, logits)
+        top = _through_layers(change, spans, *self._layers)
+        multiply_rounded(top, NO_FLOOR, COARSE.top_level, *self._last, logits)
         scores[:] = logits[:, : self._outputs]
-        for stream, history in zip(streams, histories, strict=True):
-            stream.history[:] = history
 
 
 @njit(cache=True)
 def _through_layers(
     change: NDArray,
-    counts: NDArray,
-    histories: NDArray,
+    spans: NDArray,
     units: int,
     top_level: int,
     delays: NDArray,
     layers: NDArray,
     terms: NDArray,
 ) -> NDArray:
-    """From the first product to the last norm(hidden). Rows are padded after the `units`."""
+    """From the first product to the last norm(hidden). Rows are padded after the `units`.
+    `spans` holds each stream's (frames, address of its history)."""
     rows, width = change.shape
     hidden, paired = np.zeros((rows, width), np.float32), np.empty((rows, 2 * width), np.float32)
     for layer in range(len(delays)):
         _add_and_normalise(hidden, change, units, paired)
-        _add_delayed(paired, counts, histories, delays[:layer].sum(), delays[layer])
+        _add_delayed(paired, spans, delays[:layer].sum(), delays[layer])
         multiply_rounded(paired, NO_FLOOR, top_level, layers[layer], terms[layer], change)
     _add_and_normalise(hidden, change, units, change)
     return change
@@ -148,24 +147,23 @@ def _add_and_normalise(hidden: NDArray, change: NDArray, units: int, out: NDArra
 
 
 @njit(cache=True)
-def _add_delayed(
-    paired: NDArray, counts: NDArray, histories: NDArray, history_row: int, delay: int
-) -> None:
+def _add_delayed(paired: NDArray, spans: NDArray, history_row: int, delay: int) -> None:
     """Fill the right half of `paired` with the left half `delay` frames ago, stream by stream."""
-    width = histories.shape[2]
+    width = paired.shape[1] // 2
     start = 0
-    for stream in range(len(counts)):
-        count = counts[stream]
+    for stream in range(len(spans)):
+        count = spans[stream, 0]
+        history = carray(simd.floats_at(spans[stream, 1]), (history_row + delay, width))
         # Position p of the stream's history followed by its new frames goes to new frame p, or
         # past those to the history for next time.
         for position in range(count + delay):
             for i in range(0, width, LANES):
                 if position < delay:
-                    values = simd.load(histories, (stream, history_row + position, i))
+                    values = simd.load(history, (history_row + position, i))
                 else:
                     values = simd.load(paired, (start + position - delay, i))
                 if position < count:
                     simd.store(paired, (start + position, width + i), values)
                 else:
-                    simd.store(histories, (stream, history_row + position - count, i), values)
+                    simd.store(history, (history_row + position - count, i), values)
         start += count

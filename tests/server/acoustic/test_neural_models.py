@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 
-from digitwire_server.acoustic import blocks
+from digitwire_server.acoustic import blocks, neural
 from digitwire_server.acoustic.blocks import PHASES, STRIDE, BlockModel
 from digitwire_server.acoustic.features import CONTEXT_WIDTH, FeatureStream
 from digitwire_server.acoustic.neural import NORM_EPSILON, NeuralModel
@@ -75,7 +75,7 @@ def test_blocks_are_as_described(step, count, monkeypatch):
     np.testing.assert_allclose(BlockModel(BLOCKS).score_utterance(frames), expected, atol=2e-3)
 
 
-def test_the_tdnn_is_as_described():
+def test_the_tdnn_is_as_described(monkeypatch):
     def centred_norm(rows):
         return norm(rows - rows.mean(axis=1, keepdims=True))
 
@@ -87,7 +87,9 @@ def test_the_tdnn_is_as_described():
         paired = np.hstack((now, np.pad(now, ((delay, 0), (0, 0)))[:-delay]))
         hidden = hidden + (paired @ weights + bias).clip(0)
     expected = centred_norm(hidden) @ a["last"] + a["last_bias"]
-    np.testing.assert_allclose(model.score_utterance(frames), expected, atol=2e-3)
+    np.testing.assert_allclose(model.score_utterance(frames), expected, atol=0.06)
+    monkeypatch.setattr(neural, "COARSE", FINE)
+    np.testing.assert_allclose(NeuralModel(TDNN).score_utterance(frames), expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("name", MODELS)
