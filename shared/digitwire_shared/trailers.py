@@ -1,4 +1,4 @@
-"""A copy of a failed call's status, in trailers that a balancer leaves alone.
+"""digitwire's own metadata, and a copy of a failed call's status that a balancer leaves alone.
 
 When a server ends a call that the client is still writing to, HAProxy 2.6 passes the status on but
 resets the stream right behind it, and gRPC then reports CANCELLED instead.
@@ -10,6 +10,8 @@ from grpc import StatusCode
 
 # A header from a client whose settings may come late, and which loses no status to a write.
 REFUSE_AT_ONCE = ("digitwire-refuse", "now")
+# A trailer of a refusal: too many are refused for each to try a new connection.
+KEEP_CONNECTION = ("digitwire-connection", "keep")
 
 _CODE = "digitwire-status"
 _MESSAGE = "digitwire-message-bin"

@@ -21,6 +21,7 @@ from digitwire_client.transport.route import Route
 from digitwire_shared.codecs import codec_from_bytes, default_codec
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError
+from digitwire_shared.trailers import KEEP_CONNECTION
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 Value = TypeVar("Value")
@@ -104,7 +105,7 @@ class Link:
     async def review(self, connection: Connection, error: AioRpcError) -> AioRpcError:
         """Learns from a call's failure. Returns the error that tells its cause best."""
         code, message = status_of(error)
-        if is_full(code, message):
+        if is_full(code, message) and KEEP_CONNECTION not in tuple(error.trailing_metadata() or ()):
             connection.unwanted = True  # a new connection may reach another server
         # gRPC reports the last address that it tried, which hides another's failure of TLS.
         refused = code is grpc.StatusCode.UNAVAILABLE and plain_cause(message) == REFUSED

@@ -10,8 +10,9 @@ import trustme
 
 from client.proxy import Proxy
 from digitwire_client import Client, Security, ServerError
-from digitwire_client.transport import retries, route
+from digitwire_client.transport import link, retries, route
 from digitwire_client.transport.failures import plain_cause
+from digitwire_server.service.scheduling import tuning
 from service.balancer import free_port
 from service.harness import DIGITWIRE, PATIENCE, OpenCall, eventually, serving, settings
 
@@ -70,6 +71,19 @@ def test_a_refused_client_reconnects_and_finds_an_idle_server(server_address, pi
         threading.Thread(target=spread).start()
         with Client(spreader.address) as client:
             assert client.recognize(pin_file).digits == "4071"
+        holder.finish()
+
+
+@pytest.mark.parametrize("moves", [0, 12])
+def test_a_refused_client_keeps_its_connection_if_asked_to(pin_file, monkeypatch, moves):
+    monkeypatch.setattr(tuning, "MOVES_PER_WINDOW", moves)
+    monkeypatch.setattr(link, "_REPLACE_SECONDS", 0)
+    monkeypatch.setattr(retries, "_FULL_SECONDS", 0.01)
+    with serving(max_sessions=1) as full, Proxy(full.address) as counter:
+        holder = OpenCall(full, settings()).wait_until_admitted()
+        with Client(counter.address) as client, pytest.raises(ServerError, match="full"):
+            client.recognize(pin_file)
+        assert (len(counter.clients) > 1) == bool(moves)
         holder.finish()
 
 

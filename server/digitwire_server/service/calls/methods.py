@@ -33,7 +33,7 @@ from digitwire_server.service.scheduling.load_meter import LoadMeter
 from digitwire_server.service.scheduling.slow_jobs import SlowJobs
 from digitwire_server.service.telemetry import counters, logs
 from digitwire_shared.frontend import FRAME_RATE
-from digitwire_shared.trailers import REFUSE_AT_ONCE, status_trailers
+from digitwire_shared.trailers import KEEP_CONNECTION, REFUSE_AT_ONCE, status_trailers
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 SERVICE_NAME = pb.DESCRIPTOR.services_by_name["Recognizer"].full_name
@@ -141,7 +141,12 @@ class Recognizer:
         if status is not OK:
             context.set_code(code)
             context.set_details(message)
-            context.set_trailing_metadata(status_trailers(code, message))
+            stays = (
+                code is grpc.StatusCode.RESOURCE_EXHAUSTED and not self._governor.lets_one_move()
+            )
+            context.set_trailing_metadata(
+                status_trailers(code, message) + (KEEP_CONNECTION,) * stays
+            )
         failed = status is not OK and status is not CANCELLED
         if self._log.wants(failed):
             fields: dict[str, object] = {"method": method, "code": code.name}

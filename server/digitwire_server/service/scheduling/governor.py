@@ -39,13 +39,20 @@ class Governor:
         self.limit = min(max(tuning.LEAST_LIMIT, self._first_limit), max_sessions)
         self.min_step = 1
         self.load = 0.0
-        self._level = 0
+        self._level = self._moves = 0
         self._recent_sessions = deque([0], maxlen=tuning.MESSAGE_WINDOWS + 1)
         self._delay = 0.0
         self._slow_windows = self._late_windows = self._cautious_windows = 0
         self._high_windows = self._low_windows = 0
 
+    def lets_one_move(self) -> bool:
+        """Whether a refused client should look for another server. If all did so at once, their
+        connections would take the time of the admitted sessions."""
+        self._moves += 1
+        return self._moves <= tuning.MOVES_PER_WINDOW
+
     def observe(self, window: Window) -> None:
+        self._moves = 0
         latest_load = min(window.busy, 1.0) * window.share
         self.load += tuning.SMOOTHING * (latest_load - self.load)
         if not self._adaptive:

@@ -48,6 +48,7 @@ CAUTIOUS_GROWTH = 1.01  # in a window: once the worker has been full, the limit 
 CAUTION_WINDOWS = 40  # for so long
 KEPT_WHEN_LATE = 0.9  # of the sessions, in each window that is later than the last
 KEPT_WHEN_STALE = 0.5  # refusing is the quick way to empty gRPC's queue
+MOVES_PER_WINDOW = 12  # refused clients that may try a new connection, which costs a call's CPU
 
 # Advice.
 ADVISED_STEPS = (1, 3, 4)  # D; 1 asks nothing, and beyond 4 accuracy falls faster than cost

@@ -44,6 +44,13 @@ def test_files_that_use_the_whole_core_are_no_overload():
     assert (governor.limit, governor.min_step) == (FIRST_LIMIT, 1)
 
 
+def test_only_so_many_refused_clients_move_in_a_window():
+    governor = Governor(2000, None)
+    for _ in range(2):
+        assert sum(governor.lets_one_move() for _ in range(100)) == tuning.MOVES_PER_WINDOW
+        governor.observe(Window(300, 0.5, 0.01, 1.0))
+
+
 def test_a_hiccup_refuses_nobody():
     governor = Governor(2000, ESTIMATE)
     for delay in (0.01, 0.5, 0.5, 0.01) * 5:
