@@ -25,10 +25,15 @@ from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError, UnknownModelError
 from digitwire_shared.profiles import PROFILE_VERSION, profiles_in
 
-MODEL_VERSION = 2
+MODEL_VERSION = 3
 DEFAULT_MODEL = "numbers"
 SHIPPED = Path(__file__).parent / "models"
 SUFFIX = ".model"
+_EARLIER = "earlier"
+
+
+class ForeignProfileError(InputError):
+    """It was made for other weights."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +100,7 @@ class Model:
             if profile.meta.get("acoustic_hash") == self._acoustic_hash:
                 self._require_profiles()
                 return profile.arrays
-        raise InputError(
+        raise ForeignProfileError(
             f"the speaker profile was made for another model (named "
             f"{profiles[-1].meta.get('model')!r:.40}), not this {self.name!r}: enroll again"
         )
@@ -111,7 +116,9 @@ class Model:
         return Archive("acoustic", 1, meta, self.acoustic.arrays).hash
 
     def _archive(self) -> Archive:
-        topology = self.topology
+        topology, tuning = self.topology, asdict(self.tuning)
+        if not self.tuning.sums_paths:
+            del tuning["sums_paths"]
         meta = {
             "name": self.name,
             "description": self.description,
@@ -119,7 +126,7 @@ class Model:
             "codec_hash": self.codec.hash,
             "words": topology.words,
             "other_output": topology.other_output,
-            "tuning": asdict(self.tuning),
+            "tuning": tuning,
             "calibration": asdict(self.calibration),
             "durations": {
                 mode: {"threshold": durations.threshold, "cost": durations.cost}
@@ -138,7 +145,8 @@ class Model:
         if topology.lengths:
             arrays["lengths"] = np.array(topology.lengths, np.int32)
         # The oldest version that can hold it, so that older servers open all that they can serve.
-        return Archive("model", 2 if topology.lengths else 1, meta, arrays)
+        version = 3 if self.tuning.sums_paths else 2 if topology.lengths else 1
+        return Archive("model", version, meta, arrays)
 
     def to_bytes(self) -> bytes:
         return self._archive().to_bytes()
@@ -239,6 +247,14 @@ def load_model(name_or_path: str | Path) -> Model:
         return model_from_bytes(data)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def earlier_weights(model: Model) -> list[Model]:
+    """What a shipped model's name meant in earlier releases. Users' profiles still need those."""
+    if model.name not in shipped_names() or model.hash != _load_shipped(model.name).hash:
+        return []
+    paths = sorted((SHIPPED / _EARLIER).glob(f"{model.name}.*{SUFFIX}"), reverse=True)
+    return [_load_shipped(f"{_EARLIER}/{path.stem}") for path in paths]
 
 
 @cache

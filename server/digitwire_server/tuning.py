@@ -16,6 +16,7 @@ class Tuning:
     beam: float = 30.0
     rival_beam: float = 10.0
     durations: str = "none"  # the default mode
+    sums_paths: bool = False  # a string scores the sum of its alignments, not the best one
 
     def __post_init__(self) -> None:
         if len(self.scales) != MAX_STEP or len(self.word_penalties) != MAX_STEP:
@@ -27,6 +28,8 @@ class Tuning:
             0 <= self.pause_penalty <= 2
         ):
             raise ValueError("a penalty is out of range")
+        if not isinstance(self.sums_paths, bool):
+            raise ValueError("sums_paths is neither true nor false")
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,22 @@ def test_version_2_files_still_open_and_recognise(speak):
         assert run_sessions([session], [encode(speak("4717"), model.codec, 2)])[0].digits == "4717"
 
 
+def test_version_3_files_still_open_and_recognise(speak):
+    """Nor this one: a small network that learnt from the tests' synthetic voice."""
+    model = load_model(VERSION_2.with_name("v3") / "numbers.model")
+    session = Session(model, Options(min_confidence=0))
+    assert model.tuning.sums_paths
+    assert run_sessions([session], [encode(speak("4717"), model.codec, 2)])[0].digits == "4717"
+
+
+def test_a_model_is_written_in_the_oldest_version_that_holds_it():
+    for version, path in enumerate(["v1/gmm.model", "v2/numbers.model", "v3/numbers.model"], 1):
+        stored = load_model(VERSION_1.parent / path)
+        written = Archive.from_bytes(replace(stored).to_bytes(), "model", 3)
+        assert written.version == version
+        assert ("sums_paths" in written.meta["tuning"]) == (version == 3)
+
+
 def test_an_unknown_name_lists_the_known_ones():
     with pytest.raises(UnknownModelError, match=r"'huge'.*tdnn"):
         load_model("huge")
@@ -94,7 +110,7 @@ def test_a_damaged_file_is_named(tmp_path):
     ],
 )
 def test_parts_that_do_not_fit_never_reach_the_kernels(name, array, change):
-    archive = Archive.from_bytes((SHIPPED / f"{name}.model").read_bytes(), "model", 2)
+    archive = Archive.from_bytes((SHIPPED / f"{name}.model").read_bytes(), "model", 3)
     arrays = {**archive.arrays, array: change(archive.arrays[array])}
     with pytest.raises(InputError, match="damaged"):
         model_from_bytes(replace(archive, arrays=arrays).to_bytes())

@@ -1,7 +1,9 @@
 """`digitwire train numbers`, its network and its loss."""
 
 import json
+import multiprocessing
 import shutil
+import time
 
 import numpy as np
 import pytest
@@ -28,11 +30,11 @@ needs_flite = pytest.mark.skipif(not shutil.which("flite"), reason="needs the fl
 
 
 @needs_flite
-def test_two_jobs_learn_from_transcripts_alone(manifest, tmp_path, monkeypatch):
+def test_it_learns_from_transcripts_alone(manifest, tmp_path, monkeypatch):
     monkeypatch.setattr(learning, "_HIDDEN", 32)
     monkeypatch.setattr(learning, "_WARM_UP", 5)
     out = tmp_path / "mine.model"
-    options = "--clean", "--synthetic", 25, "--updates", 120, "--jobs", 2, "--dev", manifest
+    options = "--clean", "--synthetic", 25, "--updates", 120, "--dev", manifest
     run("train", "numbers", manifest, *options, "--out", out)
     row = json.loads(run("evaluate", manifest, "--model", out, "--json"))
     assert (row["digits"], row["wrong"]) == (60, 0)
@@ -61,6 +63,20 @@ def test_a_stopped_run_goes_on_to_the_same_weights(manifest, tmp_path, monkeypat
         train("stopped")
     assert train("stopped") == unbroken
     assert len(seen) == 6
+
+
+@needs_flite
+def test_what_a_second_job_learns_is_in_the_model(manifest, tmp_path, monkeypatch):
+    def only_wait(self, updates):
+        while self._done < updates:
+            time.sleep(0.05)
+
+    monkeypatch.setattr(learning, "_HIDDEN", 32)
+    monkeypatch.setattr(learning.Learner, "_lead", only_wait)
+    options = "--synthetic", 8, "--updates", 3, "--jobs", 2, "--out", tmp_path / "m.model"
+    run("train", "numbers", manifest, *options)
+    assert load_model(tmp_path / "m.model").acoustic.arrays["last"].any()  # it starts as zeros
+    assert not multiprocessing.active_children()
 
 
 @pytest.mark.parametrize("step", [2, 5])

@@ -44,8 +44,8 @@ def adapted_network(
 ) -> Network:
     """`scales` and `word_penalties` hold one value for each D.
 
-    `pause_penalty` is paid for each full-rate frame of silence or talk. The search follows only
-    the best of a word's many alignments, while those have few, so they would otherwise win.
+    `pause_penalty` is paid for each full-rate frame of silence or talk. They have few alignments,
+    so they would otherwise win in a search that follows only the best of a word's many.
     """
     steps = [method.network_step(gap) for gap in range(1, MAX_STEP + 1)]
     rows = [method.transitions(topology, step, word_penalties[step - 1]) for step in steps]

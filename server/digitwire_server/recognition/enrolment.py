@@ -1,6 +1,7 @@
 """From a speaker's utterances to a profile. For a network, the search first finds the words."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,6 +111,7 @@ def _digit_by_digit(model: Model, scores: NDArray, number: str) -> NDArray:
 
 def _search(model: Model, grammar: str, settings: SearchSettings) -> Search:
     rules = parse_grammar(grammar, model.words)
+    settings = replace(settings, sums_paths=model.tuning.sums_paths)
     return Search(model.topology, model.network(ConnectThenAdapt), rules, settings)
 
 

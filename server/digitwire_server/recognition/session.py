@@ -49,6 +49,7 @@ class Session:
             options.max_utterance_frames,
             (options.incomplete_ms or DEFAULT_INCOMPLETE_MS) * FRAME_RATE // 1000,
             model.acoustic.entry_misfit,
+            model.tuning.sums_paths,
         )
         self._settings = settings
         self._search = self._new_search(settings)

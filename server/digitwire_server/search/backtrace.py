@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from digitwire_server.network.reader import BROKEN
 from digitwire_server.network.topology import SILENCE
+from digitwire_server.search.odds import odds_of
 from digitwire_server.search.readings import ending, read
 from digitwire_server.search.records import NEVER
 
@@ -64,6 +65,23 @@ def best_symbols(
 
 
 @njit(cache=True)
+def _sum_alike(scores: NDArray, keys: NDArray) -> None:
+    """The best score with each key becomes the logarithm of their summed odds."""
+    order = np.argsort(keys)
+    first = 0
+    while first < len(order):
+        best, after = order[first], first
+        while after < len(order) and keys[order[after]] == keys[best]:
+            best = order[after] if scores[order[after]] > scores[best] else best
+            after += 1
+        odds = 0.0
+        for index in order[first:after]:
+            odds += odds_of(np.float32(scores[index] - scores[best]))
+        scores[best] += np.log(odds)
+        first = after
+
+
+@njit(cache=True)
 def finish(
     statuses: NDArray,
     tokens: NDArray,
@@ -87,6 +105,8 @@ def finish(
         scores[index] = token.score + end_weights[status.gap - 1, token.state] - last.cost
         keys[index] = NEVER if reader == BROKEN else np.int64(history)
         is_accepted[index] = accepting[grammar]
+    if status.sums_paths:
+        _sum_alike(scores, keys)
     strings = []
     counts = np.zeros(2, np.int64)
     while counts[1] < most:

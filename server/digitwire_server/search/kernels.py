@@ -15,6 +15,7 @@ from digitwire_server.network.reader import OPENING
 from digitwire_server.network.topology import SILENCE
 from digitwire_server.search.durations import duration_penalty
 from digitwire_server.search.endpoints import at_endpoint, partial_hash
+from digitwire_server.search.odds import odds_of, score_of
 from digitwire_server.search.readings import pause_share, read
 from digitwire_server.search.records import LINK, MOVE, NEVER, TOKEN
 from digitwire_server.search.selection import LOWEST, SPARE, best_of, floor_for, select
@@ -81,6 +82,7 @@ def advance(
     leads = np.empty(first_arc.shape[1], np.uint64)
     for state in range(len(leads)):
         leads[state] = _NO_LEAD
+    masses = np.empty(len(leads), np.float32)
     deficits = np.empty(scores.shape[1], np.float32)
     reason, frame = CONSUMED, 0
     while frame < len(times) and reason == CONSUMED:
@@ -112,7 +114,7 @@ def advance(
             others,
         )  # fmt: skip
         count = _merge(
-            status, tokens, moves, move_scores, end, leads, chosen, spare, others, survivors
+            status, tokens, moves, move_scores, end, leads, masses, chosen, spare, others, survivors
         )
         _keep_survivors(
             status, tokens, links, time, gap, deficits, arcs, durations, moves, move_scores,
@@ -262,6 +264,7 @@ def _merge(
     scores: NDArray,
     end: int,
     leads: NDArray,
+    masses: NDArray,
     chosen: NDArray,
     roles: NDArray,
     others: NDArray,
@@ -270,7 +273,7 @@ def _merge(
     """List the moves that become tokens in `survivors`, the best first. Return their count.
 
     Nearly all are leads. Others are chained to their state's lead, where the best for each context
-    and history stays.
+    and history stays. If paths are summed, it also takes the odds of those that it beats.
     """
     best = best_of(scores, end)
     if best == LOWEST:
@@ -282,12 +285,16 @@ def _merge(
         # The bits of a float that is not negative rise with it.
         key = np.uint64(np.float32(abs(best - scores[index])).view(np.uint32)) << np.uint64(32)
         leads[moves[index].target] = min(leads[moves[index].target], key | np.uint64(index))
+        masses[moves[index].target] = 0
     for position in range(kept):
         index = chosen[position]
         move = moves[index]
         lead = np.uint32(leads[move.target])
         path, led = paths[move.path], paths[moves[lead].path]
         differs = (path.grammar != led.grammar) | (path.reader != led.reader)
+        if status.sums_paths:
+            is_same = np.float32(~differs & (path.history == led.history))
+            masses[move.target] += is_same * odds_of(scores[index] - scores[lead])
         differs |= (path.history != led.history) & (scores[index] >= rival_floor)
         roles[position] = np.int32(differs) + 2 * np.int32(lead == index)
     lead_count = count = select(roles, kept, _LEAD, survivors)
@@ -296,7 +303,9 @@ def _merge(
         roles[survivors[position]] = 0
         survivors[position] = index = chosen[survivors[position]]
         moves[index].next = _END
-        first = position if scores[index] == best else first
+        if status.sums_paths:
+            scores[index] += score_of(masses[moves[index].target])
+        first = position if scores[index] >= scores[survivors[first]] else first
     survivors[0], survivors[first] = survivors[first], survivors[0]
 
     for position in range(select(roles, kept, _ONE, others)):
@@ -313,11 +322,15 @@ def _merge(
                 if weakest == _END or scores[slot] < scores[weakest]:
                     weakest = slot
             slot = moves[slot].next
+        gain = np.float32(0)
+        if slot != _END and status.sums_paths:
+            gain = score_of(_ONE + odds_of(-abs(scores[index] - scores[slot])))
         if slot == _END and rivals >= status.max_rivals:
             slot = weakest
         if slot != _END:
             if scores[index] > scores[slot]:
                 scores[slot], moves[slot].path, moves[slot].arc = scores[index], move.path, move.arc
+            scores[slot] += gain
         elif count < len(survivors):
             move.next, moves[lead].next, survivors[count] = moves[lead].next, index, index
             count += 1

@@ -45,6 +45,7 @@ STATUS = np.dtype(
         ("rival_beam", "f4"),
         ("entry_misfit", "f4"),
         ("max_rivals", "i4"),
+        ("sums_paths", "i4"),
         ("other_output", "i4"),
         ("most_arcs", "i4"),  # that leave one state
         ("endpoint_frames", "i8"),  # 0: no endpointing

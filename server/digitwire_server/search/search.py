@@ -31,6 +31,7 @@ class SearchSettings:
     # No word starts on a score that is further under the frame's best, before scaling. A grammar
     # that still counts or spells may have to force a word, so it allows twice as much.
     entry_misfit: float = math.inf
+    sums_paths: bool = False  # a string scores the sum of its alignments, not the best one
 
 
 class Hypothesis(NamedTuple):
@@ -61,7 +62,7 @@ class Search:
         self._status = np.zeros(1, records.STATUS)
         self._status[0] = (
             settings.beam, settings.rival_beam, settings.entry_misfit, settings.max_rivals,
-            topology.other_output, network.most_arcs, settings.endpoint_frames,
+            settings.sums_paths, topology.other_output, network.most_arcs, settings.endpoint_frames,
             max(settings.endpoint_frames, settings.incomplete_frames), settings.max_speech_frames,
             0, 0, 0, 0, 0, 0, 0,
         )  # fmt: skip

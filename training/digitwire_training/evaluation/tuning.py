@@ -54,7 +54,8 @@ class Judge:
     def cost(self, model: Model, durations: WordDurations | None = None) -> float:
         """The mean logarithm of the sets' errors, so that the hardest does not decide alone. A
         set with few errors counts for less, because there a change is mostly luck."""
-        settings = SearchSettings(model.tuning.beam, model.tuning.rival_beam, max_rivals=1)
+        tuning = model.tuning
+        settings = SearchSettings(tuning.beam, tuning.rival_beam, 1, sums_paths=tuning.sums_paths)
         network, grammar = model.network(ConnectThenAdapt), parse_grammar("", model.words)
         search = Search(model.topology, network, grammar, settings, durations)
         total = 0.0

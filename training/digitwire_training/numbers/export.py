@@ -15,16 +15,17 @@ from digitwire_shared.codecs.base import Codec
 from digitwire_training.numbers import lexicon
 
 _TUNING = Tuning(
-    scales=(0.35, 0.49, 0.62, 0.78, 0.95, 1.12),
-    word_penalties=(-3.0, -3.0, -2.5, -2.5, -2.0, -2.0),
-    pause_penalty=0.1,
+    scales=(0.3, 0.42, 0.53, 0.66, 0.81, 0.95),
+    word_penalties=(-2.5, -2.5, -2.0, -2.0, -1.5, -1.5),
     beam=16.0,
     rival_beam=11.0,
+    sums_paths=True,  # as the loss does
 )
 # Over talk's offset. A plain phone is only a part of talk's odds, so without this "um" or "dash"
 # could never fit better than talk does.
-_PLAIN_BONUS = 2.1
-_TALK_BONUS = -0.7
+_PLAIN_BONUS = 1.6
+_TALK_BONUS = -0.4
+_SILENCE_BONUS = 0.6
 
 
 def topology() -> Topology:
@@ -51,6 +52,7 @@ def model_of(
     weights: Mapping[str, NDArray], offsets: NDArray, recipe: FeatureRecipe, codec: Codec
 ) -> Model:
     offsets = offsets.copy()
+    offsets[lexicon.SILENCE] += _SILENCE_BONUS
     offsets[lexicon.FIRST_PLAIN :] += _TALK_BONUS
     offsets[lexicon.FIRST_PLAIN : lexicon.TALK] += _PLAIN_BONUS
     arrays = {

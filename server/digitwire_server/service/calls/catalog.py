@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from grpc import StatusCode
 
-from digitwire_server.model import Model, load_model, shipped_names
+from digitwire_server.model import Model, earlier_weights, load_model, shipped_names
 from digitwire_server.recognition.session import warm_up
 from digitwire_server.service.calls.statuses import RefusalError
 from digitwire_shared.errors import InputError, UnknownModelError
@@ -22,6 +22,7 @@ class Catalog:
                 raise InputError(f"two of the models are named {model.name!r}")
         self.names = list(self._loaded) or shipped_names()  # the default first
         self._warm: dict[str, Model] = {}
+        self._earlier: dict[str, list[Model]] = {}
         self._lock = threading.Lock()
 
     def load(self, name: str) -> Model:
@@ -46,6 +47,19 @@ class Catalog:
     def warm_all(self) -> None:
         for name in self.names:
             self.warm(name)
+
+    async def earlier(self, model: Model) -> list[Model]:
+        """Its weights of earlier releases, ready to decode. Few servers ever need them."""
+        if model.name not in self._earlier:
+            await asyncio.to_thread(self._warm_earlier, model)
+        return self._earlier[model.name]
+
+    def _warm_earlier(self, model: Model) -> None:
+        with self._lock:
+            if model.name not in self._earlier:
+                for earlier in (found := earlier_weights(model)):
+                    warm_up(earlier)
+                self._earlier[model.name] = found
 
     async def model_for(self, name: str, codec_hash: str) -> Model:
         """The model, ready to decode frames of that codec."""

@@ -10,6 +10,7 @@ import grpc
 from google.protobuf.message import Message
 from grpc.aio import ServicerContext
 
+from digitwire_server.model import ForeignProfileError, Model
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.recognition.session import Options, Session
 from digitwire_server.service.calls.access import Tokens
@@ -156,6 +157,15 @@ class Recognizer:
 
     async def _open_session(self, settings: pb.Settings) -> Session:
         model = await self._catalog.model_for(settings.model, settings.codec_hash)
+        try:
+            return await self._session_of(model, settings)
+        except ForeignProfileError:
+            for earlier in await self._catalog.earlier(model):
+                with suppress(ForeignProfileError):
+                    return await self._session_of(earlier, settings)
+            raise
+
+    async def _session_of(self, model: Model, settings: pb.Settings) -> Session:
         build = partial(parse_grammar, settings.grammar, model.words)
         short = len(settings.grammar) <= _SHORT_GRAMMAR
         given = settings.HasField
