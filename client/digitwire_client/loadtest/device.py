@@ -125,6 +125,8 @@ class Device:
             )
         except AioRpcError as error:
             utterance.silences += exchange.stalled
+            # They close cycles, and collecting those of many refusals makes the generator late.
+            error.__traceback__ = error.__context__ = None
             return status_of(error)
         return StatusCode.OK, ""
 

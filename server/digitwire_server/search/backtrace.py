@@ -74,7 +74,7 @@ def _sum_alike(scores: NDArray, keys: NDArray) -> None:
         while after < len(order) and keys[order[after]] == keys[best]:
             best = order[after] if scores[order[after]] > scores[best] else best
             after += 1
-        odds = 0.0
+        odds = np.float32(0)
         for index in order[first:after]:
             odds += odds_of(np.float32(scores[index] - scores[best]))
         scores[best] += np.log(odds)

@@ -142,12 +142,10 @@ class Recognizer:
         if status is not OK:
             context.set_code(code)
             context.set_details(message)
-            stays = (
-                code is grpc.StatusCode.RESOURCE_EXHAUSTED and not self._governor.lets_one_move()
-            )
-            context.set_trailing_metadata(
-                status_trailers(code, message) + (KEEP_CONNECTION,) * stays
-            )
+            trailers = status_trailers(code, message)
+            if code is grpc.StatusCode.RESOURCE_EXHAUSTED and not self._governor.lets_one_move():
+                trailers += (KEEP_CONNECTION,)
+            context.set_trailing_metadata(trailers)
         failed = status is not OK and status is not CANCELLED
         if self._log.wants(failed):
             fields: dict[str, object] = {"method": method, "code": code.name}

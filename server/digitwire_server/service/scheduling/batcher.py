@@ -47,6 +47,7 @@ class Batcher:
         self._breaths = self._breaths_wanted = 0  # since the latest batch
         self._delays: list[float] = []
         self._unquiet = 0  # batches that could not wait for the arrivals to end
+        self._pace = 0.0  # frames a second, in the latest batch
         self._worth = 0  # of the work done, in full-rate frames
 
     def note_arrival(self) -> None:
@@ -85,9 +86,9 @@ class Batcher:
         loop = self._loop
         self._handle = loop.call_later(wait, self._run) if wait else loop.call_soon(self._run)
 
-    def _choose(self) -> tuple[list[Ticket], float]:
+    def _choose(self, room: int) -> tuple[list[Ticket], float]:
         """(the batch, since when its real-time sessions have waited at most)"""
-        batch, room, allowance, now = [], tuning.BATCH_FRAMES, tuning.ALLOWANCE_FRAMES, monotonic()
+        batch, allowance, now = [], tuning.ALLOWANCE_FRAMES, monotonic()
         oldest = self._due
         for ticket, since in self._waiting.items():
             if ticket.is_ahead(now):
@@ -104,6 +105,7 @@ class Batcher:
         return batch, oldest
 
     def _run(self) -> None:
+        room = tuning.BATCH_FRAMES
         if (
             self._breaths < self._breaths_wanted
             and len(self._admitted) >= tuning.HOLD_FROM_SESSIONS
@@ -113,10 +115,15 @@ class Batcher:
                 self._handle = self._loop.call_later(tuning.BREATH_SECONDS, self._run)
                 return
             self._unquiet += 1
+            oldest = next(iter(self._waiting.values()), self._due)
+            if monotonic() - oldest > tuning.LONG_DELAY_SECONDS:
+                # It may take as long as it was held, or the holds would cap the throughput.
+                room = max(room, round(self._pace * tuning.LONGEST_HOLD_SECONDS))
         self._handle, self._breaths, self._breaths_wanted = None, 0, 0
-        batch, oldest = self._choose()
+        batch, oldest = self._choose(room)
         sessions = [ticket.session for ticket in batch]
         queued = [session.queued_frames for session in sessions]
+        began = monotonic()
         try:
             events = advance(sessions, tuning.ALLOWANCE_FRAMES)
         except Exception as error:
@@ -133,6 +140,7 @@ class Batcher:
                 ticket.unserved_messages = 0
                 if ticket.deliver(its_events):
                     self._waiting[ticket] = monotonic()
+            self._pace = frames / max(monotonic() - began, 1e-3)
             self._worth += max(span, messages)
             self._row[counters.MESSAGES] += messages
             self._row[counters.FRAMES] += frames

@@ -1,5 +1,7 @@
 """Admission on simulated load: what could be served is, and what could not is refused."""
 
+from statistics import median
+
 import pytest
 
 from service.scheduling.simulation import simulate
@@ -25,9 +27,16 @@ def test_a_low_estimate_is_outgrown_as_fast_as_the_devices_come(message):
 def test_past_the_capacity_some_are_refused_and_the_rest_are_served_on_time(message):
     devices, seconds = CAPACITY[message] * 13 // 10, 15
     assert simulate(devices, None, message, seconds=10).p99() > 2 * LIMIT
-    outcome = simulate(devices, ESTIMATE, message, seconds)
-    assert outcome.refusals and outcome.p99(since=8) < LIMIT and outcome.p99() < 2 * LIMIT
-    assert outcome.audio_seconds > 0.65 * CAPACITY[message] * (seconds - 4)  # less ramp and tail
+    outcomes = [simulate(devices, ESTIMATE, message, seconds, seed=seed) for seed in range(5)]
+    assert all(outcome.refusals and outcome.p99() < 2 * LIMIT for outcome in outcomes)
+    assert median(outcome.p99(since=8) for outcome in outcomes) < LIMIT
+    served = sum(outcome.audio_seconds for outcome in outcomes) / len(outcomes)
+    assert served > 0.65 * CAPACITY[message] * (seconds - 4)  # less ramp and tail
+
+
+def test_a_stream_of_refused_calls_does_not_starve_the_batches():
+    served, swamped = (simulate(devices, 900, 1.2, seconds=12) for devices in (1300, 2600))
+    assert swamped.audio_seconds > 0.5 * served.audio_seconds and swamped.p99() < 2 * LIMIT
 
 
 @pytest.mark.parametrize("message", CAPACITY)
