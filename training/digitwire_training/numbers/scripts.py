@@ -21,7 +21,7 @@ _TYPICAL_WORD_FRAMES = 33  # in a fluent string
 _LONGEST_TALK = 330  # frames
 _LEAST_VOICE_PHONES = 34
 _ACCENT = 0.6  # of the speech that is said again in another voice
-_SOUND_ALIKE = 0.35  # of the words that are cut out of sentences and joined
+_SOUND_ALIKE = 0.25  # of the words that are cut out of sentences and joined
 _VERY_SLOW = 0.06
 # Out of their sentences, nobody could tell these from numbers.
 _HOMOPHONES = {"to", "too", "for", "fore", "won", "ate", "owe", "a", "not", "knot", "or"}
@@ -93,15 +93,15 @@ class Scripts:
         voices = [Voice(bank, takes) for takes in talkative]
         self._voices = [voice for voice in voices if voice.phones_known >= _LEAST_VOICE_PHONES]
         kinds = (
-            (0.15, self._lone_numbers, self._lone_number),
-            (0.25, self._lone_numbers, self._joined_digits),
+            (0.20, self._lone_numbers, self._lone_number),
+            (0.28, self._lone_numbers, self._joined_digits),
             (0.12, self._strings, self._string),
             (0.06, self._mentions, self._joined_mentions),
             (0.06, self._mentions, self._mention),
             (0.07, self._synthetic, self._phrase),
-            (0.09, self._synthetic and self._voices, self._revoiced_phrase),
-            (0.10, self._fluent_digits and self._voices, self._revoiced_digits),
-            (0.12, self._talk, self._sentence),
+            (0.08, self._synthetic and self._voices, self._revoiced_phrase),
+            (0.08, self._fluent_digits and self._voices, self._revoiced_digits),
+            (0.16, self._talk, self._sentence),
             (0.05, self._any_talk, self._stray_words),
         )
         self._kinds = [make for _, source, make in kinds if source]
@@ -118,9 +118,9 @@ class Scripts:
     def _lone_number(self, rng: Generator) -> Speech:
         take = self._lone_numbers.draw(rng)
         draw = rng.random()
-        if draw < 0.35:
+        if draw < 0.45:
             speech = cut(self._bank, take, *self._cut_close(rng, take.tokens[0]))
-        elif draw < 0.55:
+        elif draw < 0.6:
             speech = cut(self._bank, take, take.start, take.end)
         else:
             return self._say(rng, self._among_talk(rng, [self._run(rng, take, 0, 1)], 0.3))
@@ -129,9 +129,9 @@ class Scripts:
     def _cut_close(self, rng: Generator, token: Token) -> tuple[int, int]:
         """As a level detector would trim the word: it may lose its weak ends."""
         powers = self._bank.powers[token.start : token.end]
-        loud = token.start + np.flatnonzero(powers >= powers.max() * 10 ** -rng.uniform(0.8, 3.5))
-        third = len(powers) // 3
-        return min(loud[0], token.start + third), max(loud[-1] + 1, token.end - third)
+        loud = token.start + np.flatnonzero(powers >= powers.max() * 10 ** -rng.uniform(0.6, 3))
+        most = 2 * len(powers) // 5
+        return min(loud[0], token.start + most), max(loud[-1] + 1, token.end - most)
 
     def _joined_digits(self, rng: Generator) -> Speech:
         takes = [self._lone_numbers.draw(rng)]
@@ -204,7 +204,7 @@ class Scripts:
         tokens = take.tokens
         first = int(rng.random() * max(1, len(tokens) - 5))
         after = max(first + 1, sum(t.end - tokens[first].start < _LONGEST_TALK for t in tokens))
-        voice = pick(rng, self._voices) if self._voices and rng.random() < 0.1 else None
+        voice = pick(rng, self._voices) if self._voices and rng.random() < 0.2 else None
         return self._say(rng, [self._run(rng, take, first, after, voice)])
 
     def _stray_words(self, rng: Generator) -> Speech:
