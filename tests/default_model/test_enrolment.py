@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +12,9 @@ from click.testing import CliRunner
 
 from digitwire_client.commands import enroll as command
 from digitwire_client.commands.prompts import NUMBERS
-from digitwire_server.acoustic.block_speakers import Twin
+from digitwire_server.acoustic.block_speakers import Twin, read_shifts
 from digitwire_server.acoustic.features import FeatureStream
-from digitwire_server.model import load_model
+from digitwire_server.model import earlier_weights, load_model
 from digitwire_server.recognition.enrolment import enroll
 from digitwire_server.recognition.inbox import decode_frames
 from digitwire_server.recognition.session import Options, Session
@@ -25,6 +26,7 @@ from digitwire_training.evaluation.decoding import decode, run_sessions
 from digitwire_training.evaluation.sets import TestSet, encode
 
 MODEL = load_model("numbers")
+VERSION_2 = Path(__file__).parents[1] / "fixtures/v2"
 
 
 @pytest.fixture
@@ -162,13 +164,35 @@ def test_the_twin_scores_as_the_server_does_and_has_the_true_gradient(speak):
     acoustic, rng = MODEL.acoustic, np.random.default_rng(0)
     frames = decode_frames(MODEL.codec, encode(speak("47"), MODEL.codec, 2))
     inputs, twin = FeatureStream(acoustic.recipe).push(frames, True)[1], Twin(acoustic.arrays)
-    stream = acoustic.open(MODEL.read_profile(random_profile(0)))
+    profile = MODEL.read_profile(random_profile(0))
+    stream, shifts = acoustic.open(profile), read_shifts(profile, twin.shape)
     served = acoustic.score([stream], [stream.push(frames, True)[1]]) - acoustic.arrays["offsets"]
-    logits = twin.forward([inputs[:9], inputs], stream.shifts)[18:]
+    logits = twin.forward([inputs[:9], inputs], shifts)[18:]
     assert np.abs(served[:, :-1] - logits[: len(served)]).mean() < 0.1
 
     pull, direction = rng.normal(size=logits.shape), rng.normal(size=twin.shape)
-    twin.forward([inputs], stream.shifts)
+    twin.forward([inputs], shifts)
     slope = (twin.backward(pull) * direction).sum()
-    up, down = (twin.forward([inputs], stream.shifts + d * direction) for d in (1e-4, -1e-4))
+    up, down = (twin.forward([inputs], shifts + d * direction) for d in (1e-4, -1e-4))
     assert slope == pytest.approx(((up - down) * pull).sum() / 2e-4, rel=0.05)
+
+
+@pytest.mark.parametrize("model", ["", "numbers"])
+def test_a_profile_made_for_earlier_weights_is_served_by_them(run, speak, model):
+    def recognised(server, name):
+        arguments = "me.wav", "--json", "--model", name, "--profile", VERSION_2 / "speaker.profile"
+        return json.loads(run("recognize", *map(str, arguments), server=server).stdout)
+
+    soundfile.write("me.wav", speak("4717"), 8000)
+    with pytest.raises(InputError, match="enroll again"):
+        MODEL.read_profile((VERSION_2 / "speaker.profile").read_bytes())
+    with embedded_server([str(VERSION_2 / "numbers.model")]) as old:
+        expected = recognised(old, model)
+    with embedded_server(["numbers"]) as new:
+        assert recognised(new, model) == expected
+    assert expected["digits"] == "4717"
+
+
+def test_a_users_own_model_has_no_earlier_weights():
+    assert len(earlier_weights(MODEL)) == 1
+    assert not earlier_weights(replace(MODEL, description="Mine, under the same name"))

@@ -6,7 +6,9 @@ import soundfile
 import torch
 from click.testing import CliRunner
 
+from digitwire_server.acoustic import neural
 from digitwire_server.acoustic.features import FeatureStream
+from digitwire_server.acoustic.products import FINE
 from digitwire_server.frames import frames_of_codes
 from digitwire_server.model import load_model
 from digitwire_shared.cli import main
@@ -57,7 +59,8 @@ def test_a_stopped_network_goes_on_to_the_same_weights(manifest, tmp_path, monke
     assert resumed.hash == trainer.train_neural(Job(inputs, tmp_path / "b"), 4).hash
 
 
-def test_the_served_network_equals_the_trained_one():
+def test_the_served_network_equals_the_trained_one(monkeypatch):
+    monkeypatch.setattr(neural, "COARSE", FINE)  # so that rounding cannot hide a small fault
     codes = np.random.default_rng(0).integers(64, size=(40, 7)).astype(np.uint8)
     frames, recipe = frames_of_codes(default_codec(), codes, 2), window_recipe(np.zeros(14))
     inputs = FeatureStream(recipe).push(frames, last=True)[1]

@@ -15,17 +15,17 @@ from digitwire_shared.codecs.base import Codec
 from digitwire_training.numbers import lexicon
 
 _TUNING = Tuning(
-    scales=(0.3, 0.42, 0.53, 0.66, 0.81, 0.95),
-    word_penalties=(-2.5, -2.5, -2.0, -2.0, -1.5, -1.5),
+    scales=(0.33, 0.47, 0.58, 0.7, 0.82, 0.94),
+    word_penalties=(-2.0, -2.2, -2.0, -2.0, -1.4, -1.0),
     beam=16.0,
-    rival_beam=11.0,
+    rival_beam=7.0,
     sums_paths=True,  # as the loss does
 )
 # Over talk's offset. A plain phone is only a part of talk's odds, so without this "um" or "dash"
 # could never fit better than talk does.
-_PLAIN_BONUS = 1.6
-_TALK_BONUS = -0.4
-_SILENCE_BONUS = 0.6
+_PLAIN_BONUS = 1.8
+_TALK_BONUS = -0.25
+_SILENCE_BONUS = 0.75
 
 
 def topology() -> Topology:

@@ -92,13 +92,13 @@ class Scripts:
         talkative = [bank.by_speaker[s] for s in speakers if _phones_in(bank.by_speaker[s]) > 200]
         voices = [Voice(bank, takes) for takes in talkative]
         self._voices = [voice for voice in voices if voice.phones_known >= _LEAST_VOICE_PHONES]
-        kinds = (
+        kinds = (  # each with its weight among the scenes
             (0.20, self._lone_numbers, self._lone_number),
-            (0.28, self._lone_numbers, self._joined_digits),
+            (0.42, self._lone_numbers, self._joined_digits),
             (0.12, self._strings, self._string),
             (0.06, self._mentions, self._joined_mentions),
             (0.06, self._mentions, self._mention),
-            (0.07, self._synthetic, self._phrase),
+            (0.11, self._synthetic, self._phrase),
             (0.08, self._synthetic and self._voices, self._revoiced_phrase),
             (0.08, self._fluent_digits and self._voices, self._revoiced_digits),
             (0.16, self._talk, self._sentence),

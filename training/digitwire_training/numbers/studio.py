@@ -32,7 +32,7 @@ _WANDER = 0.3
 _ROOM = 0.38
 _SOUND_BESIDE, _SOUND_UNDER = 0.11, 0.06
 _FAINT_TALK = 0.06
-_NOISE = 0.66
+_NOISE = 0.78
 _CLIPPED, _GSM, _LOST_PACKETS, _GATED = 0.09, 0.03, 0.05, 0.04
 
 _VOICES = replace(VARIED, child_voice=0.2, equaliser_depth=0.65)
