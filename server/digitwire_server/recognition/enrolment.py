@@ -1,7 +1,6 @@
 """From a speaker's utterances to a profile. For a network, the search first finds the words."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,9 +83,7 @@ def _strings(model: Model, frames: Frames, number: str) -> Iterator[Sequence[Wor
             model, times, _digit_by_digit(model, scores, number), number
         )
         return
-    tuning = model.tuning
-    settings = SearchSettings(tuning.beam, tuning.rival_beam, 3, _ENDPOINT_FRAMES, _LONGEST_FRAMES)
-    search = _search(model, "", settings)
+    search = _search(model, "", endpoint_frames=_ENDPOINT_FRAMES, max_speech_frames=_LONGEST_FRAMES)
     while len(times):
         taken = search.advance(times, scores) or len(times)
         yield verdict(search, model, Options(), (0, 0, 0))[0].words
@@ -95,7 +92,7 @@ def _strings(model: Model, frames: Frames, number: str) -> Iterator[Sequence[Wor
 
 
 def _forced(model: Model, times: NDArray, scores: NDArray, number: str) -> Sequence[Word]:
-    search = _search(model, f"list:{number}", SearchSettings(_FORCING_BEAM, 1, max_rivals=1))
+    search = _search(model, f"list:{number}", beam=_FORCING_BEAM, rival_beam=1, max_rivals=1)
     search.advance(times, scores)
     return verdict(search, model, Options(min_confidence=0), (0, 0, 0))[0].words
 
@@ -109,9 +106,9 @@ def _digit_by_digit(model: Model, scores: NDArray, number: str) -> NDArray:
     return scores + bias
 
 
-def _search(model: Model, grammar: str, settings: SearchSettings) -> Search:
+def _search(model: Model, grammar: str, **changes: float) -> Search:
     rules = parse_grammar(grammar, model.words)
-    settings = replace(settings, sums_paths=model.tuning.sums_paths)
+    settings = SearchSettings.tuned(model.tuning, **changes)
     return Search(model.topology, model.network(ConnectThenAdapt), rules, settings)
 
 

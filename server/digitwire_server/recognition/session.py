@@ -41,15 +41,14 @@ class Session:
         self._profile = model.read_profile(options.profile) if options.profile else None
         self._grammar = options.grammar or parse_grammar("", model.words)
         endpoint_frames = (options.endpoint_ms or DEFAULT_ENDPOINT_MS) * FRAME_RATE // 1000
-        settings = SearchSettings(
-            model.tuning.beam,
-            model.tuning.rival_beam,
-            rivals_needed(options),
-            endpoint_frames if options.continuous else 0,
-            options.max_utterance_frames,
-            (options.incomplete_ms or DEFAULT_INCOMPLETE_MS) * FRAME_RATE // 1000,
-            model.acoustic.entry_misfit,
-            model.tuning.sums_paths,
+        incomplete_frames = (options.incomplete_ms or DEFAULT_INCOMPLETE_MS) * FRAME_RATE // 1000
+        settings = SearchSettings.tuned(
+            model.tuning,
+            max_rivals=rivals_needed(options),
+            endpoint_frames=endpoint_frames if options.continuous else 0,
+            max_speech_frames=options.max_utterance_frames,
+            incomplete_frames=incomplete_frames,
+            entry_misfit=model.acoustic.entry_misfit,
         )
         self._settings = settings
         self._search = self._new_search(settings)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from digitwire_server.network.topology import Topology
 from digitwire_server.search import backtrace, kernels, records
 from digitwire_server.search.clarity import Clarity, add_frames, clarity_of, no_sums
 from digitwire_server.search.durations import NO_DURATIONS, WordDurations
+from digitwire_server.tuning import Tuning
 from digitwire_shared.vocabulary import write
 
 _OPENING_TOKENS, _NO_LINKS = kernels.opening_tokens(INITIAL), np.zeros(0, records.LINK)
@@ -32,6 +33,12 @@ class SearchSettings:
     # that still counts or spells may have to force a word, so it allows twice as much.
     entry_misfit: float = math.inf
     sums_paths: bool = False  # a string scores the sum of its alignments, not the best one
+
+    @classmethod
+    def tuned(cls, tuning: Tuning, **others: Any) -> "SearchSettings":
+        """A model's own, but for the fields that are named."""
+        own: dict[str, Any] = {"beam": tuning.beam, "rival_beam": tuning.rival_beam}
+        return cls(**own | others, sums_paths=tuning.sums_paths)
 
 
 class Hypothesis(NamedTuple):

@@ -55,7 +55,7 @@ class Judge:
         """The mean logarithm of the sets' errors, so that the hardest does not decide alone. A
         set with few errors counts for less, because there a change is mostly luck."""
         tuning = model.tuning
-        settings = SearchSettings(tuning.beam, tuning.rival_beam, 1, sums_paths=tuning.sums_paths)
+        settings = SearchSettings.tuned(tuning, max_rivals=1)
         network, grammar = model.network(ConnectThenAdapt), parse_grammar("", model.words)
         search = Search(model.topology, network, grammar, settings, durations)
         total = 0.0
