@@ -18,6 +18,7 @@ NUMBERS = {
     "double five": "55",
     "triple oh": "000",
     "nought": "0",
+    "oh": "0",
     "zero zero zero": "000",
     "eight hundred and twenty three": "823",
     "a hundred": "100",

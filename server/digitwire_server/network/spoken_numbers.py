@@ -40,6 +40,7 @@ _BESIDE_TALK = 5.0  # a number starts or ends in mid-sentence; a pause halves it
 _STRAYS = {"oh": 1.5, "one": 3.0}  # as part of the talk before the number
 _PAUSED_STRAY = 3.0
 _TRAILING = 2.0  # "what's that for": no ear can tell, and a refusal is safer. A pause makes it 4
+_LONE_OH = 3.0  # as the whole number. It is likelier a sigh, or a "four" or "zero" half heard
 _LINK = 2.5
 _HESITATION = 3.0
 _SECOND_NUMBER = 5.0
@@ -70,10 +71,11 @@ _BEFORE, _STRAYED, _NEGATIVE, _AFTER = map(State, ("before", "strayed", "negativ
 _TRAILED = State("trailed")  # the talk ended in what sounds like a digit
 _AMID_TALK = (_BEFORE, _STRAYED, _TRAILED, _NEGATIVE, _AFTER)
 # Within it, those that may end a group: `unit` and `pair` may still take "hundred", `tens` and
-# `late tens` a unit, `tail` a scale word, and `closed` nothing more. The others must go on: `a`,
-# `hundreds` (a digit that was guessed to come before "hundred"), `and`, `repeat` and `linked`.
-_WHOLE = ("unit", "pair", "tens", "late tens", "hundred", "scale", "tail", "closed")
-_CLOSED, _LINKED = State("closed"), State("linked")
+# `late tens` a unit, `tail` a scale word, and `closed` and `opening oh` nothing more. The others
+# must go on: `a`, `hundreds` (a digit that was guessed to come before "hundred"), `and`, `repeat`
+# and `linked`.
+_WHOLE = ("unit", "pair", "tens", "late tens", "hundred", "scale", "tail", "closed", "opening oh")
+_CLOSED, _OPENING_OH, _LINKED = map(State, ("closed", "opening oh", "linked"))
 
 
 def is_waiting(state: State) -> bool:
@@ -125,8 +127,8 @@ def _outside(state: State, word: str) -> Iterator[Reading]:
     elif word == TALK:
         after = _AFTER if state == _AFTER else _BEFORE
         yield Reading(after, pause_cost=_PAUSED_STRAY if state == _STRAYED else 0)
-    elif state == _STRAYED:
-        return
+    elif state == _STRAYED:  # no cheaper a way out for a lone "oh" than for any other word
+        yield from [Reading(BROKEN, "", _BROKEN_OFF + _LONE_OH)] * (word == END)
     elif word == END:
         yield Reading(state)
     elif state in (_AFTER, _NEGATIVE):
@@ -145,7 +147,8 @@ def _outside(state: State, word: str) -> Iterator[Reading]:
 
 
 def _first_words(word: str) -> Iterator[Reading]:
-    yield from _new_group(word)
+    for reading in _new_group(word):
+        yield reading._replace(state=_OPENING_OH) if word == "oh" else reading
     for reading in _continuations(State("a"), word):
         yield reading._replace(writes="1", cost=reading.cost + _LOST_A)
     if word == "point":
@@ -166,16 +169,18 @@ def _inside(state: State, word: str) -> Iterator[Reading]:
         yield Reading(BROKEN, "", _LINK)
     if state.phase not in _WHOLE or state.scale:
         return
+    ending = _LONE_OH * (state == _OPENING_OH)
     if word == END:
-        yield Reading(_CLOSED, zeros)
+        yield Reading(_CLOSED, zeros, ending)
     elif word == TALK:
-        yield Reading(_AFTER, zeros, _BESIDE_TALK, -_BESIDE_TALK / 2)
+        yield Reading(_AFTER, zeros, ending + _BESIDE_TALK, -_BESIDE_TALK / 2)
     elif word == "point":
         yield Reading(_LINKED, zeros + POINT, _LINK / 2, is_spoken=True)
     elif word in _LINKS and not continuations:
         yield Reading(_LINKED, zeros, _LINK)
     cost = _SPLIT if continuations else _RUN_ON if state.phase in ("tail", "late tens") else 0
-    cost += _MIXED * (state.phase in ("unit", "closed") and (word in _TEENS or word in _TENS))
+    after_digit = state.phase in ("unit", "closed", "opening oh")
+    cost += _MIXED * (after_digit and (word in _TEENS or word in _TENS))
     for reading in _new_group(word):
         yield reading._replace(
             writes=zeros + "".join(reading.writes), cost=reading.cost + cost, pause_cost=-cost

@@ -27,6 +27,8 @@ SAID = {
     "double five": "55",
     "triple oh": "000",
     "nought": "0",
+    "oh": "0",
+    "oh twenty": "020",
     "eight hundred and twenty three": "823",
     "eight hundred five": "805",
     "a hundred": "100",
@@ -91,6 +93,13 @@ def best(said, grammar="", step=2):
 def test_each_form_has_its_numerals_in_the_search_at_every_d(said, written):
     assert usual_reading(said.split()) == written
     assert {best(said, "number", step).text for step in range(1, 7)} == {written}
+
+
+def test_oh_needs_more_evidence_as_a_whole_number_than_as_its_start():
+    def doubt(rest):
+        return best(f"zero {rest}").score - best(f"oh {rest}").score
+
+    assert doubt("") == pytest.approx(doubt("five") + 3, abs=0.1)
 
 
 @given(st.integers(1, 10**9 - 1), st.integers(0, 8), st.booleans())
