@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, cast
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from digitwire_server.acoustic import KINDS
 from digitwire_server.acoustic.base import AcousticModel, Arrays
+from digitwire_server.acoustic.block_weights import is_rounded, rounded
 from digitwire_server.frames import Frames, frames_of_codes, joined
 from digitwire_server.network.adapted import Network, adapted_network
 from digitwire_server.network.methods import FrameRateMethod
@@ -25,11 +26,12 @@ from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError, UnknownModelError
 from digitwire_shared.profiles import PROFILE_VERSION, profiles_in
 
-MODEL_VERSION = 3
+MODEL_VERSION = 4
 DEFAULT_MODEL = "numbers"
 SHIPPED = Path(__file__).parent / "models"
 SUFFIX = ".model"
 _EARLIER = "earlier"
+_ROUNDED_FROM = "rounded_from"  # among the acoustic arrays: the hash that they had before
 
 
 class ForeignProfileError(InputError):
@@ -105,6 +107,12 @@ class Model:
             f"{profiles[-1].meta.get('model')!r:.40}), not this {self.name!r}: enroll again"
         )
 
+    def with_rounded_weights(self) -> "Model":
+        """A block network in half the bytes, which gives the same results to the same profiles."""
+        former = np.frombuffer(self._acoustic_hash.encode(), np.uint8)
+        arrays = {**rounded(self.acoustic.arrays), _ROUNDED_FROM: former}
+        return replace(self, acoustic=type(self.acoustic)(arrays))
+
     def _require_profiles(self) -> None:
         if not self.accepts_profiles:
             raise InputError(f"the model {self.name!r} cannot adapt to a speaker")
@@ -112,6 +120,8 @@ class Model:
     @cached_property
     def _acoustic_hash(self) -> str:
         """Profiles depend on these alone, so they outlive a change of name or tuning."""
+        if _ROUNDED_FROM in self.acoustic.arrays:
+            return self.acoustic.arrays[_ROUNDED_FROM].tobytes().decode(errors="replace")
         meta = {"kind": self.acoustic.kind, "codec": self.codec.hash}
         return Archive("acoustic", 1, meta, self.acoustic.arrays).hash
 
@@ -146,7 +156,7 @@ class Model:
             arrays["lengths"] = np.array(topology.lengths, np.int32)
         # The oldest version that can hold it, so that older servers open all that they can serve.
         version = 3 if self.tuning.sums_paths else 2 if topology.lengths else 1
-        return Archive("model", version, meta, arrays)
+        return Archive("model", 4 if is_rounded(self.acoustic.arrays) else version, meta, arrays)
 
     def to_bytes(self) -> bytes:
         return self._archive().to_bytes()

@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from digitwire_server.model import SHIPPED, load_model, model_from_bytes, shipped_names
+from digitwire_server.model import (
+    MODEL_VERSION,
+    SHIPPED,
+    load_model,
+    model_from_bytes,
+    shipped_names,
+)
 from digitwire_server.recognition.session import Options, Session
 from digitwire_shared.archive import Archive
 from digitwire_shared.cli import main
@@ -34,7 +40,8 @@ def test_shipped_models_are_listed_and_within_their_size_limits():
     assert all(load_model(row["name"]).name == row["name"] and row["description"] for row in rows)
     assert (rows[0]["name"], rows[0]["codec_hash"]) == ("numbers", default_codec().hash)
     assert rows[0]["bytes"] < 4e6
-    assert sum(row["bytes"] for row in rows) < 12e6
+    committed = [*SHIPPED.rglob("*.model"), *VERSION_1.parent.rglob("*.model")]
+    assert sum(path.stat().st_size for path in committed) < 12e6
 
 
 @pytest.mark.parametrize("name", ["gmm", "tdnn", "numbers"])
@@ -64,20 +71,31 @@ def test_version_2_files_still_open_and_recognise(speak):
         assert run_sessions([session], [encode(speak("4717"), model.codec, 2)])[0].digits == "4717"
 
 
-def test_version_3_files_still_open_and_recognise(speak):
-    """Nor this one: a small network that learnt from the tests' synthetic voice."""
-    model = load_model(VERSION_2.with_name("v3") / "numbers.model")
+@pytest.mark.parametrize("version", ["v3", "v4"])
+def test_later_versions_still_open_and_recognise(speak, version):
+    """Nor these: a small network that learnt from the tests' synthetic voice."""
+    model = load_model(VERSION_2.with_name(version) / "numbers.model")
     session = Session(model, Options(min_confidence=0))
     assert model.tuning.sums_paths
     assert run_sessions([session], [encode(speak("4717"), model.codec, 2)])[0].digits == "4717"
 
 
 def test_a_model_is_written_in_the_oldest_version_that_holds_it():
-    for version, path in enumerate(["v1/gmm.model", "v2/numbers.model", "v3/numbers.model"], 1):
-        stored = load_model(VERSION_1.parent / path)
-        written = Archive.from_bytes(replace(stored).to_bytes(), "model", 3)
+    for version, name in enumerate(["gmm", "numbers", "numbers", "numbers"], 1):
+        stored = load_model(VERSION_1.parent / f"v{version}/{name}.model")
+        written = Archive.from_bytes(replace(stored).to_bytes(), "model", MODEL_VERSION)
         assert written.version == version
-        assert ("sums_paths" in written.meta["tuning"]) == (version == 3)
+        assert ("sums_paths" in written.meta["tuning"]) == (version >= 3)
+
+
+def test_rounded_weights_are_smaller_and_give_the_same_results_to_the_same_profile(speak):
+    model = load_model(VERSION_2 / "numbers.model")
+    stored = model.with_rounded_weights().with_rounded_weights().to_bytes()
+    assert len(stored) < 0.55 * len(model.to_bytes())
+    options = Options(min_confidence=0, profile=(VERSION_2 / "speaker.profile").read_bytes())
+    sessions = [Session(one, options) for one in (model, model_from_bytes(stored))]
+    before, after = run_sessions(sessions, [encode(speak("4717"), model.codec, 2)] * 2)
+    assert before == after and before.digits == "4717"
 
 
 def test_an_unknown_name_lists_the_known_ones():
@@ -110,7 +128,7 @@ def test_a_damaged_file_is_named(tmp_path):
     ],
 )
 def test_parts_that_do_not_fit_never_reach_the_kernels(name, array, change):
-    archive = Archive.from_bytes((SHIPPED / f"{name}.model").read_bytes(), "model", 3)
+    archive = Archive.from_bytes((SHIPPED / f"{name}.model").read_bytes(), "model", MODEL_VERSION)
     arrays = {**archive.arrays, array: change(archive.arrays[array])}
     with pytest.raises(InputError, match="damaged"):
         model_from_bytes(replace(archive, arrays=arrays).to_bytes())

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from digitwire_server.acoustic.base import Arrays
+from digitwire_server.acoustic.block_weights import in_floats
 from digitwire_server.acoustic.neural import NORM_EPSILON
 from digitwire_shared.errors import InputError
 
@@ -80,6 +81,7 @@ class Twin:
     """`backward` and `sizes` are about the latest `forward`."""
 
     def __init__(self, arrays: Arrays) -> None:
+        arrays = in_floats(arrays)
         names = "first first_bias taps widen widen_bias narrow last last_bias"
         self._weights = {name: arrays[name].astype(np.float32) for name in names.split()}
         depth, self._taps, hidden = arrays["taps"].shape

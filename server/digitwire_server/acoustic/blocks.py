@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 from digitwire_server import simd
 from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream
 from digitwire_server.acoustic.block_speakers import read_shifts
+from digitwire_server.acoustic.block_weights import as_multiplied, filter_strengths
 from digitwire_server.acoustic.features import FeatureRecipe, FeatureStream
 from digitwire_server.acoustic.neural import NORM_EPSILON
 from digitwire_server.acoustic.products import (
@@ -83,7 +84,8 @@ class BlockModel(AcousticModel):
     """Arrays: `filters`, `lookahead` and `prior` (see FeatureRecipe); `first` [inputs, H] and
     `first_bias`; for L layers, `lookaheads` [L], `taps` [L, K, H], `widen` [L, H, I],
     `widen_bias` and `narrow` [L, I, H]; `last` [H, PHASES * outputs] and `last_bias` [outputs];
-    `first_pooled`; and `offsets` [outputs + 1], which are added after the pooling."""
+    `first_pooled`; and `offsets` [outputs + 1], which are added after the pooling.
+    `block_weights.py` has the matrices' smaller form."""
 
     kind = "blocks"
     accepts_profiles = True
@@ -108,19 +110,19 @@ class BlockModel(AcousticModel):
         if not 0 <= first_pooled < outputs:
             raise ValueError("the pooled outputs are out of range")
         width, columns = padded_width(hidden), padded_width(outputs)
-        # Each unit's filter gets the same strength, so that all units use a row's levels alike.
-        filters = weights("taps", depth, taps, hidden)
-        strengths = np.linalg.norm(filters, axis=1, keepdims=True).clip(1e-6)
-        widen = weights("widen", depth, hidden, inner) * strengths.transpose(0, 2, 1)
-        last = padded(weights("last", hidden, PHASES, outputs), hidden, PHASES, columns)
+        filters = weights("taps", depth, taps, hidden) / filter_strengths(arrays).transpose(0, 2, 1)
+        widen = as_multiplied(arrays, "widen").reshape(depth, hidden, inner)
+        narrow = as_multiplied(arrays, "narrow").reshape(depth, inner, hidden)
+        last = as_multiplied(arrays, "last").reshape(hidden, PHASES, outputs)
+        last = padded(last, hidden, PHASES, columns)
         last_bias = np.tile(padded(weights("last_bias", outputs), columns), PHASES)
         self._first = packed(
             weights("first", self.recipe.width, hidden), weights("first_bias", hidden), EXACT
         )
         self._layers = (
-            hidden, COARSE.top_level, lookaheads, padded(filters / strengths, depth, taps, width),
+            hidden, COARSE.top_level, lookaheads, padded(filters, depth, taps, width),
             *packed(widen, weights("widen_bias", depth, inner), COARSE),
-            *packed(weights("narrow", depth, inner, hidden), 0, COARSE),
+            *packed(narrow, 0, COARSE),
             *packed(last.reshape(hidden, -1), last_bias, COARSE),
         )  # fmt: skip
         unpooled = np.full(columns, _NEVER, np.float32)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from digitwire_server.acoustic.block_weights import rounded
 from digitwire_server.acoustic.blocks import BlockModel
 from digitwire_server.acoustic.features import FeatureRecipe
 from digitwire_server.model import Model
@@ -63,4 +64,4 @@ def model_of(
         "first_pooled": np.array(lexicon.FIRST_PLAIN),
         "offsets": offsets,
     }
-    return Model("numbers", codec, topology(), BlockModel(arrays), _TUNING)
+    return Model("numbers", codec, topology(), BlockModel(rounded(arrays)), _TUNING)

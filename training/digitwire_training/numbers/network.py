@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from digitwire_server.acoustic.base import Arrays
+from digitwire_server.acoustic.block_weights import in_floats
 from digitwire_server.acoustic.blocks import PHASES, STRIDE
 from digitwire_server.acoustic.features import FeatureRecipe
 from digitwire_server.acoustic.neural import NORM_EPSILON
@@ -81,6 +82,7 @@ class BlockNetwork(nn.Module):
     @torch.no_grad()
     def take_weights(self, arrays: Arrays) -> None:
         """The inverse of `weights`."""
+        arrays = in_floats(arrays)
         if any(arrays[name].shape != array.shape for name, array in self.weights().items()):
             raise InputError("the model to start from has another shape than this release trains")
         given = {name: torch.from_numpy(array.astype(np.float32)) for name, array in arrays.items()}
@@ -108,10 +110,10 @@ class BlockNetwork(nn.Module):
             "first_bias": self.first.bias - self.centre @ first,
             "lookaheads": torch.tensor(LOOKAHEADS),
             "taps": stacked("taps"),
-            "widen": stacked("widen.weight").mT.half(),
+            "widen": stacked("widen.weight").mT,
             "widen_bias": stacked("widen.bias"),
-            "narrow": stacked("narrow.weight").mT.half(),
-            "last": self.last().T.half(),
+            "narrow": stacked("narrow.weight").mT,
+            "last": self.last().T,
             "last_bias": self.last_bias,
         }
         return {name: tensor.detach().numpy().copy() for name, tensor in tensors.items()}
