@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import os
 import shutil
 import time
 
@@ -9,15 +10,19 @@ import numpy as np
 import pytest
 import torch
 from click.testing import CliRunner
+from scipy.special import softmax
 
 from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.frames import frames_of_codes
 from digitwire_server.model import load_model
 from digitwire_shared.cli import main
 from digitwire_shared.codecs import default_codec
+from digitwire_shared.frontend import compute_features
 from digitwire_training.numbers import export, learning, lexicon
 from digitwire_training.numbers.loss import SCALE, Targets, gradient_of
 from digitwire_training.numbers.network import BlockNetwork, block_recipe
+from digitwire_training.numbers.studio import UNSURE
+from digitwire_training.numbers.teacher import STEP, Teacher
 
 
 def run(*arguments):
@@ -67,7 +72,7 @@ def test_a_stopped_run_goes_on_to_the_same_weights(manifest, tmp_path, monkeypat
 
 @needs_flite
 def test_what_a_second_job_learns_is_in_the_model(manifest, tmp_path, monkeypatch):
-    def only_wait(self, updates):
+    def only_wait(self, updates, others):
         while self._done < updates:
             time.sleep(0.05)
 
@@ -77,6 +82,61 @@ def test_what_a_second_job_learns_is_in_the_model(manifest, tmp_path, monkeypatc
     run("train", "numbers", manifest, *options)
     assert load_model(tmp_path / "m.model").acoustic.arrays["last"].any()  # it starts as zeros
     assert not multiprocessing.active_children()
+
+
+@needs_flite
+def test_a_job_that_dies_stops_the_run_and_keeps_the_checkpoint(manifest, tmp_path, monkeypatch):
+    monkeypatch.setattr(learning, "_HIDDEN", 32)
+    monkeypatch.setattr(learning.Learner, "_help", lambda *_: os._exit(9))
+    options = "--synthetic", 8, "--updates", 500, "--jobs", 2, "--out", tmp_path / "m.model"
+    result = CliRunner().invoke(main, list(map(str, ("train", "numbers", manifest, *options))))
+    assert result.exit_code and "a training job ended with the status 9" in result.stderr
+    assert list(tmp_path.rglob("network.npz")) and not (tmp_path / "m.model").exists()
+
+
+@needs_flite
+def test_a_teacher_changes_what_is_learnt(manifest, tmp_path, monkeypatch):
+    def last_layer(*flags):
+        options = "--synthetic", 8, "--updates", 2, "--out", tmp_path / "m.model"
+        run("train", "numbers", manifest, *options, *flags)
+        return load_model(tmp_path / "m.model").acoustic.arrays["last"]
+
+    monkeypatch.setattr(learning, "_HIDDEN", 32)
+    monkeypatch.setattr(learning, "_TAUGHT_FRAME_WEIGHT", learning._FRAME_WEIGHT)
+    assert (last_layer() != last_layer("--teacher", "numbers")).any()  # reruns are otherwise equal
+
+
+@pytest.mark.parametrize("flag", ["--teacher", "--start-from"])
+def test_a_model_of_another_kind_is_refused(manifest, tmp_path, flag):
+    arguments = "train", "numbers", manifest, flag, "tdnn", "--out", tmp_path / "m.model"
+    result = CliRunner().invoke(main, list(map(str, arguments)))
+    assert result.exit_code and f"{flag} needs a model of the kind `numbers`" in result.stderr
+
+
+def test_the_teacher_gives_each_scene_its_rows_of_odds(speak):
+    model = load_model("numbers")
+    features = [compute_features(speak(d), model.codec.filterbank, STEP) for d in ("2", "6")]
+    lengths = [len(features[0]) + 1, len(features[1]) - 1]
+    odds = Teacher(model.acoustic).odds(features, lengths)
+    assert odds.shape == (sum(lengths), lexicon.NUM_OUTPUTS)
+    assert odds.sum(axis=1) == pytest.approx(1, abs=1e-4)
+    for word, own in zip(("two", "six"), np.split(odds, lengths[:1]), strict=True):
+        of_word = own[:, np.unique(lexicon.outputs_of(lexicon.number_phones(word)))].sum(axis=1)
+        assert own[0, lexicon.SILENCE] > 0.9 and of_word[of_word > 0.5].sum() > 8
+
+
+def test_a_teachers_odds_take_most_of_the_labels_place():
+    rng, labels = np.random.default_rng(0), np.array([3, lexicon.FIRST_PLAIN, UNSURE], np.int16)
+    logits = rng.normal(size=(3, lexicon.NUM_OUTPUTS)).astype(np.float32)
+    taught = rng.dirichlet(np.ones(lexicon.NUM_OUTPUTS), 3).astype(np.float32)
+    offsets, plain = np.zeros(lexicon.NUM_OUTPUTS + 1, np.float32), Targets(labels, [3], [[]])
+    alone, with_teacher = (
+        gradient_of(logits, targets, offsets, 1.0, False)[0]
+        for targets in (plain, plain._replace(taught=taught))
+    )
+    aims = 0.85 * taught + 0.15 * np.eye(lexicon.NUM_OUTPUTS)[labels]
+    assert with_teacher[:2] == pytest.approx((softmax(logits, axis=1) - aims)[:2], abs=1e-5)
+    assert (with_teacher[2] == alone[2]).all()
 
 
 @pytest.mark.parametrize("step", [2, 5])

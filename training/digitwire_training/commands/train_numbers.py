@@ -23,6 +23,10 @@ from digitwire_training.evaluation.calibration import calibrate
     "--start-from", metavar="MODEL", help="Go on from this model's weights, such as `numbers`."
 )
 @click.option(
+    "--teacher", metavar="MODEL",
+    help="Also learn what this model makes of each scene's speech without the noise.",
+)  # fmt: skip
+@click.option(
     "--updates", type=click.IntRange(1), default=3000, show_default=True,
     help="Each sees nearly two minutes of augmented speech.",
 )  # fmt: skip
@@ -36,6 +40,7 @@ def numbers(
     phrases: tuple[Path, ...],
     rooms: tuple[Path, ...],
     start_from: str | None,
+    teacher: str | None,
     updates: int,
     jobs: int,
     out: Path,
@@ -58,8 +63,9 @@ def numbers(
     start = load_model(start_from) if start_from else None
     codec = trainer_options.codec_named(codec_of) or (start.codec if start else default_codec())
     sources = Sources(
-        manifests + other, phrases, synthetic, noise, rooms, clean, codec, seed, start
-    )
+        manifests + other, phrases, synthetic, noise, rooms, clean, codec, seed, start,
+        load_model(teacher) if teacher else None,
+    )  # fmt: skip
     sets = trainer_options.development_sets(dev, dev_noise)  # first, in case one is bad
     folder = trainer_options.checkpoint_folder(checkpoints, out)
     model = train_numbers(sources, updates, folder, jobs)

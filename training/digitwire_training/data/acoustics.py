@@ -39,7 +39,7 @@ def voice_and_microphone(rng: np.random.Generator, conditions: Conditions) -> ND
     is_child = rng.random() < conditions.child_voice
     warp = rng.uniform(1.08, 1.32) if is_child else np.exp(rng.normal(0, 0.06))
     knots = np.array([0, 20, 48, 90, _BINS[-1]])
-    moved = knots * warp * np.exp(rng.normal(0, 0.025, len(knots)))
+    moved = knots * warp * np.exp(rng.normal(0, conditions.formant_spread, len(knots)))
     moved[-1] = max(moved[-1], _BINS[-1])  # nothing is known above the top bin
     targets = np.interp(_BINS, knots, moved)
     bands_of_bins = BANDS_OF_BINS * equaliser(rng, conditions.equaliser_depth)[:, None]

@@ -22,6 +22,7 @@ class Conditions:
     wander: float  # slowly changing colour
     noise: float
     lowest_snr: float  # dB
+    formant_spread: float = 0.025  # of a new voice's warp in each formant's range, as a logarithm
 
 
 # A network learns to ignore much by starting here, but is too small to master it.

@@ -12,10 +12,11 @@ from digitwire_training.data.draws import whole
 from digitwire_training.numbers import lexicon
 from digitwire_training.numbers.loss import Targets
 from digitwire_training.numbers.studio import UNSURE, Studio
+from digitwire_training.numbers.teacher import STEP, Teacher
 
 BLOCKS = 640  # in a batch, which is small enough for the cache
 BATCHES_PER_UPDATE = 4
-_STEP_SHARES = (0.04, 0.48, 0.12, 0.22, 0.06, 0.08)  # of the scenes, for D = 1 to 6
+_STEP_SHARES = (0.04, 0.45, 0.12, 0.26, 0.06, 0.07)  # of the scenes, for D = 1 to 6
 _STEP_BOUNDS = np.cumsum(_STEP_SHARES)[:-1]
 _AFTER_SPEECH, _AFTER_WAITING = 0.12, 0.18  # shares of the scenes
 
@@ -32,6 +33,7 @@ class Batches(NamedTuple):
     recipe: FeatureRecipe
     clean: bool
     seed: int
+    teacher: Teacher | None = None
 
     def of_update(self, update: int, job: int = 0) -> list[Batch]:
         rng = np.random.default_rng([self.seed, update, job])
@@ -52,7 +54,7 @@ class Batches(NamedTuple):
 
     def _batch(self, rng: np.random.Generator) -> Batch:
         record = self.studio.clean_scene if self.clean else self.studio.scene
-        inputs, labels, words = [], [], []
+        inputs, labels, scenes = [], [], []
         blocks = 0
         while blocks < BLOCKS:
             step = 1 + int(_STEP_BOUNDS.searchsorted(rng.random()))
@@ -62,7 +64,11 @@ class Batches(NamedTuple):
             inputs.append(self._stream(rng, frames, scene.labels).push(frames, last=True)[1])
             every_second = np.arange(0, len(inputs[-1]) * self.recipe.stride, 2)
             labels.append(scene.labels.take(every_second, mode="clip"))
-            words.append(scene.words)
+            scenes.append(scene)
             blocks += len(inputs[-1])
-        targets = Targets(np.concatenate(labels), list(map(len, labels)), words)
+        rows = list(map(len, labels))
+        targets = Targets(np.concatenate(labels), rows, [scene.words for scene in scenes])
+        if self.teacher:
+            dry = [self.studio.dry_features(scene, STEP) for scene in scenes]
+            targets = targets._replace(taught=self.teacher.odds(dry, rows))
         return Batch(np.concatenate(inputs), list(map(len, inputs)), targets)

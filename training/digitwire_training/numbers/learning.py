@@ -2,7 +2,8 @@
 
 import multiprocessing
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from multiprocessing.process import BaseProcess
 
 import numpy as np
 import torch
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from digitwire_server.acoustic.base import Arrays
+from digitwire_shared.errors import DigitwireError
 from digitwire_training.checkpoints import Checkpoints
 from digitwire_training.neural.optimiser import Optimiser
 from digitwire_training.neural.precision import PRODUCTS
@@ -20,11 +22,11 @@ from digitwire_training.numbers.network import BlockNetwork
 
 _HIDDEN = 192
 _SAMPLE = 10  # updates' scenes, for the inputs' spread and the outputs' priors
-_PEAK_RATE = 3e-3
+_PEAK_RATE, _LATER_PEAK_RATE = 3e-3, 2e-3  # from nothing, and from trained weights
 _WARM_UP = 100  # updates
 _FALLING_SHARE = 0.85  # of the updates. Falling to zero averages the noise out of the weights
 _FRAMES_ONLY = 600  # updates; sequence training gains little before
-_FRAME_WEIGHT = 0.2
+_FRAME_WEIGHT, _TAUGHT_FRAME_WEIGHT = 0.2, 0.35
 _PRIOR_WEIGHT = 0.6
 _CHECKPOINT_EVERY = 250
 
@@ -41,6 +43,7 @@ class Learner:
         if start:
             self.network.take_weights(start)
         self._is_fresh = not start
+        self._frame_weight = _TAUGHT_FRAME_WEIGHT if batches.teacher else _FRAME_WEIGHT
         self.offsets = _offsets(np.concatenate([batch.targets.labels for batch in sample]))
         self._optimiser = Optimiser(self.network, iterations=4, dtype=PRODUCTS)
         self._done = torch.zeros((), dtype=torch.int64)
@@ -66,14 +69,14 @@ class Learner:
         for other in others:
             other.start()
         try:
-            self._lead(updates)
+            self._lead(updates, others)
         finally:
             for other in others:
                 other.kill()
                 other.join()
         self._save()
 
-    def _lead(self, updates: int) -> None:
+    def _lead(self, updates: int, others: Sequence[BaseProcess]) -> None:
         saved, losses = int(self._done), np.zeros(2)
         with tqdm(None, "training", updates, initial=saved, mininterval=10) as progress:
             for count, latest in enumerate(self._updates(updates, 0), 1):
@@ -83,6 +86,12 @@ class Learner:
                 if done >= saved + _CHECKPOINT_EVERY:
                     saved = done
                     self._save()
+                if code := next((other.exitcode for other in others if other.exitcode), None):
+                    self._save()
+                    raise DigitwireError(
+                        f"a training job ended with the status {code}: "
+                        f"run the command again to go on from update {done:,}"
+                    )
 
     def _help(self, updates: int, job: int, leader: int) -> None:
         for _ in self._updates(updates, job):
@@ -92,11 +101,12 @@ class Learner:
     def _updates(self, updates: int, job: int) -> Iterator[NDArray]:
         """Yields each one's losses."""
         frames_only = self._is_fresh * min(_FRAMES_ONLY, updates // 4)
+        peak_rate = _PEAK_RATE if self._is_fresh else _LATER_PEAK_RATE
         while (update := int(self._done)) < updates:
             batches = self._batches.of_update(update, job)
             losses = self._add_gradients(batches, update >= frames_only)
             falling = (1 - update / updates) / _FALLING_SHARE
-            self._optimiser.step(_PEAK_RATE * min((update + 1) / _WARM_UP, 1, falling))
+            self._optimiser.step(peak_rate * min((update + 1) / _WARM_UP, 1, falling))
             self._done += 1
             yield losses
 
@@ -111,7 +121,7 @@ class Learner:
         for batch in batches:
             logits = self.network(torch.from_numpy(batch.inputs), batch.lengths, held)
             gradient, summed = gradient_of(
-                logits.detach().numpy(), batch.targets, self.offsets, _FRAME_WEIGHT, sequences
+                logits.detach().numpy(), batch.targets, self.offsets, self._frame_weight, sequences
             )
             logits.backward(torch.from_numpy(gradient).div_(BLOCKS))
             losses += summed / len(gradient)

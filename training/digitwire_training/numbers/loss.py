@@ -19,9 +19,10 @@ from digitwire_training.numbers.studio import UNSURE
 
 SCALE = 0.55  # of the scores
 _FRAMES_PER_ROW = 2
-_MARGIN = 0.24  # for each row that a path spends in the wrong part
+_MARGIN = 0.36  # for each row that a path spends in the wrong part
 _TOLERANCE = 4  # rows by which a word may reach past its labels
 _TALK = SILENCE + 1  # its column here, where the plain phones have none
+_TAUGHT_SHARE = 0.85  # of a frame's target, if there is a teacher; the rest is its label
 _CUT_WORD_COST = 0.3  # for each state that the scene's start or end cuts off
 _ENTRY = {"silence": 0.4, "talk": 0.1, "word": 0.5 / len(lexicon.NUMBER_WORDS)}
 _PARTS = lexicon.PART_OF_OUTPUT[: _TALK + 1]
@@ -31,6 +32,7 @@ class Targets(NamedTuple):
     labels: NDArray[np.int16]  # [rows] of scenes back to back
     lengths: list[int]  # rows of each scene
     words: list[list[tuple[int, int, int]]]  # of each scene, with their [start, end) frames
+    taught: NDArray[np.float32] = np.zeros((0, 0), np.float32)  # [rows, outputs], a teacher's odds
 
 
 def _chains() -> tuple[NDArray, NDArray, NDArray, NDArray]:
@@ -60,7 +62,7 @@ def gradient_of(
     merged[:, _TALK] = odds[:, FIRST_PLAIN:].sum(axis=1)
     pulls = np.zeros_like(merged)
     sequence_loss = _add_sequences(merged, targets, offsets, pulls) if sequences else 0.0
-    frame_loss = _finish(odds, merged, pulls, targets.labels, frame_weight)
+    frame_loss = _finish(odds, merged, pulls, targets.labels, targets.taught, frame_weight)
     return odds, np.array([sequence_loss, frame_loss])
 
 
@@ -97,10 +99,12 @@ def _transcript(words: Sequence[tuple[int, int, int]], labels: NDArray) -> NDArr
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def _finish(
-    odds: NDArray, merged: NDArray, pulls: NDArray, labels: NDArray, weight: float
+    odds: NDArray, merged: NDArray, pulls: NDArray, labels: NDArray, taught: NDArray, weight: float
 ) -> float:
-    """Turn `odds` into the gradient: the frame-level term, and the sequences' `pulls`."""
+    """Turn `odds` into the gradient: the frame-level term, and the sequences' `pulls`. The
+    loss that is returned is the labels' alone."""
     loss = 0.0
+    of_teacher = np.float32(weight * _TAUGHT_SHARE if len(taught) else 0)
     for row in range(len(odds)):
         own, label, total = odds[row], labels[row], merged[row].sum()
         right = merged[row, SILENCE] + merged[row, _TALK] if label == UNSURE else own[label]
@@ -112,7 +116,9 @@ def _finish(
         own[SILENCE] = own[SILENCE] * (share - unsure) + pulls[row, SILENCE]
         own[FIRST_PLAIN:] *= share - unsure + pulls[row, _TALK] / merged[row, _TALK]
         if label != UNSURE:
-            own[label] -= weight
+            own[label] -= weight - of_teacher
+            for i in range(taught.shape[1]):
+                own[i] -= of_teacher * taught[row, i]
     return loss
 
 

@@ -35,6 +35,7 @@ from digitwire_training.numbers.recordings import (
 )
 from digitwire_training.numbers.scripts import Scripts
 from digitwire_training.numbers.studio import Studio
+from digitwire_training.numbers.teacher import Teacher
 
 _MOST_VARIETY = 4000
 
@@ -50,18 +51,21 @@ class Sources:
     codec: Codec
     seed: int
     start_from: Model | None
+    teacher: Model | None
 
 
 def train_numbers(sources: Sources, updates: int, folder: Path, jobs: int = 1) -> Model:
-    start = sources.start_from and sources.start_from.acoustic
-    if start and not isinstance(start, BlockModel):
-        raise InputError("--start-from needs a model of the kind `numbers`")
+    start = _network_of(sources.start_from, "--start-from")
+    teaching = _network_of(sources.teacher, "--teacher")
+    teacher = Teacher(teaching) if teaching else None
     real, made, noise, rooms = (
         [read_manifest(path.resolve()) for path in paths]
         for paths in (sources.manifests, sources.phrases, sources.noise, sources.rooms)
     )
     of_speech = Checkpoints(folder, _fingerprint([*real, *made], sources.synthetic, sources.seed))
-    rng = np.random.default_rng(sources.seed)
+    # A run that goes on from a model must not draw the scenes that it has already seen.
+    seed = sources.seed ^ int(sources.start_from.hash, 16) if sources.start_from else sources.seed
+    rng = np.random.default_rng(seed)
 
     groups = [_recordings(rows, folder) for rows in (*real, *made)]
     if sources.synthetic:
@@ -69,7 +73,7 @@ def train_numbers(sources: Sources, updates: int, folder: Path, jobs: int = 1) -
     groups = _aligned(groups, of_speech, sources.seed)
     if not any(groups):
         raise InputError("no recording fits its transcript")
-    prior = start.recipe.prior if isinstance(start, BlockModel) else _prior(groups, rng)
+    prior = start.recipe.prior if start else _prior(groups, rng)
     endings = [oh for group in groups[: len(real)] for r in group if (oh := oh_from_ending(r))]
     bank = Bank([endings, *groups])
     del groups
@@ -78,12 +82,21 @@ def train_numbers(sources: Sources, updates: int, folder: Path, jobs: int = 1) -
     studio = Studio(rng, bank, scripts, noises, responses, min(_MOST_VARIETY, 2 * updates))
 
     recipe = block_recipe(prior)
-    start_hash = sources.start_from and sources.start_from.hash
-    name = _fingerprint([*noise, *rooms], sources.clean, sources.codec.hash, start_hash)
-    batches = Batches(studio, sources.codec, recipe, sources.clean, sources.seed)
+    hashes = [sources.start_from and sources.start_from.hash]
+    hashes += [sources.teacher.hash] if sources.teacher else []
+    name = _fingerprint([*noise, *rooms], sources.clean, sources.codec.hash, *hashes)
+    batches = Batches(studio, sources.codec, recipe, sources.clean, seed, teacher)
     learner = Learner(batches, of_speech.within(name), start.arrays if start else None)
     learner.learn(updates, jobs)
     return export.model_of(learner.network.weights(), learner.offsets, recipe, sources.codec)
+
+
+def _network_of(model: Model | None, flag: str) -> BlockModel | None:
+    if model is None:
+        return None
+    if not isinstance(model.acoustic, BlockModel):
+        raise InputError(f"{flag} needs a model of the kind `numbers`")
+    return model.acoustic
 
 
 def _fingerprint(manifests: Sequence[Sequence[Utterance]], *settings: object) -> str:

@@ -4,25 +4,22 @@ neither a seam nor a change of voice tells them apart."""
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 from digitwire_shared.vocabulary import NUMERALS
-from digitwire_training.data.draws import pick, whole
+from digitwire_training.data.draws import Pool, pick, whole
 from digitwire_training.numbers import lexicon
 from digitwire_training.numbers.accents import SoundAlike, random_accent, sound_alikes
 from digitwire_training.numbers.bank import Bank, Take, Token
-from digitwire_training.numbers.splicing import Speech, Voice, cut, joined, louder, pause, retimed
+from digitwire_training.numbers.delivery import Piece, say
+from digitwire_training.numbers.splicing import Speech, Voice, cut, joined, retimed
 
-T = TypeVar("T")
-_TYPICAL_WORD_FRAMES = 33  # in a fluent string
 _LONGEST_TALK = 330  # frames
 _LEAST_VOICE_PHONES = 34
 _ACCENT = 0.6  # of the speech that is said again in another voice
 _SOUND_ALIKE = 0.25  # of the words that are cut out of sentences and joined
-_VERY_SLOW = 0.06
 # Out of their sentences, nobody could tell these from numbers.
 _HOMOPHONES = {"to", "too", "for", "fore", "won", "ate", "owe", "a", "not", "knot", "or"}
 # Words that are common beside numbers, and so must be told from them most surely.
@@ -34,45 +31,22 @@ _CARRIERS = (
 )
 
 
-class Piece(NamedTuple):
-    """Speech with no silence at either end, and where to find the silence that goes with it."""
-
-    speech: Speech
-    take: Take
-    start: int
-    end: int
-
-
-class _Pool(Generic[T]):
-    """Draws a group by a root of its size, so that small ones are not drowned."""
-
-    def __init__(self, groups: Sequence[Sequence[T]], power: float = 0.5) -> None:
-        self._groups = [group for group in groups if group]
-        self._bounds = np.cumsum([len(group) ** power for group in self._groups])
-
-    def __bool__(self) -> bool:
-        return bool(self._groups)
-
-    def draw(self, rng: Generator) -> T:
-        return pick(rng, self._groups[self._bounds.searchsorted(rng.random() * self._bounds[-1])])
-
-
 class Scripts:
     """`real` and `synthetic` are groups of the bank's takes."""
 
     def __init__(self, bank: Bank, real: list[list[Take]], synthetic: list[list[Take]]) -> None:
-        def pool(test: Callable[[Take], bool]) -> _Pool[Take]:
-            return _Pool([list(filter(test, group)) for group in real])
+        def pool(test: Callable[[Take], bool]) -> Pool[Take]:
+            return Pool([list(filter(test, group)) for group in real])
 
         self._bank = bank
         takes = [take for group in real for take in group]
         lone = [[t for t in group if len(t.tokens) == t.number_words == 1] for group in real]
-        self._lone_numbers = _Pool([group for group in lone for _ in range(1 + len(group) // 3000)])
+        self._lone_numbers = Pool([group for group in lone for _ in range(1 + len(group) // 3000)])
         self._strings = pool(lambda t: t.number_words > 1 and 2 * t.number_words >= len(t.tokens))
-        self._talk = _Pool([[t for t in takes if len(t.tokens) > t.number_words]])
+        self._talk = Pool([[t for t in takes if len(t.tokens) > t.number_words]])
         self._any_talk = pool(lambda take: len(take.tokens) > take.number_words)
         self._lone_words = pool(lambda take: len(take.tokens) == 1 and not take.number_words)
-        self._synthetic = _Pool(synthetic)
+        self._synthetic = Pool(synthetic)
         by_word = defaultdict(list)
         for take in takes:
             for index, token in enumerate(take.tokens):
@@ -83,11 +57,11 @@ class Scripts:
             for index, token in enumerate(take.tokens):
                 if token.word >= 0 and token.text in NUMERALS and take.number_words > 1:
                     fluent[token.word].append((take, index, index + 1))
-        self._fluent_digits = _Pool(list(fluent.values()), power=0)
-        self._sound_alikes: _Pool[SoundAlike] = _Pool(sound_alikes(takes), power=0.4)
+        self._fluent_digits = Pool(list(fluent.values()), power=0)
+        self._sound_alikes: Pool[SoundAlike] = Pool(sound_alikes(takes), power=0.4)
         self._links = _runs_of(_LINKS, [real, synthetic])
         self._carriers = _runs_of(_CARRIERS, [real, synthetic])
-        self._mentions: _Pool[tuple[Take, int]] = _Pool(list(by_word.values()))
+        self._mentions: Pool[tuple[Take, int]] = Pool(list(by_word.values()))
         speakers = dict.fromkeys(take.speaker for take in takes)
         talkative = [bank.by_speaker[s] for s in speakers if _phones_in(bank.by_speaker[s]) > 200]
         voices = [Voice(bank, takes) for takes in talkative]
@@ -123,7 +97,7 @@ class Scripts:
         elif draw < 0.6:
             speech = cut(self._bank, take, take.start, take.end)
         else:
-            return self._say(rng, self._among_talk(rng, [self._run(rng, take, 0, 1)], 0.3))
+            return say(rng, self._bank, self._among_talk(rng, [self._run(rng, take, 0, 1)], 0.3))
         return retimed(rng, speech, np.exp(rng.uniform(-0.3, 0.55)))
 
     def _cut_close(self, rng: Generator, token: Token) -> tuple[int, int]:
@@ -146,12 +120,12 @@ class Scripts:
         for take in takes:
             index = pick(rng, [i for i, token in enumerate(take.tokens) if token.word >= 0])
             pieces.append(self._run(rng, take, index, index + 1))
-        return self._say(rng, self._among_talk(rng, pieces, 0.25))
+        return say(rng, self._bank, self._among_talk(rng, pieces, 0.25))
 
     def _string(self, rng: Generator) -> Speech:
         take = self._strings.draw(rng)
         if rng.random() < 0.55:
-            return self._say(rng, self._among_talk(rng, [self._run(rng, take, 0, 10)], 0.25))
+            return say(rng, self._bank, self._among_talk(rng, [self._run(rng, take, 0, 10)], 0.25))
         own = [t for t in self._bank.by_speaker[take.speaker] if 2 * t.number_words > len(t.tokens)]
         pieces = []
         for _ in range(whole(rng, 2, 4)):
@@ -159,7 +133,7 @@ class Scripts:
             pieces += [self._run(rng, take, first, first + whole(rng, 1, 4))]
             pieces += pieces[-1:] * (rng.random() < 0.1)
             take = pick(rng, own or [take])
-        return self._say(rng, self._among_talk(rng, pieces, 0.2))
+        return say(rng, self._bank, self._among_talk(rng, pieces, 0.2))
 
     def _joined_mentions(self, rng: Generator) -> Speech:
         pieces, count = [], whole(rng, 1, 6)
@@ -170,7 +144,7 @@ class Scripts:
             else:
                 take, index = self._mentions.draw(rng)
                 pieces.append(self._run(rng, take, index, index + 1))
-        return self._say(rng, self._among_talk(rng, pieces, 0.3))
+        return say(rng, self._bank, self._among_talk(rng, pieces, 0.3))
 
     def _revoiced_digits(self, rng: Generator) -> Speech:
         voice, groups = pick(rng, self._voices), []
@@ -182,19 +156,19 @@ class Scripts:
                     digits[-1:] if repeats else [self._run(rng, *self._fluent_digits.draw(rng))]
                 )
             groups.append(_revoiced(rng, voice, digits))
-        return self._say(rng, self._among_talk(rng, groups, 0.25))
+        return say(rng, self._bank, self._among_talk(rng, groups, 0.25))
 
     def _mention(self, rng: Generator) -> Speech:
         take, index = self._mentions.draw(rng)
         first = max(0, index - whole(rng, 0, 5))
-        return self._say(rng, [self._run(rng, take, first, index + whole(rng, 1, 5))])
+        return say(rng, self._bank, [self._run(rng, take, first, index + whole(rng, 1, 5))])
 
     def _phrase(self, rng: Generator, voice: Voice | None = None) -> Speech:
         take = self._synthetic.draw(rng)
         first = int(rng.random() * len(take.tokens)) * (rng.random() < 0.25)
         piece = self._run(rng, take, first, first + 9, voice)
         is_bare = take.tokens[first].word >= 0
-        return self._say(rng, self._among_talk(rng, [piece], 0.4 * is_bare))
+        return say(rng, self._bank, self._among_talk(rng, [piece], 0.4 * is_bare))
 
     def _revoiced_phrase(self, rng: Generator) -> Speech:
         return self._phrase(rng, pick(rng, self._voices))
@@ -205,10 +179,10 @@ class Scripts:
         first = int(rng.random() * max(1, len(tokens) - 5))
         after = max(first + 1, sum(t.end - tokens[first].start < _LONGEST_TALK for t in tokens))
         voice = pick(rng, self._voices) if self._voices and rng.random() < 0.2 else None
-        return self._say(rng, [self._run(rng, take, first, after, voice)])
+        return say(rng, self._bank, [self._run(rng, take, first, after, voice)])
 
     def _stray_words(self, rng: Generator) -> Speech:
-        return self._say(rng, [self._words(rng, "", 2) for _ in range(whole(rng, 1, 4))])
+        return say(rng, self._bank, [self._words(rng, "", 2) for _ in range(whole(rng, 1, 4))])
 
     def _among_talk(self, rng: Generator, pieces: list[Piece], share: float) -> list[Piece]:
         if rng.random() >= share or not self._any_talk:
@@ -274,31 +248,6 @@ class Scripts:
             return _revoiced(rng, voice, [Piece(speech, take, start, end)])
         return Piece(speech, take, start, end)
 
-    def _say(self, rng: Generator, pieces: list[Piece]) -> Speech:
-        """Join the pieces, with pauses or run together, at one speaker's pace."""
-        fluent = rng.random() < 0.55
-        pace = np.exp(rng.uniform(-0.25, 0.35) if fluent else rng.uniform(-0.45, 0.15))
-        pace *= rng.uniform(0.6, 0.8) if rng.random() < _VERY_SLOW else 1
-        pause_chance = rng.uniform(0, 0.35) if fluent else rng.uniform(0.3, 1)
-        gaps = [int(rng.exponential(12)) + 2 if rng.random() < pause_chance else 0 for _ in pieces]
-        gaps = [_margin(rng), *gaps[1:], _margin(rng)]
-        parts = []
-        for index, (speech, take, start, end) in enumerate(pieces):
-            before, after = gaps[index], gaps[index + 1]
-            tempo = pace * np.exp(rng.normal(0, 0.08))
-            if len(take.tokens) == 1 and len(speech.rows) == end - start > 25 and len(pieces) > 1:
-                # A word said alone is slow, and fades in and out; within a string it does not.
-                size = end - start
-                start += 0 if before else int(size * rng.uniform(0, 0.1))
-                end -= 0 if after else int(size * rng.uniform(0, 0.25))
-                speech = cut(self._bank, take, start, end)
-                tempo *= max(1, (end - start) / _TYPICAL_WORD_FRAMES) ** (0.7 if fluent else 0.4)
-            lead = pause(self._bank, take, start, before // 2 if index else before, -1)
-            tail = pause(self._bank, take, end, after // 2 if index + 1 < len(pieces) else after, 1)
-            whole = joined([lead, retimed(rng, speech, tempo), tail])
-            parts.append(louder(whole, np.exp(rng.normal(0, 0.35))))
-        return joined(parts)
-
 
 def _revoiced(rng: Generator, voice: Voice, pieces: Sequence[Piece]) -> Piece:
     """The pieces run together in that voice, so that each word leads into the next."""
@@ -313,7 +262,7 @@ def _revoiced(rng: Generator, voice: Voice, pieces: Sequence[Piece]) -> Piece:
     return Piece(said, own, own.start, own.start)
 
 
-def _runs_of(texts: str, kinds: Sequence[list[list[Take]]]) -> _Pool[tuple[Take, int, int]]:
+def _runs_of(texts: str, kinds: Sequence[list[list[Take]]]) -> Pool[tuple[Take, int, int]]:
     """Where each of the texts is said, as (take, first token, the token after)."""
     wanted, found = set(texts.split(", ")), defaultdict(list)
     for kind, groups in enumerate(kinds):
@@ -322,13 +271,7 @@ def _runs_of(texts: str, kinds: Sequence[list[list[Take]]]) -> _Pool[tuple[Take,
             for first, size in product(range(len(words)), (1, 2)):
                 if (text := " ".join(words[first : first + size])) in wanted:
                     found[kind, text].append((take, first, first + size))
-    return _Pool(list(found.values()), power=0.25)
-
-
-def _margin(rng: Generator) -> int:
-    """Frames of silence at one end of an utterance."""
-    draw = rng.random()
-    return 0 if draw < 0.14 else int(rng.uniform(1, 32 if draw < 0.96 else 120))
+    return Pool(list(found.values()), power=0.25)
 
 
 def _phones_in(takes: Sequence[Take]) -> int:

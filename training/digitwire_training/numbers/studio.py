@@ -35,7 +35,8 @@ _FAINT_TALK = 0.06
 _NOISE = 0.78
 _CLIPPED, _GSM, _LOST_PACKETS, _GATED = 0.09, 0.03, 0.05, 0.04
 
-_VOICES = replace(VARIED, child_voice=0.2, equaliser_depth=0.65)
+_VOICES = replace(VARIED, child_voice=0.2, equaliser_depth=0.65, formant_spread=0.05)
+_DRY_DBFS, _QUIET_HISS = -24, 20  # the hiss, in times the rounding, lies 50 dB under the speech
 _TRACK = 8 * SAMPLE_RATE  # samples in each prepared noise
 _LONGEST_ROOM = int(0.7 * SAMPLE_RATE)
 _WINDOW = np.hamming(FRAME_LENGTH).astype(np.float32)
@@ -46,6 +47,7 @@ class Scene(NamedTuple):
     features: NDArray[np.float64]  # [T, 14] unquantised, of frames 0, D, ...
     labels: NDArray[np.int16]  # for each full-rate frame
     words: list[tuple[int, int, int]]  # number words, with their [start, end) frames
+    dry: NDArray[np.float32]  # the speech alone, at an active level of 1
 
 
 class Studio:
@@ -69,14 +71,21 @@ class Studio:
 
     def clean_scene(self, rng: Generator, step: int) -> Scene:
         speech = self._scripts.draw(rng)
-        samples = waveform(self._bank, speech) * _amplitude(rng.uniform(-38, -12)) * FULL_SCALE
+        dry = waveform(self._bank, speech)
+        samples = dry * _amplitude(rng.uniform(-38, -12)) * FULL_SCALE
         bands = _spectra(np.rint(samples), step) @ BANDS_OF_BINS
-        return Scene(features_of(bands), speech.labels, speech.words)
+        return Scene(features_of(bands), speech.labels, speech.words, dry)
+
+    def dry_features(self, scene: Scene, step: int) -> NDArray[np.float64]:
+        """Of its speech alone, in a quiet room."""
+        hiss = np.resize(self._rounding, len(scene.dry)) * np.float32(_QUIET_HISS)
+        samples = scene.dry * (_amplitude(_DRY_DBFS) * FULL_SCALE) + hiss
+        return features_of(_spectra(samples, step) @ BANDS_OF_BINS)
 
     def scene(self, rng: Generator, step: int) -> Scene:
         has_speech = rng.random() >= _NO_SPEECH
         speech = self._scripts.draw(rng) if has_speech else _nothing(whole(rng, 40, 200))
-        speech, samples = self._among_others(rng, speech, has_speech)
+        speech, dry, samples = self._among_others(rng, speech, has_speech)
         if in_room := rng.random() < _ROOM:
             samples = _in_room(samples, pick(rng, self._rooms))
         if rng.random() < _NOISE or not has_speech:
@@ -91,12 +100,13 @@ class Studio:
         bands = _spectra(samples, step) @ voice
         if rng.random() < _WANDER:
             bands = wander(rng, bands, step)
-        return Scene(features_of(bands), speech.labels, speech.words)
+        return Scene(features_of(bands), speech.labels, speech.words, dry)
 
     def _among_others(
         self, rng: Generator, speech: Speech, has_speech: bool
-    ) -> tuple[Speech, NDArray]:
-        """Add sounds and faint talk, and make room for them before and after the speech."""
+    ) -> tuple[Speech, NDArray, NDArray]:
+        """Make room before and after the speech for sounds and faint talk. Returns it, and its
+        samples without them and with them."""
         added: list[tuple[int, NDArray]] = []  # (first frame, samples)
         draw, length = rng.random(), len(speech.rows)
         has_faint_talk = has_speech and draw > 1 - _FAINT_TALK
@@ -121,12 +131,13 @@ class Studio:
             before = max(0, *(-start for start, _ in added)) + whole(rng, 0, 15)
             after = max(0, *(start + len(s) // FRAME_SHIFT + 1 - length for start, s in added))
             speech = joined([_nothing(before), speech, _nothing(after + whole(rng, 0, 15))])
-        samples = waveform(self._bank, speech)
+        dry = waveform(self._bank, speech)
+        samples = dry.copy()
         for start, sound in added:
             samples[(before + start) * FRAME_SHIFT :][: len(sound)] += sound
         if has_faint_talk:
             speech.labels[: max(0, np.argmax(speech.labels != lexicon.SILENCE) - 8)] = UNSURE
-        return speech, samples
+        return speech, dry, samples
 
     def _over_a_line(self, rng: Generator, samples: NDArray, speech: Speech) -> NDArray:
         """From an active level of 1 to 16-bit sample values."""
