@@ -193,6 +193,14 @@ def test_a_profile_made_for_earlier_weights_is_served_by_them(run, speak, model)
     assert expected["digits"] == "4717"
 
 
+def test_a_profile_made_for_the_second_weights_is_served_too(run, speak):
+    profile = VERSION_2.with_name("profiles") / "numbers.2.profile"
+    with pytest.raises(InputError, match="enroll again"):
+        MODEL.read_profile(profile.read_bytes())
+    soundfile.write("me.wav", speak("4717"), 8000)
+    assert run("recognize", "me.wav", "--profile", str(profile)).stdout.split() == ["4717"]
+
+
 def test_a_users_own_model_has_no_earlier_weights():
-    assert len(earlier_weights(MODEL)) == 1
+    assert len(earlier_weights(MODEL)) == 2
     assert not earlier_weights(replace(MODEL, description="Mine, under the same name"))

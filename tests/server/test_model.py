@@ -124,6 +124,7 @@ def test_a_damaged_file_is_named(tmp_path):
         ("numbers", "lengths", lambda a: a + 1),
         ("numbers", "acoustic.lookaheads", lambda a: a + 6),
         ("numbers", "acoustic.narrow", lambda a: a[1:]),
+        ("numbers", "acoustic.widen_tops", lambda a: a[:1]),
         ("numbers", "acoustic.first_pooled", lambda a: a + 500),
     ],
 )

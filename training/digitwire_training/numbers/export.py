@@ -16,8 +16,8 @@ from digitwire_shared.codecs.base import Codec
 from digitwire_training.numbers import lexicon
 
 _TUNING = Tuning(
-    scales=(0.33, 0.47, 0.58, 0.7, 0.82, 0.94),
-    word_penalties=(-2.0, -2.2, -2.0, -2.0, -1.4, -1.0),
+    scales=(0.33, 0.47, 0.58, 0.66, 0.82, 0.94),
+    word_penalties=(-2.6, -3.0, -2.4, -2.8, -1.6, -1.2),
     beam=16.0,
     rival_beam=7.0,
     sums_paths=True,  # as the loss does
