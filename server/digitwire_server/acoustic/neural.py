@@ -49,7 +49,7 @@ class NeuralModel(AcousticModel):
     [inputs, H], `layers` [L, 2 H, H] and `last` [H, outputs], each with its `*_bias`."""
 
     kind = "tdnn"
-    entry_misfit = 10.0
+    entry_misfit = 6.0
 
     def __init__(self, arrays: Arrays) -> None:
         super().__init__(arrays)

@@ -225,7 +225,7 @@ def _list_entries(
         if len(durations):
             token_score -= np.float32(_close(links, link, time, durations)[0])
         is_free = successors[grammar, 0] == successors[grammar, middle_symbol] == grammar
-        least_deficit = -status.entry_misfit * np.float32(1 if is_free else 2)
+        least_deficit = -status.entry_misfit * np.float32(1 if is_free and row != START else 3)
         start, tried = np.uint32(first_entry[row, state]), np.uint64(0)
         for arc_index in range(start, np.uint32(first_arc[row, state + 1])):
             arc = arcs[arc_index]

@@ -30,7 +30,8 @@ class SearchSettings:
     max_speech_frames: int = 0  # with endpointing, an utterance also ends at this length
     incomplete_frames: int = 0  # the silence that ends one which cannot satisfy the grammar yet
     # No word starts on a score that is further under the frame's best, before scaling. A grammar
-    # that still counts or spells may have to force a word, so it allows twice as much.
+    # that still counts or spells may have to force a word, and the audio may start within one, so
+    # those allow three times as much.
     entry_misfit: float = math.inf
     sums_paths: bool = False  # a string scores the sum of its alignments, not the best one
 

@@ -124,7 +124,7 @@ def test_links_are_collected_and_grow_for_a_long_string():
 
 @pytest.mark.parametrize(
     ("grammar", "misfit", "found"),
-    [("", 9, True), ("", 5, False), ("list:2", 5, True), ("list:2", 3, False)],
+    [("", 9, True), ("", 5, False), ("list:2", 3, True), ("list:2", 2.5, False)],
 )
 def test_no_word_starts_on_a_bad_score_unless_a_grammar_may_need_it(grammar, misfit, found):
     times, scores = planted([None, 1], 1)
@@ -132,6 +132,18 @@ def test_no_word_starts_on_a_bad_score_unless_a_grammar_may_need_it(grammar, mis
     search = new_search(grammar, SearchSettings(30, 30, entry_misfit=misfit))
     search.advance(times, scores)
     assert ((1,) in strings(search, 3)) == found
+
+
+@pytest.mark.parametrize(("misfit", "start"), [(3, 0), (2.5, 1)])
+def test_the_audio_may_start_within_a_word_on_a_worse_score(misfit, start):
+    times, scores = planted([1], 1)
+    scores[0], scores[0, 12] = -30, -8
+    scores[0, TOPOLOGY.first_silence :] = -20
+    scores[0, 5] = 0  # the best is a state that no path can be in
+    scores[1, 12] = 0
+    search = new_search("", SearchSettings(30, 30, entry_misfit=misfit))
+    search.advance(times, scores)
+    assert search.hypotheses(1)[0].words[0][:2] == (1, start)
 
 
 def test_how_the_frames_are_cut_changes_nothing():
