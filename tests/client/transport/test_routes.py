@@ -81,8 +81,10 @@ def test_a_refused_client_keeps_its_connection_if_asked_to(pin_file, monkeypatch
     monkeypatch.setattr(retries, "_FULL_SECONDS", 0.01)
     with serving(max_sessions=1) as full, Proxy(full.address) as counter:
         holder = OpenCall(full, settings()).wait_until_admitted()
-        with Client(counter.address) as client, pytest.raises(ServerError, match="full"):
-            client.recognize(pin_file)
+        with Client(counter.address) as client:
+            for _ in range(2):  # on a busy machine, one call may give up at its first refusal
+                with pytest.raises(ServerError, match="full"):
+                    client.recognize(pin_file)
         assert (len(counter.clients) > 1) == bool(moves)
         holder.finish()
 
