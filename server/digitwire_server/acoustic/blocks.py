@@ -89,7 +89,7 @@ class BlockModel(AcousticModel):
 
     kind = "blocks"
     accepts_profiles = True
-    entry_misfit = 3.4  # halves the search among fifty words, and changes next to no result
+    entry_misfit = 4.0  # halves the search among fifty words, and changes next to no result
 
     def __init__(self, arrays: Arrays) -> None:
         super().__init__(arrays)
