@@ -1,6 +1,5 @@
 """The acoustic-model interface: received frames to state scores."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Protocol
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_server.frames import Frames
+from digitwire_server.pruning import BEAM_ALONE, Pruning
 from digitwire_shared.errors import InputError
 
 Arrays = Mapping[str, NDArray]
@@ -30,8 +30,7 @@ class AcousticModel(ABC):
 
     kind: ClassVar[str]
     accepts_profiles: ClassVar[bool] = False
-    # A score this far under its frame's best is too poor to start a word on.
-    entry_misfit: ClassVar[float] = math.inf
+    pruning: ClassVar[Pruning] = BEAM_ALONE
 
     def __init__(self, arrays: Arrays) -> None:
         self.arrays = dict(arrays)

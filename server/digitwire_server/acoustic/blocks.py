@@ -36,6 +36,7 @@ from digitwire_server.acoustic.products import (
     padded_width,
 )
 from digitwire_server.frames import Frames
+from digitwire_server.pruning import Pruning
 from digitwire_server.simd import LANES, padded
 
 STRIDE = 4  # full-rate frames in a block
@@ -89,7 +90,7 @@ class BlockModel(AcousticModel):
 
     kind = "blocks"
     accepts_profiles = True
-    entry_misfit = 4.0  # halves the search among fifty words, and changes next to no result
+    pruning = Pruning(entry_misfit=4, entry_beam=8, foresight=3)
 
     def __init__(self, arrays: Arrays) -> None:
         super().__init__(arrays)

@@ -29,6 +29,7 @@ from digitwire_server.acoustic.products import (
     packed,
     padded_width,
 )
+from digitwire_server.pruning import Pruning
 from digitwire_server.simd import LANES, padded
 
 NORM_EPSILON = 1e-5
@@ -49,7 +50,7 @@ class NeuralModel(AcousticModel):
     [inputs, H], `layers` [L, 2 H, H] and `last` [H, outputs], each with its `*_bias`."""
 
     kind = "tdnn"
-    entry_misfit = 6.0
+    pruning = Pruning(entry_misfit=5, entry_beam=10, foresight=1.5)
 
     def __init__(self, arrays: Arrays) -> None:
         super().__init__(arrays)

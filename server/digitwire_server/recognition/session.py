@@ -48,7 +48,7 @@ class Session:
             endpoint_frames=endpoint_frames if options.continuous else 0,
             max_speech_frames=options.max_utterance_frames,
             incomplete_frames=incomplete_frames,
-            entry_misfit=model.acoustic.entry_misfit,
+            pruning=model.acoustic.pruning,
         )
         self._settings = settings
         self._search = self._new_search(settings)

@@ -13,6 +13,7 @@ from digitwire_server import simd
 from digitwire_server.network.adapted import SAME, START
 from digitwire_server.network.reader import OPENING
 from digitwire_server.network.topology import SILENCE
+from digitwire_server.pruning import LEEWAY
 from digitwire_server.search.durations import duration_penalty
 from digitwire_server.search.endpoints import at_endpoint, partial_hash
 from digitwire_server.search.odds import odds_of, score_of
@@ -76,6 +77,7 @@ def advance(
     _copy(kept_tokens, tokens, status.tokens)
     _copy(kept_links, links, status.links)
     moves, move_scores = np.empty(room, MOVE), np.empty(room, np.float32)
+    outlooks = np.empty(room, np.float32)
     chosen, others = np.empty(room, np.uint32), np.empty(room, np.uint32)
     spare, new_tokens = np.empty(room, np.float32), np.empty(MAX_TOKENS, TOKEN)
     survivors = np.empty(first_arc.shape[1] + _MAX_SURVIVORS, np.uint32)
@@ -106,16 +108,17 @@ def advance(
         row, scale = START if starting else gap - 1, scales[gap - 1]
         end = _list_stays(
             status, tokens, links, time, deficits, scale, row, first_arc, first_entry, arcs,
-            durations, moves, move_scores, spare,
+            durations, successors, moves, move_scores, outlooks, spare,
         )  # fmt: skip
         end = _list_entries(
             status, tokens, links, time, deficits, scale, row, first_arc, first_entry, arcs,
-            durations, first_reading, readings, successors, moves, move_scores, end, spare, chosen,
-            others,
+            durations, first_reading, readings, successors, moves, move_scores, outlooks, end,
+            spare, chosen, others,
         )  # fmt: skip
         count = _merge(
-            status, tokens, moves, move_scores, end, leads, masses, chosen, spare, others, survivors
-        )
+            status, tokens, moves, move_scores, outlooks, end, leads, masses, chosen, spare, others,
+            survivors,
+        )  # fmt: skip
         _keep_survivors(
             status, tokens, links, time, gap, deficits, arcs, durations, moves, move_scores,
             survivors, count, new_tokens,
@@ -133,13 +136,13 @@ def advance(
     return reason, frame, partial, kept_tokens.view(np.uint8), kept_links.view(np.uint8)
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def _copy(source: NDArray, target: NDArray, count: int) -> None:
     for index in range(count):
         target[index] = source[index]
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def _fill_deficits(scores: NDArray, deficits: NDArray) -> None:
     """How far each of a frame's scores is under its best."""
     whole = len(deficits) - len(deficits) % LANES
@@ -155,7 +158,7 @@ def _fill_deficits(scores: NDArray, deficits: NDArray) -> None:
         deficits[output] = scores[output] - top
 
 
-@njit(cache=True, fastmath={"contract"})
+@njit(cache=True, fastmath={"contract"}, _nrt=False)
 def _list_stays(
     status: np.record,
     tokens: NDArray,
@@ -168,8 +171,10 @@ def _list_stays(
     first_entry: NDArray,
     arcs: NDArray,
     durations: NDArray,
+    successors: NDArray,
     moves: NDArray,
     scores: NDArray,
+    outlooks: NDArray,
     entry_counts: NDArray,
 ) -> int:
     """List the moves that enter no word, and count each token's entries. Return the moves' end."""
@@ -181,17 +186,21 @@ def _list_stays(
         entry_counts[index] = np.int32(first_arc[at, state + 1] - after)
         if np.int64(count) >= _MAX_MOVES:
             continue
+        is_free = _is_free(successors, token.grammar)
+        foresight = status.foresight * np.float32(1 if is_free else 1 / LEEWAY)
         for arc_index in range(np.uint32(first), np.uint32(after)):
             arc, move = arcs[arc_index], moves[count]
-            score = token_score + arc.weight + scale * deficits[np.uint32(arc.output)]
+            deficit = scale * deficits[np.uint32(arc.output)]
+            score = token_score + arc.weight + deficit
             if len(durations) and arc.label != SAME:
                 score -= np.float32(_close(links, token.link, time, durations)[0])
             scores[count], move.path, move.arc, move.target = score, index, arc_index, arc.target
+            outlooks[count] = score + foresight * deficit
             count += np.uint64(1)
     return int(np.int64(count))
 
 
-@njit(cache=True, fastmath={"contract"})
+@njit(cache=True, fastmath={"contract"}, _nrt=False)
 def _list_entries(
     status: np.record,
     paths: NDArray,
@@ -209,6 +218,7 @@ def _list_entries(
     successors: NDArray,
     moves: NDArray,
     scores: NDArray,
+    outlooks: NDArray,
     end: int,
     spare: NDArray,
     sources: NDArray,
@@ -217,15 +227,16 @@ def _list_entries(
     """Add a path and its move for each reading of each entry that may survive. Return the moves'
     new end. `spare` starts with the tokens' counts of entries."""
     count, path_count = np.uint64(end), np.uint64(status.tokens)
-    floor, middle_symbol = best_of(scores, end) - status.beam, successors.shape[1] // 2
+    best = best_of(outlooks, end)
     for source in range(select(spare, int(np.int64(status.tokens)), _ONE, sources)):
         token = paths[sources[source]]
         token_score, state, reader = token.score, np.uint32(token.state), np.uint32(token.reader)
         fit, link, history, grammar = token.fit, token.link, token.history, token.grammar
         if len(durations):
             token_score -= np.float32(_close(links, link, time, durations)[0])
-        is_free = successors[grammar, 0] == successors[grammar, middle_symbol] == grammar
-        least_deficit = -status.entry_misfit * np.float32(1 if is_free and row != START else 3)
+        leeway = np.float32(1 if _is_free(successors, grammar) and row != START else LEEWAY)
+        least_deficit = -leeway * status.entry_misfit
+        floor = best - min(status.beam, leeway * status.entry_beam)
         start, tried = np.uint32(first_entry[row, state]), np.uint64(0)
         for arc_index in range(start, np.uint32(first_arc[row, state + 1])):
             arc = arcs[arc_index]
@@ -250,18 +261,26 @@ def _list_entries(
                 )
                 path.fit, path.link, path.reading = fit, link, index
                 move.path, move.arc, move.target = path_count, arc_index, target
-                scores[count] = score - cost
+                scores[count] = outlooks[count] = score - cost
                 count += np.uint64(1)
                 path_count += np.uint64(1)
     return int(np.int64(count))
 
 
-@njit(cache=True)
+@njit(cache=True, inline="always")
+def _is_free(successors: NDArray, grammar: np.int32) -> bool:
+    """Whether the grammar has stopped counting or spelling."""
+    state, middle_symbol = np.uint32(grammar), np.uint64(successors.shape[1] >> 1)
+    return (successors[state, 0] == grammar) & (successors[state, middle_symbol] == grammar)
+
+
+@njit(cache=True, _nrt=False)
 def _merge(
     status: np.record,
     paths: NDArray,
     moves: NDArray,
     scores: NDArray,
+    outlooks: NDArray,
     end: int,
     leads: NDArray,
     masses: NDArray,
@@ -279,7 +298,7 @@ def _merge(
     if best == LOWEST:
         return 0
     rival_floor = best - status.rival_beam
-    kept = select(scores, end, best - status.beam, chosen)
+    kept = select(outlooks, end, best_of(outlooks, end) - status.beam, chosen)
     for position in range(kept):
         index = chosen[position]
         # The bits of a float that is not negative rise with it.
@@ -353,7 +372,7 @@ def _merge(
     return kept
 
 
-@njit(cache=True)
+@njit(cache=True, _nrt=False)
 def _keep_survivors(
     status: np.record,
     paths: NDArray,

@@ -7,6 +7,7 @@ Glossary
               narrower beam, for the N best strings
     path      a token, or what a reading of a word makes of one before it takes an entry
     move      a path and one of its arcs; the moves' scores have an array of their own
+    outlook   a move's score with the pruning's foresight, which the beam goes by
     lead      the best move into a state
     link      one segment (a word or a pause) of a path, pointing to the segment before
     fit       how far a segment's scores fell below each frame's best, summed over full-rate frames
@@ -44,6 +45,8 @@ STATUS = np.dtype(
         ("beam", "f4"),
         ("rival_beam", "f4"),
         ("entry_misfit", "f4"),
+        ("entry_beam", "f4"),
+        ("foresight", "f4"),
         ("max_rivals", "i4"),
         ("sums_paths", "i4"),
         ("other_output", "i4"),

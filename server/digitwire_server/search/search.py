@@ -1,6 +1,5 @@
 """One utterance's search, fed with scores as they arrive."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from digitwire_server.network.adapted import Network
 from digitwire_server.network.grammar import INITIAL, Grammar
 from digitwire_server.network.topology import Topology
+from digitwire_server.pruning import BEAM_ALONE, Pruning
 from digitwire_server.search import backtrace, kernels, records
 from digitwire_server.search.clarity import Clarity, add_frames, clarity_of, no_sums
 from digitwire_server.search.durations import NO_DURATIONS, WordDurations
@@ -29,10 +29,7 @@ class SearchSettings:
     endpoint_frames: int = 0  # the silence that ends an utterance; 0: none does
     max_speech_frames: int = 0  # with endpointing, an utterance also ends at this length
     incomplete_frames: int = 0  # the silence that ends one which cannot satisfy the grammar yet
-    # No word starts on a score that is further under the frame's best, before scaling. A grammar
-    # that still counts or spells may have to force a word, and the audio may start within one, so
-    # those allow three times as much.
-    entry_misfit: float = math.inf
+    pruning: Pruning = BEAM_ALONE
     sums_paths: bool = False  # a string scores the sum of its alignments, not the best one
 
     @classmethod
@@ -69,7 +66,7 @@ class Search:
         )  # fmt: skip
         self._status = np.zeros(1, records.STATUS)
         self._status[0] = (
-            settings.beam, settings.rival_beam, settings.entry_misfit, settings.max_rivals,
+            settings.beam, settings.rival_beam, *settings.pruning, settings.max_rivals,
             settings.sums_paths, topology.other_output, network.most_arcs, settings.endpoint_frames,
             max(settings.endpoint_frames, settings.incomplete_frames), settings.max_speech_frames,
             0, 0, 0, 0, 0, 0, 0,

@@ -9,6 +9,7 @@ from digitwire_server.network.adapted import START, adapted_network
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import METHODS, ConnectThenAdapt
 from digitwire_server.network.topology import Topology
+from digitwire_server.pruning import Pruning
 from digitwire_server.search.odds import odds_of, score_of
 from digitwire_server.search.reference import reference_search
 from digitwire_server.search.search import Search, SearchSettings
@@ -129,7 +130,7 @@ def test_links_are_collected_and_grow_for_a_long_string():
 def test_no_word_starts_on_a_bad_score_unless_a_grammar_may_need_it(grammar, misfit, found):
     times, scores = planted([None, 1], 1)
     scores[:, 12], scores[10:12, -2] = -8, 0  # its first state never fits
-    search = new_search(grammar, SearchSettings(30, 30, entry_misfit=misfit))
+    search = new_search(grammar, SearchSettings(30, 30, pruning=Pruning(entry_misfit=misfit)))
     search.advance(times, scores)
     assert ((1,) in strings(search, 3)) == found
 
@@ -141,9 +142,37 @@ def test_the_audio_may_start_within_a_word_on_a_worse_score(misfit, start):
     scores[0, TOPOLOGY.first_silence :] = -20
     scores[0, 5] = 0  # the best is a state that no path can be in
     scores[1, 12] = 0
-    search = new_search("", SearchSettings(30, 30, entry_misfit=misfit))
+    search = new_search("", SearchSettings(30, 30, pruning=Pruning(entry_misfit=misfit)))
     search.advance(times, scores)
     assert search.hypotheses(1)[0].words[0][:2] == (1, start)
+
+
+@pytest.mark.parametrize(
+    ("grammar", "entry_beam", "found"),
+    [("", 15, True), ("", 6, False), ("list:2", 6, True), ("list:2", 2, False)],
+)
+def test_no_word_starts_far_behind_unless_a_grammar_may_need_it(grammar, entry_beam, found):
+    times, scores = planted([None, 1], 1)
+    scores[:, 12:14], scores[10:14, TOPOLOGY.first_silence :] = -30, 0
+    scores[10, 12], scores[11:14, 13] = -8, 0  # its only way in costs 8 and its arc
+    search = new_search(grammar, SearchSettings(20, 20, pruning=Pruning(entry_beam=entry_beam)))
+    search.advance(times, scores)
+    assert ((1,) in strings(search, 3)) == found
+
+
+@pytest.mark.parametrize(
+    ("grammar", "foresight", "found"),
+    [("", 1, True), ("", 3, False), ("list:22", 3, True), ("list:22", 9, False)],
+)
+def test_foresight_drops_a_path_that_the_beam_alone_would_keep(grammar, foresight, found):
+    times, scores = planted([None, 1], 1)
+    scores[:, :12], scores[:, 24:] = scores[:, 12:24] - 0.75, scores[:, 24:] - 30  # "one" is close
+    scores[:10, TOPOLOGY.first_silence :] = 0
+    scores[12, 12:24] -= 9  # and the right word fits poorly, once
+    scores[:, :12] -= 0.5
+    search = new_search(grammar, SearchSettings(20, 20, pruning=Pruning(foresight=foresight)))
+    search.advance(times, scores)
+    assert (search.best_text() == "2") == found
 
 
 def test_how_the_frames_are_cut_changes_nothing():

@@ -1,0 +1,24 @@
+"""What the search may drop inside its beam. It depends on how sharp a kind of model's scores are.
+
+A grammar that still counts or spells may have to force a word, and the audio may start within one.
+There, each setting is LEEWAY times looser.
+"""
+
+import math
+from typing import NamedTuple
+
+LEEWAY = 3
+
+
+class Pruning(NamedTuple):
+    """The defaults drop nothing."""
+
+    # No word starts on a score that is further under the frame's best, before scaling.
+    entry_misfit: float = math.inf
+    # Nor further behind the best path than this, not counting the reader's cost.
+    entry_beam: float = math.inf
+    # A state that fits poorly now will go on doing so: the beam expects as much of so many frames.
+    foresight: float = 0.0
+
+
+BEAM_ALONE = Pruning()
