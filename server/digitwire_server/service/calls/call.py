@@ -158,7 +158,8 @@ class Call:
                 session = await open_session(settings)
             finally:
                 self._in_line, self._served_at = False, monotonic()
-            self._ticket = Ticket(session, self.started_at, self._deliver, self._crash)
+            patient = not (settings.partial_results or settings.continuous)
+            self._ticket = Ticket(session, self.started_at, self._deliver, self._crash, patient)
             await self._read_frames(self._ticket, advise=not settings.fixed_step)
             ending = OK
         except grpc.aio.BaseError:
@@ -202,10 +203,7 @@ class Call:
             self._messages += 1
             if frames.wants_receipt:
                 self._send_receipt()
-            if count := frames.count:
-                ticket.step = frames.step
-            ticket.span += count * ticket.step or 1
-            ticket.unserved_messages += 1
+            self._batcher.note_message(ticket, frames.count, frames.step)
             self._heard_at, self._in_line = monotonic(), True
             full = (
                 session.queued_frames >= ALLOWANCE_FRAMES

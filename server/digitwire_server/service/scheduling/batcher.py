@@ -1,14 +1,17 @@
 """Decides when to decode, and whose frames.
 
 Sessions that keep to real time are served in order of arrival, but one whose utterance has ended
-goes ahead of the line. Sessions that run ahead take turns at a fixed allowance in each batch, so
-they get the CPU that is left and delay the others by little.
+goes ahead of the line. Patient ones, whose clients await nothing until then, take the room that is
+left, so their frames absorb a slow spell. Sessions that run ahead take turns at a fixed allowance
+in each batch, so they get the spare CPU and delay the others by little.
 """
 
 import asyncio
+import math
 from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from time import monotonic
+from typing import NamedTuple
 
 from digitwire_server.recognition.session import Event, Session, advance
 from digitwire_server.service.scheduling import tuning
@@ -18,21 +21,32 @@ from digitwire_shared.frontend import FRAME_RATE
 
 @dataclass(eq=False, slots=True)
 class Ticket:
-    """A session's place with the batcher. Whoever feeds the session keeps the counts."""
+    """A session's place with the batcher."""
 
     session: Session
     started_at: float
     deliver: Callable[[list[Event]], bool]  # returns whether the session wants another batch
     fail: Callable[[], None]  # its batch crashed
+    patient: bool = False  # it has no events before its client ends an utterance
     step: int = 1  # D of the latest frames
     span: int = 0  # of the audio received, in full-rate frames
     unserved_messages: int = 0
+    queued_at: float = math.inf  # when it joined a line
 
     def is_ahead(self, now: float) -> bool:
+        spoken_since = max(0.0, now - self.queued_at) * FRAME_RATE / self.step
         return (
-            self.session.queued_frames > tuning.BACKLOG_FRAMES
+            self.session.queued_frames > tuning.BURST_FRAMES + spoken_since
             or self.span / FRAME_RATE > now - self.started_at + tuning.HEAD_START_SECONDS
         )
+
+
+class Measurements(NamedTuple):
+    received: float  # seconds of audio
+    decoded: float
+    delays: list[float]  # of each batch: how long the oldest frames waited that a client awaits
+    backlog: float  # how long the oldest patient frames have waited by now
+    unquiet: int  # batches that began while calls were still arriving
 
 
 class Batcher:
@@ -41,6 +55,7 @@ class Batcher:
         self._admitted, self._row = admitted, row
         self._loop = asyncio.get_running_loop()
         self._waiting: dict[Ticket, float] = {}  # since when, in order of turn
+        self._patient: dict[Ticket, float] = {}  # likewise
         self._urgent: set[Ticket] = set()
         self._handle: asyncio.Handle | None = None
         self._due = 0.0
@@ -48,14 +63,29 @@ class Batcher:
         self._delays: list[float] = []
         self._unquiet = 0  # batches that could not wait for the arrivals to end
         self._pace = 0.0  # frames a second, in the latest batch
-        self._worth = 0  # of the work done, in full-rate frames
+        self._received = self._decoded = 0  # full-rate frames
 
     def note_arrival(self) -> None:
         self._breaths_wanted = self._breaths + tuning.QUIET_BREATHS
 
+    def note_message(self, ticket: Ticket, count: int, step: int) -> None:
+        """The session was fed `count` frames. A message with none is still some work."""
+        if count:
+            ticket.step = step
+        span = count * step or 1
+        ticket.span += span
+        ticket.unserved_messages += 1
+        self._received += span
+
     def submit(self, ticket: Ticket, urgent: bool) -> None:
         """`urgent`: the session has no more to add, so waiting pays only if others have."""
-        self._waiting.setdefault(ticket, monotonic())
+        now = monotonic()
+        ticket.queued_at = min(ticket.queued_at, now)
+        if ticket.patient and not (urgent or ticket in self._waiting or ticket.is_ahead(now)):
+            self._patient.setdefault(ticket, now)
+        else:
+            self._patient.pop(ticket, None)
+            self._waiting.setdefault(ticket, now)
         if urgent:
             self._urgent.add(ticket)
         sessions = len(self._admitted)
@@ -67,13 +97,16 @@ class Batcher:
 
     def withdraw(self, ticket: Ticket) -> None:
         self._waiting.pop(ticket, None)
+        self._patient.pop(ticket, None)
         self._urgent.discard(ticket)
+        ticket.queued_at = math.inf
 
-    def take_measurements(self) -> tuple[float, list[float], int]:
-        """Since last asked: (the work's worth in seconds of audio, each batch's delay, how many
-        batches began while calls were still arriving)."""
-        measurements = self._worth / FRAME_RATE, self._delays, self._unquiet
-        self._worth, self._delays, self._unquiet = 0, [], 0
+    def take_measurements(self) -> Measurements:
+        """Since last asked."""
+        seconds = self._received / FRAME_RATE, self._decoded / FRAME_RATE
+        backlog = _longest_wait(self._patient)
+        measurements = Measurements(*seconds, self._delays, backlog, self._unquiet)
+        self._received, self._decoded, self._delays, self._unquiet = 0, 0, [], 0
         return measurements
 
     def _schedule(self, wait: float) -> None:
@@ -85,6 +118,13 @@ class Batcher:
         self._due = due
         loop = self._loop
         self._handle = loop.call_later(wait, self._run) if wait else loop.call_soon(self._run)
+
+    def _room(self) -> int:
+        """In frames. A late batch may take as long as it was held, or holds would cap the pace."""
+        seconds = tuning.BATCH_SECONDS
+        if max(map(_longest_wait, (self._waiting, self._patient))) > tuning.LONG_DELAY_SECONDS:
+            seconds = max(seconds, min(monotonic() - self._due, tuning.LONGEST_HOLD_SECONDS))
+        return max(tuning.BATCH_FRAMES, round(self._pace * seconds))
 
     def _choose(self, room: int) -> tuple[list[Ticket], float]:
         """(the batch, since when its real-time sessions have waited at most)"""
@@ -100,12 +140,16 @@ class Batcher:
                 batch.append(ticket)
                 room -= ticket.session.queued_frames + 1
                 oldest = min(oldest, since)
+        for ticket in self._patient:
+            if room <= 0:
+                break
+            batch.append(ticket)
+            room -= ticket.session.queued_frames + 1
         for ticket in batch:
             self.withdraw(ticket)
         return batch, oldest
 
     def _run(self) -> None:
-        room = tuning.BATCH_FRAMES
         if (
             self._breaths < self._breaths_wanted
             and len(self._admitted) >= tuning.HOLD_FROM_SESSIONS
@@ -115,12 +159,8 @@ class Batcher:
                 self._handle = self._loop.call_later(tuning.BREATH_SECONDS, self._run)
                 return
             self._unquiet += 1
-            oldest = next(iter(self._waiting.values()), self._due)
-            if monotonic() - oldest > tuning.LONG_DELAY_SECONDS:
-                # It may take as long as it was held, or the holds would cap the throughput.
-                room = max(room, round(self._pace * tuning.LONGEST_HOLD_SECONDS))
         self._handle, self._breaths, self._breaths_wanted = None, 0, 0
-        batch, oldest = self._choose(room)
+        batch, oldest = self._choose(self._room())
         sessions = [ticket.session for ticket in batch]
         queued = [session.queued_frames for session in sessions]
         began = monotonic()
@@ -141,13 +181,16 @@ class Batcher:
                 if ticket.deliver(its_events):
                     self._waiting[ticket] = monotonic()
             self._pace = frames / max(monotonic() - began, 1e-3)
-            self._worth += max(span, messages)
+            self._decoded += span
             self._row[counters.MESSAGES] += messages
             self._row[counters.FRAMES] += frames
             self._row[counters.AUDIO_SECONDS] += span / FRAME_RATE
             self._row[counters.BATCHES] += 1
         self._delays.append(monotonic() - oldest)
-        if self._waiting:
-            self._schedule(
-                tuning.BREATH_SECONDS if len(self._admitted) > len(self._waiting) else 0.0
-            )
+        if waiting := len(self._waiting) + len(self._patient):
+            self._schedule(tuning.BREATH_SECONDS if len(self._admitted) > waiting else 0.0)
+
+
+def _longest_wait(line: dict[Ticket, float]) -> float:
+    now = monotonic()
+    return now - next(iter(line.values()), now)

@@ -2,13 +2,16 @@
 
 Glossary
     busy    the share of a window in which the worker's core computed
-    delay   how long the oldest frames of a batch typically waited; it grows whenever the worker
-            falls behind, whether from its own work, a CPU quota or a neighbour
+    delay   how long the oldest awaited frames of a batch typically waited; it grows whenever the
+            worker falls behind, whether from its own work, a CPU quota or a neighbour
+    backlog the same for the patient frames, which nobody awaits yet. They give way, so it grows
+            first, and for a while it does no harm
     share   how much of the work real-time sessions would have brought: session seconds over audio
             seconds, at most 1. Files use all spare CPU, but the batcher serves them last, so they
             are no reason to turn anybody away
     load    busy * share. Batches grow cheaper as they grow, so a core looks nearly full well
-            before it is, and only delay proves that no more sessions fit
+            before it is, and only waiting proves that no more sessions fit
+    served  how many real-time sessions the last second's decoding would keep up with
 """
 
 from collections import deque
@@ -26,6 +29,8 @@ class Window(NamedTuple):
     delay: float
     share: float
     queueing: bool = False  # calls arrive faster than gRPC hands them over
+    backlog: float = 0.0
+    served: float = 0.0
 
 
 class Governor:
@@ -41,7 +46,7 @@ class Governor:
         self.load = 0.0
         self._level = self._moves = 0
         self._recent_sessions = deque([0], maxlen=tuning.MESSAGE_WINDOWS + 1)
-        self._delay = 0.0
+        self._wait = 0.0  # the latest delay and backlog together
         self._slow_windows = self._late_windows = self._cautious_windows = 0
         self._high_windows = self._low_windows = 0
 
@@ -62,39 +67,50 @@ class Governor:
         # Calls that queued for seconds bring all their audio at once. Serving them as files would
         # keep the queue for ever, while refusing them empties it.
         stale = window.queueing and window.share < tuning.STALE_SHARE
-        late = stale or delay > tuning.LONG_DELAY_SECONDS
-        load = max(self.load, latest_load)
-        slow = late or (delay > tuning.SHORT_DELAY_SECONDS and load >= tuning.HIGH_LOAD)
+        backed_up = window.backlog > tuning.SHORT_BACKLOG_SECONDS
+        swamped = window.backlog > tuning.LONG_BACKLOG_SECONDS
+        late = stale or swamped or delay > tuning.LONG_DELAY_SECONDS
+        load, wait = max(self.load, latest_load), delay + window.backlog
+        slow = late or (
+            (backed_up or delay > tuning.SHORT_DELAY_SECONDS) and load >= tuning.HIGH_LOAD
+        )
         self._late_windows = self._late_windows + 1 if late else 0
         self._slow_windows = self._slow_windows + 1 if slow else 0
         self._recent_sessions.append(window.sessions)
-        if self._late_windows >= tuning.PATIENCE_WINDOWS:
-            limit = self._shed(window.sessions, stale, catching_up=delay < self._delay)
+        if (self._slow_windows if swamped else self._late_windows) >= tuning.PATIENCE_WINDOWS:
+            limit = self._shed(window, stale, catching_up=wait < self._wait)
         elif self._slow_windows >= tuning.PATIENCE_WINDOWS:  # full, but on time: hold
             self._cautious_windows = tuning.CAUTION_WINDOWS
             limit = min(self.limit, tuning.HOLDING * max(self._recent_sessions))
-        elif slow:
-            limit = self.limit
+        elif slow or backed_up:  # perhaps a hiccup: refuse nobody, but let no crowd in
+            lead = tuning.LEAST_LEAD * fmean(self._recent_sessions)
+            limit = min(self.limit, max(self._first_limit, lead))
         else:
-            limit = self._grow(load)
+            limit = self._grow(load, window.served)
         self.limit = min(self._max_sessions, max(tuning.LEAST_LIMIT, round(limit)))
-        self._delay = delay
+        self._wait = wait
         self._set_step(window)
 
-    def _shed(self, sessions: int, stale: bool, catching_up: bool) -> float:
+    def _shed(self, window: Window, stale: bool, catching_up: bool) -> float:
         self._cautious_windows = tuning.CAUTION_WINDOWS
         if stale:
-            return min(self.limit, tuning.KEPT_WHEN_STALE * sessions)
-        return self.limit if catching_up else min(self.limit, tuning.KEPT_WHEN_LATE * sessions)
+            return min(self.limit, tuning.KEPT_WHEN_STALE * window.sessions)
+        if catching_up:
+            return self.limit
+        # A refusal spares work only when its first message would have come. Until then, cutting
+        # again and again would end far under what the worker has just carried.
+        carried = min(window.served, self._recent_sessions[0])
+        return min(self.limit, tuning.KEPT_WHEN_LATE * max(window.sessions, carried))
 
-    def _grow(self, load: float) -> float:
+    def _grow(self, load: float, served: float) -> float:
         """The worker is prompt, so there is room for at least a few more."""
         # A session shows its load only with its first message.
         counted, settled = fmean(self._recent_sessions), min(self._recent_sessions)
         most = max(self._first_limit, tuning.MOST_LEAD * settled)
         if self._cautious_windows:  # under a CPU quota, even a low load proves nothing
             self._cautious_windows -= 1
-            return min(most, tuning.CAUTIOUS_GROWTH * self.limit + 1)
+            proven = tuning.KEPT_OF_CATCHING_UP * served
+            return min(most, max(proven, tuning.CAUTIOUS_GROWTH * self.limit + 1))
         fitting = counted * tuning.FULL_LOAD / load if load > tuning.MEASURABLE_LOAD else most
         if load < tuning.FULL_LOAD:
             fitting = max(fitting, self.limit)

@@ -5,11 +5,12 @@ Times are in seconds. A load is a share of one core, and a window is WINDOW_SECO
 
 # A batch.
 BATCH_FRAMES = 1200  # long beside the pauses between batches, yet the loop keeps turning
+BATCH_SECONDS = 0.014  # where those take less, it may be this long
 ALLOWANCE_FRAMES = 512  # more for the sessions that run ahead, which delay the others by this much
 MESSAGE_COST_FRAMES = 8  # reading a message takes about as long as decoding this many
 
 # A session runs ahead of real time past either of these.
-BACKLOG_FRAMES = 128  # queued; more than a live device sends at once
+BURST_FRAMES = 128  # queued beyond what their wait explains; more than a live device sends at once
 HEAD_START_SECONDS = 1.0  # of audio sent early; a device buffers some before its call starts
 
 # Waiting gathers a larger batch, which is cheaper for each frame.
@@ -26,11 +27,13 @@ LONGEST_HOLD_SECONDS = 0.05  # so that a stream of arrivals cannot starve the ru
 HOLD_FROM_SESSIONS = 5  # fewer are one client's files, whose calls follow one another
 
 # Measuring.
-WINDOW_SECONDS = 0.25  # short, since a backlog grows for several windows before it is believed
+WINDOW_SECONDS = 0.25  # short, since a queue grows for several windows before it is believed
 MESSAGE_WINDOWS = 4  # hold a message of each live session, even one that sends once a second
 SMOOTHING = 0.4  # the latest window's weight in the load
-SHORT_DELAY_SECONDS = 0.05  # the longest wait and a batch: with more, a backlog has begun
+SHORT_DELAY_SECONDS = 0.05  # the longest wait and a batch: with more, a queue has begun
 LONG_DELAY_SECONDS = 0.1  # frames that wait longer miss a final result's 150 ms
+SHORT_BACKLOG_SECONDS = 0.1  # of patient frames: with more, the core is full
+LONG_BACKLOG_SECONDS = 0.5  # with more, they are still there when their utterances end
 STALE_SHARE = 0.7  # with a smaller real-time share, calls come out of gRPC's queue already late
 PATIENCE_WINDOWS = 3  # one slow window is a hiccup
 
@@ -47,6 +50,7 @@ HOLDING = 1.01  # of the sessions, so that a device whose call has ended finds i
 CAUTIOUS_GROWTH = 1.01  # in a window: once the worker has been full, the limit only creeps up
 CAUTION_WINDOWS = 40  # for so long
 KEPT_WHEN_LATE = 0.9  # of the sessions, in each window that is later than the last
+KEPT_OF_CATCHING_UP = 0.8  # a backlog is worked off in larger pieces than live frames
 KEPT_WHEN_STALE = 0.5  # refusing is the quick way to empty gRPC's queue
 MOVES_PER_WINDOW = 12  # refused clients that may try a new connection, which costs a call's CPU
 

@@ -45,11 +45,12 @@ class Session:
 class Worker:
     """Also the event loop and the clocks of the code under test."""
 
-    def __init__(self, estimate, message_seconds, slowness, quota, seed):
+    def __init__(self, estimate, message_seconds, slowness, quota, spell, seed):
         self.now = self.cpu = 0.0
         self.outcome, self.sessions, self.random = Outcome(), set(), Random(seed)
         self.message_seconds, self.slowness, self.pace = message_seconds, slowness, 1.0
         self.quota = quota  # the share of the core that the worker gets
+        self.spell = spell  # (from, until, slowness) of a neighbour's work
         self.governor = Governor(100_000, estimate)
         self.arrivals, self.timers, self.order = [], [], count()
 
@@ -88,6 +89,8 @@ class Worker:
         self.governor.observe(self.meter.read(len(self.sessions)))
         self.call_later(tuning.WINDOW_SECONDS, self.sweep)
         self.pace = self.random.gauss(1, 0.06)  # neighbours
+        if self.spell and self.spell[0] <= self.now < self.spell[1]:
+            self.pace *= self.spell[2]
         if self.random.random() < 0.03:
             self.now += 0.05
 
@@ -98,7 +101,8 @@ class Worker:
             self.outcome.refusals += 1
             return self.arrive(self.now + self.random.uniform(1, 3), self.call)
         self.sessions.add(session := Session(when, self.random.uniform(2, 4.5)))
-        ticket = batcher.Ticket(session, self.now, partial(self.deliver, session), None, step=2)
+        patient = self.message_seconds > 0.5  # devices that watch send short messages
+        ticket = batcher.Ticket(session, self.now, partial(self.deliver, session), None, patient)
         self.speak(ticket, 0.0)
 
     def speak(self, ticket, spoken):
@@ -110,8 +114,7 @@ class Worker:
         session, frames = ticket.session, int(50 * until) - int(50 * spoken)
         session.queued_frames += frames
         session.ended = until == session.seconds
-        ticket.span += 2 * frames
-        ticket.unserved_messages += 1
+        self.batcher.note_message(ticket, frames, 2)
         self.batcher.submit(ticket, session.ended)
         if not session.ended:
             self.speak(ticket, until)
@@ -131,9 +134,11 @@ class Worker:
         return False
 
 
-def simulate(devices, estimate, message_seconds, seconds=30, ramp=5, slowness=1, quota=1, seed=0):
+def simulate(
+    devices, estimate, message_seconds, seconds=30, ramp=5, slowness=1, quota=1, spell=None, seed=0
+):
     """With no `estimate` of the capacity, every call is admitted."""
-    worker = Worker(estimate, message_seconds, slowness, quota, seed)
+    worker = Worker(estimate, message_seconds, slowness, quota, spell, seed)
     for number in range(devices):
         worker.arrive(ramp * number / devices, worker.call)
     now, cpu = (lambda: worker.now), (lambda: worker.cpu)

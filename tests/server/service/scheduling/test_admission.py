@@ -26,7 +26,7 @@ def test_a_low_estimate_is_outgrown_as_fast_as_the_devices_come(message):
 @pytest.mark.parametrize("message", CAPACITY)
 def test_past_the_capacity_some_are_refused_and_the_rest_are_served_on_time(message):
     devices, seconds = CAPACITY[message] * 13 // 10, 15
-    assert simulate(devices, None, message, seconds=10).p99() > 2 * LIMIT
+    assert simulate(devices, None, message, seconds).p99() > 2 * LIMIT
     outcomes = [simulate(devices, ESTIMATE, message, seconds, seed=seed) for seed in range(5)]
     assert all(outcome.refusals and outcome.p99() < 2 * LIMIT for outcome in outcomes)
     assert median(outcome.p99(since=8) for outcome in outcomes) < LIMIT
@@ -49,3 +49,18 @@ def test_a_burst_is_let_in_only_as_its_load_shows(message):
 def test_a_worker_with_half_the_speed_that_it_expected_recovers(trouble):
     outcome = simulate(700, ESTIMATE, WATCHED, seconds=20, **trouble)
     assert outcome.p99(since=10) < LIMIT and outcome.audio_seconds > 300 * 16
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_patient_sessions_ride_out_a_slow_spell(seed):
+    outcome = simulate(1200, ESTIMATE, 1.2, seconds=13, spell=(8, 9.5, 1.4), seed=seed)
+    assert outcome.refusals == 0 and outcome.p99() < LIMIT
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_short_stall_does_not_keep_the_limit_low(seed):
+    steady, stalled = (
+        simulate(1200, ESTIMATE, 1.2, seconds=20, spell=spell, seed=seed)
+        for spell in (None, (7, 8.5, 3))
+    )
+    assert stalled.refusals and stalled.audio_seconds > 0.85 * steady.audio_seconds

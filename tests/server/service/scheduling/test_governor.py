@@ -100,3 +100,21 @@ def test_after_an_overload_the_advice_is_lifted_a_step_at_a_time_and_the_limit_c
     assert steps.count(3) == tuning.LOWER_AFTER_WINDOWS
     assert limits == sorted(limits) and lowest < limits[10] < 1.5 * lowest
     assert limits[-1] == FIRST_LIMIT
+
+
+def test_a_backlog_of_patient_frames_holds_the_limit_and_a_long_one_lowers_it():
+    governor = Governor(2000, ESTIMATE)
+    for backlog in (0.2, 0.3, 0.4, 0.45):
+        governor.observe(Window(500, 1.0, 0.02, 1.0, backlog=backlog, served=480))
+    assert governor.limit == 505
+    governor.observe(Window(500, 1.0, 0.02, 1.0, backlog=0.6, served=480))
+    assert governor.limit == 450
+
+
+def test_shedding_waits_for_its_effect_while_the_worker_carries_as_much_as_before():
+    governor = Governor(2000, ESTIMATE)
+    for _ in range(5):
+        governor.observe(Window(500, 1.0, 0.02, 1.0, served=500))
+    for delay in (0.2, 0.21, 0.22, 0.23, 0.24, 0.25):
+        governor.observe(Window(min(500, governor.limit), 1.0, delay, 1.0, served=500))
+    assert governor.limit == 450
