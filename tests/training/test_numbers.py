@@ -22,7 +22,7 @@ from digitwire_training.numbers import export, learning, lexicon
 from digitwire_training.numbers.loss import SCALE, Targets, gradient_of
 from digitwire_training.numbers.network import BlockNetwork, block_recipe
 from digitwire_training.numbers.studio import UNSURE
-from digitwire_training.numbers.teacher import STEP, Teacher
+from digitwire_training.numbers.teacher import Teacher
 
 
 def run(*arguments):
@@ -115,7 +115,7 @@ def test_a_model_of_another_kind_is_refused(manifest, tmp_path, flag):
 
 def test_the_teacher_gives_each_scene_its_rows_of_odds(speak):
     model = load_model("numbers")
-    features = [compute_features(speak(d), model.codec.filterbank, STEP) for d in ("2", "6")]
+    features = [compute_features(speak(d), model.codec.filterbank, 2) for d in ("2", "6")]
     lengths = [len(features[0]) + 1, len(features[1]) - 1]
     odds = Teacher(model.acoustic).odds(features, lengths)
     assert odds.shape == (sum(lengths), lexicon.NUM_OUTPUTS)

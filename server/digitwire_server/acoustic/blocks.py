@@ -41,6 +41,7 @@ from digitwire_server.simd import LANES, padded
 
 STRIDE = 4  # full-rate frames in a block
 PHASES = 2  # rows of scores for a block
+FRAMES_PER_ROW = STRIDE // PHASES
 _MAX_TAPS = 16
 _BATCH = 128  # blocks that go through the layers together, to stay in the cache
 _UNENDED = 1 << 60
@@ -77,7 +78,7 @@ class _BlockStream(FeatureStream):
         start = self._origin + STRIDE * (self.first_block - self._delay)
         ready = times.searchsorted(start + STRIDE * len(inputs))
         self._waiting = times[ready:]
-        self.picks = (times[:ready] - start) // (STRIDE // PHASES)
+        self.picks = (times[:ready] - start) // FRAMES_PER_ROW
         return times[:ready], inputs
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_server.acoustic.block_speakers import Lesson, learn_shifts
-from digitwire_server.acoustic.blocks import PHASES, STRIDE, BlockModel
+from digitwire_server.acoustic.blocks import FRAMES_PER_ROW, PHASES, BlockModel
 from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.frames import Frames
 from digitwire_server.model import Model, whole_utterance
@@ -25,7 +25,6 @@ _MAX_TRANSCRIPT = 1000  # characters
 _FORCING_BEAM = 45.0  # wide, since the words that the model mishears teach it most
 _ENDPOINT_FRAMES, _LONGEST_FRAMES = 60, 6000
 _TOLERANCE = 8  # frames by which a word may reach past its times
-_FRAMES_PER_ROW = STRIDE // PHASES
 
 
 class NothingToLearnError(InputError):
@@ -127,7 +126,7 @@ def _allowed(model: Model, strings: Sequence[Sequence[Word]], rows: int) -> NDAr
 
     def span(start: float, end: float, margin: int) -> slice:
         first, after = round(start * FRAME_RATE) - margin, round(end * FRAME_RATE) + margin + 1
-        return slice(max(0, first) // _FRAMES_PER_ROW, after // _FRAMES_PER_ROW)
+        return slice(max(0, first) // FRAMES_PER_ROW, after // FRAMES_PER_ROW)
 
     for words in strings:
         allowed[span(words[0].start, words[-1].end, 3 * _TOLERANCE)] = ~of_numbers

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from digitwire_server.acoustic.blocks import FRAMES_PER_ROW
 from digitwire_server.acoustic.features import FeatureRecipe, FeatureStream
 from digitwire_server.frames import Frames, frames_of_codes
 from digitwire_shared.codecs.base import Codec
@@ -12,7 +13,7 @@ from digitwire_training.data.draws import whole
 from digitwire_training.numbers import lexicon
 from digitwire_training.numbers.loss import Targets
 from digitwire_training.numbers.studio import UNSURE, Studio
-from digitwire_training.numbers.teacher import STEP, Teacher
+from digitwire_training.numbers.teacher import Teacher
 
 BLOCKS = 640  # in a batch, which is small enough for the cache
 BATCHES_PER_UPDATE = 4
@@ -62,13 +63,13 @@ class Batches(NamedTuple):
             codes = self.codec.quantizer()(scene.features, step)
             frames = frames_of_codes(self.codec, codes, step)
             inputs.append(self._stream(rng, frames, scene.labels).push(frames, last=True)[1])
-            every_second = np.arange(0, len(inputs[-1]) * self.recipe.stride, 2)
-            labels.append(scene.labels.take(every_second, mode="clip"))
+            row_times = np.arange(0, len(inputs[-1]) * self.recipe.stride, FRAMES_PER_ROW)
+            labels.append(scene.labels.take(row_times, mode="clip"))
             scenes.append(scene)
             blocks += len(inputs[-1])
         rows = list(map(len, labels))
         targets = Targets(np.concatenate(labels), rows, [scene.words for scene in scenes])
         if self.teacher:
-            dry = [self.studio.dry_features(scene, STEP) for scene in scenes]
+            dry = [self.studio.dry_features(scene, FRAMES_PER_ROW) for scene in scenes]
             targets = targets._replace(taught=self.teacher.odds(dry, rows))
         return Batch(np.concatenate(inputs), list(map(len, inputs)), targets)

@@ -13,12 +13,12 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from digitwire_server.acoustic.blocks import FRAMES_PER_ROW
 from digitwire_training.numbers import lexicon
 from digitwire_training.numbers.lexicon import FIRST_PLAIN, SILENCE
 from digitwire_training.numbers.studio import UNSURE
 
 SCALE = 0.55  # of the scores
-_FRAMES_PER_ROW = 2
 _MARGIN = 0.36  # for each row that a path spends in the wrong part
 _TOLERANCE = 4  # rows by which a word may reach past its labels
 _TALK = SILENCE + 1  # its column here, where the plain phones have none
@@ -52,12 +52,17 @@ _TALK_CHAIN, _SILENCE_CHAIN = len(lexicon.NUMBER_WORDS), len(lexicon.NUMBER_WORD
 _FREE_LOOP = np.array([(chain, 0, 0, 0, 1 << 30) for chain in range(_SILENCE_CHAIN + 1)])
 
 
+def odds_against_best(logits: NDArray, least: float) -> NDArray[np.float32]:
+    """Of each row. A floor on the logarithm keeps the products clear of slow denormal numbers."""
+    odds = logits - logits.max(axis=1, keepdims=True)
+    return np.exp(np.maximum(odds, least, out=odds), out=odds)
+
+
 def gradient_of(
     logits: NDArray, targets: Targets, offsets: NDArray, frame_weight: float, sequences: bool
 ) -> tuple[NDArray[np.float32], NDArray]:
     """The gradient at the logits, and the summed (sequence, frame) losses."""
-    odds = logits - logits.max(axis=1, keepdims=True)
-    np.exp(np.maximum(odds, -60, out=odds), out=odds)
+    odds = odds_against_best(logits, -60)
     merged = odds[:, : _TALK + 1].copy()
     merged[:, _TALK] = odds[:, FIRST_PLAIN:].sum(axis=1)
     pulls = np.zeros_like(merged)
@@ -86,8 +91,8 @@ def _transcript(words: Sequence[tuple[int, int, int]], labels: NDArray) -> NDArr
     """Talk is allowed between two words only if some was labelled there."""
     is_talk = (labels > SILENCE) | (labels == UNSURE)
     chains, before = [], 0
-    for hub, (word, start, end) in enumerate([*words, (-1, _FRAMES_PER_ROW * len(labels), 0)]):
-        first, last = start // _FRAMES_PER_ROW, end // _FRAMES_PER_ROW
+    for hub, (word, start, end) in enumerate([*words, (-1, FRAMES_PER_ROW * len(labels), 0)]):
+        first, last = start // FRAMES_PER_ROW, end // FRAMES_PER_ROW
         chains.append((_SILENCE_CHAIN, hub, hub, before - _TOLERANCE, first + _TOLERANCE))
         if is_talk[before : first + 1].any():
             chains.append((_TALK_CHAIN, hub, hub, before - _TOLERANCE, first + _TOLERANCE))
@@ -155,7 +160,7 @@ def _forward_backward(
     alpha, seen = np.empty((rows, size)), np.zeros((rows, size), np.float32)
     gains, spare, hubs = np.empty(rows), np.zeros(size), np.empty(last_hub + 1)
     for row in range(rows):
-        for _ in range(_FRAMES_PER_ROW if row else 0):
+        for _ in range(FRAMES_PER_ROW if row else 0):
             _step_on(mass, spare, chances, graph, heads, entry, hubs)
             mass, spare = spare, mass
         for c in range(len(graph)):
@@ -181,7 +186,7 @@ def _forward_backward(
             if share > 1e-7:
                 pulls[row, column[state]] += sign * share
             beta[state] *= seen[row, state] * gains[row] if share > 1e-20 else 0
-        for _ in range(_FRAMES_PER_ROW):
+        for _ in range(FRAMES_PER_ROW):
             _step_back(beta, spare, chances, graph, heads, entry, hubs)
             beta, spare = spare, beta
     return np.log(ending) - np.log(gains).sum()
