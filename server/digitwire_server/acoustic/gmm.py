@@ -17,6 +17,7 @@ from digitwire_server.acoustic.products import (
     multiply_rounded,
     packed,
 )
+from digitwire_server.pruning import Pruning
 from digitwire_server.simd import LANES
 
 _BLOCK = 48  # frames scored at once, so that their Gaussians' scores stay in the cache
@@ -137,6 +138,7 @@ class GmmModel(AcousticModel):
     """Arrays: `means` and `variances` [G, 42], `weights` and `owners` [G], `prior` [14]."""
 
     kind = "gmm"
+    pruning = Pruning(foresight=1)
 
     def __init__(self, arrays: Arrays) -> None:
         super().__init__(arrays)

@@ -3,6 +3,7 @@
 Most moves lose, at random, so a branch on one would be mispredicted, and a store whose place
 depends on one would stall the loads behind it. So each stage writes all its moves in a row, and
 `select` picks those for the next. Indices are unsigned, which spares numba's test for negatives.
+The stages allocate nothing, so `_nrt=False` spares them the counting of references to their arrays.
 """
 
 import numpy as np
