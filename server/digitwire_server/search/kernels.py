@@ -78,7 +78,7 @@ def advance(
     _copy(kept_tokens, tokens, status.tokens)
     _copy(kept_links, links, status.links)
     moves, move_scores = np.empty(room, MOVE), np.empty(room, np.float32)
-    outlooks = np.empty(room, np.float32)
+    outlooks, exit_scores = np.empty(room, np.float32), np.empty(MAX_TOKENS, np.float32)
     chosen, others = np.empty(room, np.uint32), np.empty(room, np.uint32)
     spare, new_tokens = np.empty(room, np.float32), np.empty(MAX_TOKENS, TOKEN)
     survivors = np.empty(first_arc.shape[1] + _MAX_SURVIVORS, np.uint32)
@@ -109,11 +109,11 @@ def advance(
         row, scale = START if starting else gap - 1, scales[gap - 1]
         end = _list_stays(
             status, tokens, links, time, deficits, scale, row, first_arc, first_entry, arcs,
-            durations, successors, moves, move_scores, outlooks, spare,
+            durations, successors, moves, move_scores, outlooks, spare, exit_scores,
         )  # fmt: skip
         end = _list_entries(
             status, tokens, links, time, deficits, scale, row, first_arc, first_entry, arcs,
-            durations, first_reading, readings, successors, moves, move_scores, outlooks, end,
+            exit_scores, first_reading, readings, successors, moves, move_scores, outlooks, end,
             spare, chosen, others,
         )  # fmt: skip
         count = _merge(
@@ -177,14 +177,20 @@ def _list_stays(
     scores: NDArray,
     outlooks: NDArray,
     entry_counts: NDArray,
+    exit_scores: NDArray,
 ) -> int:
-    """List the moves that enter no word, and count each token's entries. Return the moves' end."""
+    """List the moves that enter no word, and return their end. For each token, count its entries
+    and note its score if its word ends here."""
     count, at = np.uint64(0), np.uint64(row)
     for index in range(status.tokens):
         token = tokens[index]
         token_score, state = token.score, np.uint32(token.state)
         first, after = first_arc[at, state], first_entry[at, state]
-        entry_counts[index] = np.int32(first_arc[at, state + 1] - after)
+        entry_counts[index] = entries = np.int32(first_arc[at, state + 1] - after)
+        penalty = np.float32(0)
+        if len(durations) and entries:  # a state that can leave its word can enter another
+            penalty = np.float32(_close(links, token.link, time, durations)[0])
+        exit_scores[index] = exit_score = token_score - penalty
         if np.int64(count) >= _MAX_MOVES:
             continue
         is_free = _is_free(successors, token.grammar)
@@ -192,9 +198,7 @@ def _list_stays(
         for arc_index in range(np.uint32(first), np.uint32(after)):
             arc, move = arcs[arc_index], moves[count]
             deficit = scale * deficits[np.uint32(arc.output)]
-            score = token_score + arc.weight + deficit
-            if len(durations) and arc.label != SAME:
-                score -= np.float32(_close(links, token.link, time, durations)[0])
+            score = (token_score if arc.label == SAME else exit_score) + arc.weight + deficit
             scores[count], move.path, move.arc, move.target = score, index, arc_index, arc.target
             outlooks[count] = score + foresight * deficit
             count += np.uint64(1)
@@ -213,7 +217,7 @@ def _list_entries(
     first_arc: NDArray,
     first_entry: NDArray,
     arcs: NDArray,
-    durations: NDArray,
+    exit_scores: NDArray,
     first_reading: NDArray,
     readings: NDArray,
     successors: NDArray,
@@ -231,10 +235,9 @@ def _list_entries(
     best = best_of(outlooks, end)
     for source in range(select(spare, int(np.int64(status.tokens)), _ONE, sources)):
         token = paths[sources[source]]
-        token_score, state, reader = token.score, np.uint32(token.state), np.uint32(token.reader)
+        token_score = exit_scores[sources[source]]
+        state, reader = np.uint32(token.state), np.uint32(token.reader)
         fit, link, history, grammar = token.fit, token.link, token.history, token.grammar
-        if len(durations):
-            token_score -= np.float32(_close(links, link, time, durations)[0])
         leeway = np.float32(1 if _is_free(successors, grammar) and row != START else LEEWAY)
         least_deficit = -leeway * status.entry_misfit
         floor = best - min(status.beam, leeway * status.entry_beam)
