@@ -238,9 +238,10 @@ def _list_entries(
         token_score = exit_scores[sources[source]]
         state, reader = np.uint32(token.state), np.uint32(token.reader)
         fit, link, history, grammar = token.fit, token.link, token.history, token.grammar
-        leeway = np.float32(1 if _is_free(successors, grammar) and row != START else LEEWAY)
-        least_deficit = -leeway * status.entry_misfit
-        floor = best - min(status.beam, leeway * status.entry_beam)
+        is_free = _is_free(successors, grammar) and row != START
+        may_force = not is_free and _is_best_for_grammar(token, paths, status.tokens)
+        least_deficit = -status.entry_misfit * np.float32(LEEWAY if may_force else 1)
+        floor = best - min(status.beam, status.entry_beam * np.float32(1 if is_free else LEEWAY))
         start, tried = np.uint32(first_entry[row, state]), np.uint64(0)
         for arc_index in range(start, np.uint32(first_arc[row, state + 1])):
             arc = arcs[arc_index]
@@ -276,6 +277,15 @@ def _is_free(successors: NDArray, grammar: np.int32) -> bool:
     """Whether the grammar has stopped counting or spelling."""
     state, middle_symbol = np.uint32(grammar), np.uint64(successors.shape[1] >> 1)
     return (successors[state, 0] == grammar) & (successors[state, middle_symbol] == grammar)
+
+
+@njit(cache=True, inline="always")
+def _is_best_for_grammar(token: np.record, tokens: NDArray, count: int) -> bool:
+    """Among those in the same state of the grammar."""
+    for index in range(count):
+        if (tokens[index].grammar == token.grammar) & (tokens[index].score > token.score):
+            return False
+    return True
 
 
 @njit(cache=True, _nrt=False)
