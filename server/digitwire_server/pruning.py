@@ -20,6 +20,9 @@ class Pruning(NamedTuple):
     entry_beam: float = math.inf
     # A state that fits poorly now will go on doing so: the beam expects as much of so many frames.
     foresight: float = 0.0
+    # Talk is spared that, and has this much more beam. It falls behind within a word that it
+    # resembles and catches up at the end, and without it that word would pass with confidence.
+    talk_margin: float = 0.0
 
 
 BEAM_ALONE = Pruning()

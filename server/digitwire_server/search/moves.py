@@ -58,6 +58,8 @@ def list_stays(
             score = (token_score if arc.label == SAME else exit_score) + arc.weight + deficit
             scores[count], move.path, move.arc, move.target = score, index, arc_index, arc.target
             outlooks[count] = score + foresight * deficit
+            if arc.output == status.talk_output:  # but never so high that it would narrow the beam
+                outlooks[count] = max(score, min(score + status.talk_margin, -status.beam / 2))
             count += np.uint64(1)
     return int(np.int64(count))
 

@@ -47,9 +47,11 @@ STATUS = np.dtype(
         ("entry_misfit", "f4"),
         ("entry_beam", "f4"),
         ("foresight", "f4"),
+        ("talk_margin", "f4"),
         ("max_rivals", "i4"),
         ("sums_paths", "i4"),
         ("other_output", "i4"),
+        ("talk_output", "i4"),  # NEVER if the model reads no numbers
         ("most_arcs", "i4"),  # that leave one state
         ("endpoint_frames", "i8"),  # 0: no endpointing
         ("incomplete_frames", "i8"),

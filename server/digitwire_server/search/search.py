@@ -64,12 +64,13 @@ class Search:
             topology.is_early, *grammar.reader[1:], grammar.successors, grammar.accepting,
             durations.table if durations else NO_DURATIONS,
         )  # fmt: skip
+        talk_output = topology.num_outputs - 1 if self._silence else records.NEVER
         self._status = np.zeros(1, records.STATUS)
         self._status[0] = (
             settings.beam, settings.rival_beam, *settings.pruning, settings.max_rivals,
-            settings.sums_paths, topology.other_output, network.most_arcs, settings.endpoint_frames,
-            max(settings.endpoint_frames, settings.incomplete_frames), settings.max_speech_frames,
-            0, 0, 0, 0, 0, 0, 0,
+            settings.sums_paths, topology.other_output, talk_output, network.most_arcs,
+            settings.endpoint_frames, max(settings.endpoint_frames, settings.incomplete_frames),
+            settings.max_speech_frames, 0, 0, 0, 0, 0, 0, 0,
         )  # fmt: skip
         self.reset()
 
