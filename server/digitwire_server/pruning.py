@@ -1,8 +1,8 @@
 """What the search may drop inside its beam. It depends on how sharp a kind of model's scores are.
 
 A grammar that still counts or spells may have to force a word, and the audio may start within one.
-There, each setting is LEEWAY times looser; `entry_misfit` only for the best path in each of the
-grammar's states, since the others have nothing more to offer it.
+There the first three settings are LEEWAY times looser: `entry_misfit` only for the best path in
+each of the grammar's states, since one forced word for each is enough.
 """
 
 import math
