@@ -57,7 +57,7 @@ class Governor:
         return self._moves <= tuning.MOVES_PER_WINDOW
 
     def observe(self, window: Window) -> None:
-        self._moves = 0
+        refusing, self._moves = self._moves > 0, 0
         latest_load = min(window.busy, 1.0) * window.share
         self.load += tuning.SMOOTHING * (latest_load - self.load)
         if not self._adaptive:
@@ -82,6 +82,8 @@ class Governor:
         elif self._slow_windows >= tuning.PATIENCE_WINDOWS:  # full, but on time: hold
             self._cautious_windows = tuning.CAUTION_WINDOWS
             limit = min(self.limit, tuning.HOLDING * max(self._recent_sessions))
+            if refusing and backed_up and wait > self._wait:  # a few more spare a deep cut later
+                limit *= tuning.KEPT_WHEN_BACKED_UP
         elif slow or backed_up:  # perhaps a hiccup: refuse nobody, but let no crowd in
             lead = tuning.LEAST_LEAD * fmean(self._recent_sessions)
             limit = min(self.limit, max(self._first_limit, lead))

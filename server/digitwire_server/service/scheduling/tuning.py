@@ -49,6 +49,7 @@ MOST_LEAD = 3.0  # however idle it looks: the next sessions may cost more than t
 HOLDING = 1.01  # of the sessions, so that a device whose call has ended finds its place again
 CAUTIOUS_GROWTH = 1.01  # in a window: once the worker has been full, the limit only creeps up
 CAUTION_WINDOWS = 40  # for so long
+KEPT_WHEN_BACKED_UP = 0.96  # of the limit, as a backlog grows while calls are refused anyway
 KEPT_WHEN_LATE = 0.9  # of the sessions, in each window that is later than the last
 KEPT_OF_CATCHING_UP = 0.8  # a backlog is worked off in larger pieces than live frames
 KEPT_WHEN_STALE = 0.5  # refusing is the quick way to empty gRPC's queue

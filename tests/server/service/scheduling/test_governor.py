@@ -118,3 +118,13 @@ def test_shedding_waits_for_its_effect_while_the_worker_carries_as_much_as_befor
     for delay in (0.2, 0.21, 0.22, 0.23, 0.24, 0.25):
         governor.observe(Window(min(500, governor.limit), 1.0, delay, 1.0, served=500))
     assert governor.limit == 450
+
+
+@pytest.mark.parametrize(("refusing", "limit"), [(False, 505), (True, 485)])
+def test_a_growing_backlog_trims_the_limit_only_if_calls_are_refused_anyway(refusing, limit):
+    governor = Governor(2000, ESTIMATE)
+    for backlog in (0.2, 0.25, 0.3):
+        if refusing:
+            governor.lets_one_move()
+        governor.observe(Window(500, 1.0, 0.02, 1.0, backlog=backlog, served=480))
+    assert governor.limit == limit
