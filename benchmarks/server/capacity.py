@@ -134,7 +134,8 @@ async def overload(command, clients, arguments):
             "A burst": {"clients": BURST, "duration": 0.001, "ramp": 0},
         }.items():
             print(title)
-            report = await trial(server, replace(plan, **change), script, idle)
+            changed = replace(plan, **change)  # opting out is among the calls' settings
+            report = await trial(server, changed, await prepare(changed, arguments.manifest), idle)
             print(
                 f"  refused after {report['refusal_latency_ms']} ms; messages by D "
                 f"{report['messages_by_step']}; digit error {report['digit_error_percent']}%"
