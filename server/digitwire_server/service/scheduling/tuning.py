@@ -43,10 +43,10 @@ LEAST_LIMIT = 32  # so few sessions are never the cause of an overload
 FULL_LOAD = 0.92  # up to here, a worker is sure to be on time
 MEASURABLE_LOAD = 0.3  # under it, fixed costs hide what a session costs
 # A prompt worker's limit, over the sessions of the last second.
-LEAST_LEAD = 1.25  # however full it looks; enough for devices that all join within five seconds
+LEAST_LEAD = 1.3  # however full it looks; enough for devices that all join within five seconds
 MOST_LEAD = 3.0  # however idle it looks: the next sessions may cost more than these
 # Once it has been full.
-HOLDING = 1.01  # of the sessions, so that a device whose call has ended finds its place again
+HOLDING = 1.03  # of the sessions, so that a device whose call has ended finds its place again
 CAUTIOUS_GROWTH = 1.01  # in a window: once the worker has been full, the limit only creeps up
 CAUTION_WINDOWS = 40  # for so long
 KEPT_WHEN_BACKED_UP = 0.96  # of the limit, as a backlog grows while calls are refused anyway

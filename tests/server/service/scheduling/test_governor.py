@@ -106,7 +106,7 @@ def test_a_backlog_of_patient_frames_holds_the_limit_and_a_long_one_lowers_it():
     governor = Governor(2000, ESTIMATE)
     for backlog in (0.2, 0.3, 0.4, 0.45):
         governor.observe(Window(500, 1.0, 0.02, 1.0, backlog=backlog, served=480))
-    assert governor.limit == 505
+    assert governor.limit == 515
     governor.observe(Window(500, 1.0, 0.02, 1.0, backlog=0.6, served=480))
     assert governor.limit == 450
 
@@ -120,7 +120,7 @@ def test_shedding_waits_for_its_effect_while_the_worker_carries_as_much_as_befor
     assert governor.limit == 450
 
 
-@pytest.mark.parametrize(("refusing", "limit"), [(False, 505), (True, 485)])
+@pytest.mark.parametrize(("refusing", "limit"), [(False, 515), (True, 494)])
 def test_a_growing_backlog_trims_the_limit_only_if_calls_are_refused_anyway(refusing, limit):
     governor = Governor(2000, ESTIMATE)
     for backlog in (0.2, 0.25, 0.3):
