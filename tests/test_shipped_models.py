@@ -10,6 +10,8 @@ from click.testing import CliRunner
 from digitwire_client import Client, Options
 from digitwire_server.model import load_model, shipped_names
 from digitwire_server.network.methods import METHODS
+from digitwire_server.pruning import BEAM_ALONE
+from digitwire_server.recognition import session
 from digitwire_server.search.durations import DURATION_MODES
 from digitwire_shared.cli import main
 from digitwire_shared.frontend import compute_features
@@ -85,3 +87,20 @@ def test_a_profile_serves_its_own_model_and_no_other(server_address, speak, tmp_
 def test_digit_error_on_real_speech(corpus, name, manifest, most):
     test_set = TestSet.read(corpus / f"{manifest}.jsonl")
     assert decode(load_model(name), test_set).errors().digit_error <= most
+
+
+@pytest.mark.parametrize("name", ["numbers", "tdnn", "gmm"])
+def test_pruning_costs_next_to_no_digits_at_any_frame_rate(corpus, monkeypatch, name):
+    model, speech = load_model(name), TestSet.read(corpus / "dev-joined.jsonl")
+
+    def digit_errors():
+        return np.array([
+            decode(model, speech, step, session.Options(min_confidence=0, method=method))
+            .errors()
+            .digit_error
+            for step, method in ((1, ""), (2, ""), (4, ""), (2, "repetition"))
+        ])  # fmt: skip
+
+    pruned = digit_errors()
+    monkeypatch.setattr(type(model.acoustic), "pruning", BEAM_ALONE)
+    assert (pruned <= 1.03 * digit_errors() + 0.2).all()  # 0.2% is two digits

@@ -138,7 +138,7 @@ class GmmModel(AcousticModel):
     """Arrays: `means` and `variances` [G, 42], `weights` and `owners` [G], `prior` [14]."""
 
     kind = "gmm"
-    pruning = Pruning(entry_misfit=25, foresight=0.5)
+    pruning = Pruning(foresight=0.5)  # at the full rate, a right word may start on any score
 
     def __init__(self, arrays: Arrays) -> None:
         super().__init__(arrays)
