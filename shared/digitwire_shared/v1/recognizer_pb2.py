@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x64igitwire/v1/recognizer.proto\x12\x0c\x64igitwire.v1\"q\n\x10RecognizeRequest\x12*\n\x08settings\x18\x01 \x01(\x0b\x32\x16.digitwire.v1.SettingsH\x00\x12&\n\x06\x66rames\x18\x02 \x01(\x0b\x32\x14.digitwire.v1.FramesH\x00\x42\t\n\x07request\"\x99\x03\n\x08Settings\x12\r\n\x05model\x18\x01 \x01(\t\x12\x12\n\ncodec_hash\x18\x02 \x01(\t\x12\x0f\n\x07grammar\x18\x03 \x01(\t\x12\x19\n\x11\x66rame_rate_method\x18\x04 \x01(\t\x12\x1b\n\x0emin_confidence\x18\x05 \x01(\x02H\x00\x88\x01\x01\x12\x1d\n\x10max_alternatives\x18\x06 \x01(\rH\x01\x88\x01\x01\x12\x17\n\x0fpartial_results\x18\x07 \x01(\x08\x12\x12\n\ncontinuous\x18\x08 \x01(\x08\x12\x1b\n\x13\x65ndpoint_silence_ms\x18\t \x01(\r\x12\x12\n\nfixed_step\x18\n \x01(\x08\x12\x17\n\x0fspeaker_profile\x18\x0b \x01(\x0c\x12\x11\n\tdurations\x18\x0c \x01(\t\x12\x1d\n\x15incomplete_timeout_ms\x18\r \x01(\r\x12\x1b\n\x13receipts_while_busy\x18\x0e \x01(\x08\x12\x14\n\x0cpacked_words\x18\x0f \x01(\x08\x42\x11\n\x0f_min_confidenceB\x13\n\x11_max_alternatives\"|\n\x06\x46rames\x12\x13\n\x0b\x66irst_frame\x18\x01 \x01(\x04\x12\x0c\n\x04step\x18\x02 \x01(\r\x12\r\n\x05\x63ount\x18\x03 \x01(\r\x12\x0f\n\x07payload\x18\x04 \x01(\x0c\x12\x18\n\x10\x65nd_of_utterance\x18\x05 \x01(\x08\x12\x15\n\rwants_receipt\x18\x06 \x01(\x08\"\xcc\x01\n\x11RecognizeResponse\x12(\n\x07partial\x18\x01 \x01(\x0b\x32\x15.digitwire.v1.PartialH\x00\x12&\n\x06result\x18\x02 \x01(\x0b\x32\x14.digitwire.v1.ResultH\x00\x12/\n\x0bstep_advice\x18\x03 \x01(\x0b\x32\x18.digitwire.v1.StepAdviceH\x00\x12(\n\x07receipt\x18\x04 \x01(\x0b\x32\x15.digitwire.v1.ReceiptH\x00\x42\n\n\x08response\"\x19\n\x07Partial\x12\x0e\n\x06\x64igits\x18\x01 \x01(\t\"\xe5\x02\n\x06Result\x12+\n\x06status\x18\x01 \x01(\x0e\x32\x1b.digitwire.v1.Result.Status\x12\x0e\n\x06\x64igits\x18\x02 \x01(\t\x12\x12\n\nconfidence\x18\x03 \x01(\x02\x12!\n\x05words\x18\x04 \x03(\x0b\x32\x12.digitwire.v1.Word\x12/\n\x0c\x61lternatives\x18\x05 \x03(\x0b\x32\x19.digitwire.v1.Alternative\x12\x13\n\x0bstart_frame\x18\x06 \x01(\x04\x12\x11\n\tend_frame\x18\x07 \x01(\x04\x12\x14\n\x0cpayload_bits\x18\x08 \x01(\x04\x12/\n\x0cpacked_words\x18\t \x01(\x0b\x32\x19.digitwire.v1.PackedWords\"G\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\t\n\x05MATCH\x10\x01\x12\x0c\n\x08NO_MATCH\x10\x02\x12\x0c\n\x08NO_INPUT\x10\x03\"@\n\x0bPackedWords\x12\r\n\x05words\x18\x01 \x01(\t\x12\r\n\x05steps\x18\x02 \x03(\r\x12\x13\n\x0b\x63onfidences\x18\x03 \x03(\x02\"P\n\x04Word\x12\x0c\n\x04word\x18\x01 \x01(\t\x12\x13\n\x0bstart_frame\x18\x02 \x01(\x04\x12\x11\n\tend_frame\x18\x03 \x01(\x04\x12\x12\n\nconfidence\x18\x04 \x01(\x02\"1\n\x0b\x41lternative\x12\x0e\n\x06\x64igits\x18\x01 \x01(\t\x12\x12\n\nconfidence\x18\x02 \x01(\x02\"\x1e\n\nStepAdvice\x12\x10\n\x08min_step\x18\x01 \x01(\r\"\x1b\n\x07Receipt\x12\x10\n\x08messages\x18\x01 \x01(\x04\" \n\x0fGetCodecRequest\x12\r\n\x05model\x18\x01 \x01(\t\":\n\x10GetCodecResponse\x12\x12\n\ncodec_hash\x18\x01 \x01(\t\x12\x12\n\ncodec_file\x18\x02 \x01(\x0c\"\x13\n\x11ListModelsRequest\"=\n\x12ListModelsResponse\x12\'\n\x06models\x18\x01 \x03(\x0b\x32\x17.digitwire.v1.ModelInfo\"\x7f\n\tModelInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nmodel_hash\x18\x02 \x01(\t\x12\x12\n\ncodec_hash\x18\x03 \x01(\t\x12\r\n\x05words\x18\x04 \x03(\t\x12\x13\n\x0b\x64\x65scription\x18\x05 \x01(\t\x12\x18\n\x10\x61\x63\x63\x65pts_profiles\x18\x06 \x01(\x08\"\xb4\x01\n\rEnrollRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12\x12\n\ncodec_hash\x18\x02 \x01(\t\x12\x39\n\nutterances\x18\x03 \x03(\x0b\x32%.digitwire.v1.EnrollRequest.Utterance\x1a\x45\n\tUtterance\x12$\n\x06\x66rames\x18\x01 \x03(\x0b\x32\x14.digitwire.v1.Frames\x12\x12\n\ntranscript\x18\x02 \x01(\t\")\n\x0e\x45nrollResponse\x12\x17\n\x0fspeaker_profile\x18\x01 \x01(\x0c\x32\xbf\x02\n\nRecognizer\x12P\n\tRecognize\x12\x1e.digitwire.v1.RecognizeRequest\x1a\x1f.digitwire.v1.RecognizeResponse(\x01\x30\x01\x12I\n\x08GetCodec\x12\x1d.digitwire.v1.GetCodecRequest\x1a\x1e.digitwire.v1.GetCodecResponse\x12O\n\nListModels\x12\x1f.digitwire.v1.ListModelsRequest\x1a .digitwire.v1.ListModelsResponse\x12\x43\n\x06\x45nroll\x12\x1b.digitwire.v1.EnrollRequest\x1a\x1c.digitwire.v1.EnrollResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x64igitwire/v1/recognizer.proto\x12\x0c\x64igitwire.v1\"q\n\x10RecognizeRequest\x12*\n\x08settings\x18\x01 \x01(\x0b\x32\x16.digitwire.v1.SettingsH\x00\x12&\n\x06\x66rames\x18\x02 \x01(\x0b\x32\x14.digitwire.v1.FramesH\x00\x42\t\n\x07request\"\x99\x03\n\x08Settings\x12\r\n\x05model\x18\x01 \x01(\t\x12\x12\n\ncodec_hash\x18\x02 \x01(\t\x12\x0f\n\x07grammar\x18\x03 \x01(\t\x12\x19\n\x11\x66rame_rate_method\x18\x04 \x01(\t\x12\x1b\n\x0emin_confidence\x18\x05 \x01(\x02H\x00\x88\x01\x01\x12\x1d\n\x10max_alternatives\x18\x06 \x01(\rH\x01\x88\x01\x01\x12\x17\n\x0fpartial_results\x18\x07 \x01(\x08\x12\x12\n\ncontinuous\x18\x08 \x01(\x08\x12\x1b\n\x13\x65ndpoint_silence_ms\x18\t \x01(\r\x12\x12\n\nfixed_step\x18\n \x01(\x08\x12\x17\n\x0fspeaker_profile\x18\x0b \x01(\x0c\x12\x11\n\tdurations\x18\x0c \x01(\t\x12\x1d\n\x15incomplete_timeout_ms\x18\r \x01(\r\x12\x1b\n\x13receipts_while_busy\x18\x0e \x01(\x08\x12\x14\n\x0cpacked_words\x18\x0f \x01(\x08\x42\x11\n\x0f_min_confidenceB\x13\n\x11_max_alternatives\"|\n\x06\x46rames\x12\x13\n\x0b\x66irst_frame\x18\x01 \x01(\x04\x12\x0c\n\x04step\x18\x02 \x01(\r\x12\r\n\x05\x63ount\x18\x03 \x01(\r\x12\x0f\n\x07payload\x18\x04 \x01(\x0c\x12\x18\n\x10\x65nd_of_utterance\x18\x05 \x01(\x08\x12\x15\n\rwants_receipt\x18\x06 \x01(\x08\"\xee\x01\n\x11RecognizeResponse\x12(\n\x07partial\x18\x01 \x01(\x0b\x32\x15.digitwire.v1.PartialH\x00\x12&\n\x06result\x18\x02 \x01(\x0b\x32\x14.digitwire.v1.ResultH\x00\x12/\n\x0bstep_advice\x18\x03 \x01(\x0b\x32\x18.digitwire.v1.StepAdviceH\x00\x12(\n\x07receipt\x18\x04 \x01(\x0b\x32\x15.digitwire.v1.ReceiptH\x00\x12 \n\x03\x65nd\x18\x05 \x01(\x0b\x32\x11.digitwire.v1.EndH\x00\x42\n\n\x08response\"\x19\n\x07Partial\x12\x0e\n\x06\x64igits\x18\x01 \x01(\t\"\xe5\x02\n\x06Result\x12+\n\x06status\x18\x01 \x01(\x0e\x32\x1b.digitwire.v1.Result.Status\x12\x0e\n\x06\x64igits\x18\x02 \x01(\t\x12\x12\n\nconfidence\x18\x03 \x01(\x02\x12!\n\x05words\x18\x04 \x03(\x0b\x32\x12.digitwire.v1.Word\x12/\n\x0c\x61lternatives\x18\x05 \x03(\x0b\x32\x19.digitwire.v1.Alternative\x12\x13\n\x0bstart_frame\x18\x06 \x01(\x04\x12\x11\n\tend_frame\x18\x07 \x01(\x04\x12\x14\n\x0cpayload_bits\x18\x08 \x01(\x04\x12/\n\x0cpacked_words\x18\t \x01(\x0b\x32\x19.digitwire.v1.PackedWords\"G\n\x06Status\x12\x16\n\x12STATUS_UNSPECIFIED\x10\x00\x12\t\n\x05MATCH\x10\x01\x12\x0c\n\x08NO_MATCH\x10\x02\x12\x0c\n\x08NO_INPUT\x10\x03\"@\n\x0bPackedWords\x12\r\n\x05words\x18\x01 \x01(\t\x12\r\n\x05steps\x18\x02 \x03(\r\x12\x13\n\x0b\x63onfidences\x18\x03 \x03(\x02\"P\n\x04Word\x12\x0c\n\x04word\x18\x01 \x01(\t\x12\x13\n\x0bstart_frame\x18\x02 \x01(\x04\x12\x11\n\tend_frame\x18\x03 \x01(\x04\x12\x12\n\nconfidence\x18\x04 \x01(\x02\"1\n\x0b\x41lternative\x12\x0e\n\x06\x64igits\x18\x01 \x01(\t\x12\x12\n\nconfidence\x18\x02 \x01(\x02\"\x1e\n\nStepAdvice\x12\x10\n\x08min_step\x18\x01 \x01(\r\"\x1b\n\x07Receipt\x12\x10\n\x08messages\x18\x01 \x01(\x04\"=\n\x03\x45nd\x12\x0c\n\x04\x63ode\x18\x01 \x01(\r\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x17\n\x0fkeep_connection\x18\x03 \x01(\x08\" \n\x0fGetCodecRequest\x12\r\n\x05model\x18\x01 \x01(\t\":\n\x10GetCodecResponse\x12\x12\n\ncodec_hash\x18\x01 \x01(\t\x12\x12\n\ncodec_file\x18\x02 \x01(\x0c\"\x13\n\x11ListModelsRequest\"=\n\x12ListModelsResponse\x12\'\n\x06models\x18\x01 \x03(\x0b\x32\x17.digitwire.v1.ModelInfo\"\x7f\n\tModelInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nmodel_hash\x18\x02 \x01(\t\x12\x12\n\ncodec_hash\x18\x03 \x01(\t\x12\r\n\x05words\x18\x04 \x03(\t\x12\x13\n\x0b\x64\x65scription\x18\x05 \x01(\t\x12\x18\n\x10\x61\x63\x63\x65pts_profiles\x18\x06 \x01(\x08\"\xb4\x01\n\rEnrollRequest\x12\r\n\x05model\x18\x01 \x01(\t\x12\x12\n\ncodec_hash\x18\x02 \x01(\t\x12\x39\n\nutterances\x18\x03 \x03(\x0b\x32%.digitwire.v1.EnrollRequest.Utterance\x1a\x45\n\tUtterance\x12$\n\x06\x66rames\x18\x01 \x03(\x0b\x32\x14.digitwire.v1.Frames\x12\x12\n\ntranscript\x18\x02 \x01(\t\")\n\x0e\x45nrollResponse\x12\x17\n\x0fspeaker_profile\x18\x01 \x01(\x0c\x32\xbf\x02\n\nRecognizer\x12P\n\tRecognize\x12\x1e.digitwire.v1.RecognizeRequest\x1a\x1f.digitwire.v1.RecognizeResponse(\x01\x30\x01\x12I\n\x08GetCodec\x12\x1d.digitwire.v1.GetCodecRequest\x1a\x1e.digitwire.v1.GetCodecResponse\x12O\n\nListModels\x12\x1f.digitwire.v1.ListModelsRequest\x1a .digitwire.v1.ListModelsResponse\x12\x43\n\x06\x45nroll\x12\x1b.digitwire.v1.EnrollRequest\x1a\x1c.digitwire.v1.EnrollResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,39 +38,41 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_FRAMES']._serialized_start=574
   _globals['_FRAMES']._serialized_end=698
   _globals['_RECOGNIZERESPONSE']._serialized_start=701
-  _globals['_RECOGNIZERESPONSE']._serialized_end=905
-  _globals['_PARTIAL']._serialized_start=907
-  _globals['_PARTIAL']._serialized_end=932
-  _globals['_RESULT']._serialized_start=935
-  _globals['_RESULT']._serialized_end=1292
-  _globals['_RESULT_STATUS']._serialized_start=1221
-  _globals['_RESULT_STATUS']._serialized_end=1292
-  _globals['_PACKEDWORDS']._serialized_start=1294
-  _globals['_PACKEDWORDS']._serialized_end=1358
-  _globals['_WORD']._serialized_start=1360
-  _globals['_WORD']._serialized_end=1440
-  _globals['_ALTERNATIVE']._serialized_start=1442
-  _globals['_ALTERNATIVE']._serialized_end=1491
-  _globals['_STEPADVICE']._serialized_start=1493
-  _globals['_STEPADVICE']._serialized_end=1523
-  _globals['_RECEIPT']._serialized_start=1525
-  _globals['_RECEIPT']._serialized_end=1552
-  _globals['_GETCODECREQUEST']._serialized_start=1554
-  _globals['_GETCODECREQUEST']._serialized_end=1586
-  _globals['_GETCODECRESPONSE']._serialized_start=1588
-  _globals['_GETCODECRESPONSE']._serialized_end=1646
-  _globals['_LISTMODELSREQUEST']._serialized_start=1648
-  _globals['_LISTMODELSREQUEST']._serialized_end=1667
-  _globals['_LISTMODELSRESPONSE']._serialized_start=1669
-  _globals['_LISTMODELSRESPONSE']._serialized_end=1730
-  _globals['_MODELINFO']._serialized_start=1732
-  _globals['_MODELINFO']._serialized_end=1859
-  _globals['_ENROLLREQUEST']._serialized_start=1862
-  _globals['_ENROLLREQUEST']._serialized_end=2042
-  _globals['_ENROLLREQUEST_UTTERANCE']._serialized_start=1973
-  _globals['_ENROLLREQUEST_UTTERANCE']._serialized_end=2042
-  _globals['_ENROLLRESPONSE']._serialized_start=2044
-  _globals['_ENROLLRESPONSE']._serialized_end=2085
-  _globals['_RECOGNIZER']._serialized_start=2088
-  _globals['_RECOGNIZER']._serialized_end=2407
+  _globals['_RECOGNIZERESPONSE']._serialized_end=939
+  _globals['_PARTIAL']._serialized_start=941
+  _globals['_PARTIAL']._serialized_end=966
+  _globals['_RESULT']._serialized_start=969
+  _globals['_RESULT']._serialized_end=1326
+  _globals['_RESULT_STATUS']._serialized_start=1255
+  _globals['_RESULT_STATUS']._serialized_end=1326
+  _globals['_PACKEDWORDS']._serialized_start=1328
+  _globals['_PACKEDWORDS']._serialized_end=1392
+  _globals['_WORD']._serialized_start=1394
+  _globals['_WORD']._serialized_end=1474
+  _globals['_ALTERNATIVE']._serialized_start=1476
+  _globals['_ALTERNATIVE']._serialized_end=1525
+  _globals['_STEPADVICE']._serialized_start=1527
+  _globals['_STEPADVICE']._serialized_end=1557
+  _globals['_RECEIPT']._serialized_start=1559
+  _globals['_RECEIPT']._serialized_end=1586
+  _globals['_END']._serialized_start=1588
+  _globals['_END']._serialized_end=1649
+  _globals['_GETCODECREQUEST']._serialized_start=1651
+  _globals['_GETCODECREQUEST']._serialized_end=1683
+  _globals['_GETCODECRESPONSE']._serialized_start=1685
+  _globals['_GETCODECRESPONSE']._serialized_end=1743
+  _globals['_LISTMODELSREQUEST']._serialized_start=1745
+  _globals['_LISTMODELSREQUEST']._serialized_end=1764
+  _globals['_LISTMODELSRESPONSE']._serialized_start=1766
+  _globals['_LISTMODELSRESPONSE']._serialized_end=1827
+  _globals['_MODELINFO']._serialized_start=1829
+  _globals['_MODELINFO']._serialized_end=1956
+  _globals['_ENROLLREQUEST']._serialized_start=1959
+  _globals['_ENROLLREQUEST']._serialized_end=2139
+  _globals['_ENROLLREQUEST_UTTERANCE']._serialized_start=2070
+  _globals['_ENROLLREQUEST_UTTERANCE']._serialized_end=2139
+  _globals['_ENROLLRESPONSE']._serialized_start=2141
+  _globals['_ENROLLRESPONSE']._serialized_end=2182
+  _globals['_RECOGNIZER']._serialized_start=2185
+  _globals['_RECOGNIZER']._serialized_end=2504
 # @@protoc_insertion_point(module_scope)

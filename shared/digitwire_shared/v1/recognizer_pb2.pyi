@@ -65,16 +65,18 @@ class Frames(_message.Message):
     def __init__(self, first_frame: _Optional[int] = ..., step: _Optional[int] = ..., count: _Optional[int] = ..., payload: _Optional[bytes] = ..., end_of_utterance: bool = ..., wants_receipt: bool = ...) -> None: ...
 
 class RecognizeResponse(_message.Message):
-    __slots__ = ("partial", "result", "step_advice", "receipt")
+    __slots__ = ("partial", "result", "step_advice", "receipt", "end")
     PARTIAL_FIELD_NUMBER: _ClassVar[int]
     RESULT_FIELD_NUMBER: _ClassVar[int]
     STEP_ADVICE_FIELD_NUMBER: _ClassVar[int]
     RECEIPT_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
     partial: Partial
     result: Result
     step_advice: StepAdvice
     receipt: Receipt
-    def __init__(self, partial: _Optional[_Union[Partial, _Mapping]] = ..., result: _Optional[_Union[Result, _Mapping]] = ..., step_advice: _Optional[_Union[StepAdvice, _Mapping]] = ..., receipt: _Optional[_Union[Receipt, _Mapping]] = ...) -> None: ...
+    end: End
+    def __init__(self, partial: _Optional[_Union[Partial, _Mapping]] = ..., result: _Optional[_Union[Result, _Mapping]] = ..., step_advice: _Optional[_Union[StepAdvice, _Mapping]] = ..., receipt: _Optional[_Union[Receipt, _Mapping]] = ..., end: _Optional[_Union[End, _Mapping]] = ...) -> None: ...
 
 class Partial(_message.Message):
     __slots__ = ("digits",)
@@ -155,6 +157,16 @@ class Receipt(_message.Message):
     MESSAGES_FIELD_NUMBER: _ClassVar[int]
     messages: int
     def __init__(self, messages: _Optional[int] = ...) -> None: ...
+
+class End(_message.Message):
+    __slots__ = ("code", "message", "keep_connection")
+    CODE_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    KEEP_CONNECTION_FIELD_NUMBER: _ClassVar[int]
+    code: int
+    message: str
+    keep_connection: bool
+    def __init__(self, code: _Optional[int] = ..., message: _Optional[str] = ..., keep_connection: bool = ...) -> None: ...
 
 class GetCodecRequest(_message.Message):
     __slots__ = ("model",)
