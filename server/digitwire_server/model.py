@@ -14,7 +14,7 @@ from digitwire_server.acoustic import KINDS
 from digitwire_server.acoustic.base import AcousticModel, Arrays
 from digitwire_server.acoustic.block_weights import is_rounded, rounded
 from digitwire_server.frames import Frames, frames_of_codes, joined
-from digitwire_server.network.adapted import Network, adapted_network
+from digitwire_server.network.adapted import Network, network_on_demand
 from digitwire_server.network.methods import FrameRateMethod
 from digitwire_server.network.spoken_numbers import TALK
 from digitwire_server.network.topology import Topology
@@ -72,7 +72,7 @@ class Model:
 
     def network(self, method: type[FrameRateMethod]) -> Network:
         tuning, key = self.tuning, cast(Hashable, method)
-        return adapted_network(
+        return network_on_demand(
             self.topology, key, tuning.scales, tuning.word_penalties, tuning.pause_penalty
         )
 

@@ -15,7 +15,8 @@ TOPOLOGY = Topology.untrained(("one", "two"), 6)
 @pytest.mark.parametrize("step", [1, 2, 5])
 def test_the_free_loop_equals_dense_matrix_products(step):
     scores = np.random.default_rng(0).normal(0, 2, (12, TOPOLOGY.num_outputs)).astype(np.float32)
-    matrix = sum(connect(TOPOLOGY.hmms()).power(step))
+    plain, leaving, arriving = connect(TOPOLOGY.hmms()).power(step)
+    matrix = plain.before(np.eye(TOPOLOGY.num_states)) + leaving @ arriving
     likelihoods = np.exp(scores[:, TOPOLOGY.outputs].astype(float))
     alpha, beta = [start_weights(TOPOLOGY) * likelihoods[0]], [end_weights(TOPOLOGY, step)]
     for forwards, backwards in zip(likelihoods[1:], likelihoods[:0:-1], strict=True):

@@ -8,10 +8,11 @@ Glossary
     label    the word that an arc enters, SILENCE where it leaves a word for a pause, else SAME
 """
 
+import threading
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from digitwire_server.network.loop import Transitions, end_weights, start_weights
@@ -23,18 +24,117 @@ from digitwire_shared.frontend import MAX_STEP
 START = MAX_STEP
 SAME = -2
 ARC = np.dtype([("weight", "f4"), ("target", "i4"), ("output", "i4"), ("label", "i4")], align=True)
+_WHOLE_ARC = np.dtype((np.void, ARC.itemsize))  # numpy would copy records field by field
 
 
-class Network(NamedTuple):
-    first_arc: NDArray[np.int32]  # [MAX_STEP + 1, S + 1]
-    first_entry: NDArray[np.int32]  # [MAX_STEP + 1, S]
-    arcs: NDArray  # of ARC; weights are logarithms, and fall within each state's entries
-    scales: NDArray[np.float32]  # [MAX_STEP] acoustic scale of each row
-    end_weights: NDArray[np.float32]  # [MAX_STEP, S] logarithms
-    most_arcs: int  # that leave one state
+class Network:
+    """A row has no arcs until it is built. Entries number (words x D) squared, and most streams
+    keep to one D, so `arcs` has room for every row but touches only the pages of those in use.
+
+    `scales` and `word_penalties` hold one value for each D. `pause_penalty` is paid for each
+    full-rate frame of silence or talk. They have few alignments, so they would otherwise win in a
+    search that follows only the best of a word's many.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        method: type[FrameRateMethod],
+        scales: tuple[float, ...],
+        word_penalties: tuple[float, ...],
+        pause_penalty: float = 0.0,
+    ) -> None:
+        self._topology, self._penalties = topology, (word_penalties, pause_penalty)
+        self._steps = np.array([method.network_step(gap) for gap in range(1, MAX_STEP + 1)])
+        self._unbuilt: dict[int, tuple[int, Transitions]] = {}  # by step, with its place in `arcs`
+        self._missing = (1 << MAX_STEP) - 1  # a bit for each row
+        self._lock = threading.Lock()
+        size, room = topology.num_states, 0
+        for step in dict.fromkeys(self._steps.tolist()):
+            plain, leaving, arriving = transitions = method.transitions(topology, step)
+            self._unbuilt[step] = room, transitions
+            room += int(sum(map(np.count_nonzero, plain)))
+            room += int(leaving.any(axis=1).sum() * arriving.any(axis=0).sum())
+
+        self.first_arc = np.zeros((MAX_STEP + 1, size + 1), np.int32)
+        self.first_entry = np.zeros((MAX_STEP + 1, size), np.int32)
+        # Weights are logarithms, and fall within each state's entries.
+        self.arcs = np.zeros(room + size, ARC)
+        self.most_arcs = 2 * size  # that leave one state
+        self.scales = np.array(scales, np.float32)[self._steps - 1]  # acoustic, of each row
+        ends = [end_weights(topology, step) for step in self._steps]
+        self.end_weights = np.log(np.maximum(ends, 1e-30)).astype(np.float32)  # [MAX_STEP, S]
+        self._build_start(room)
+
+    def build_for(self, times: NDArray[np.int64], previous: int) -> None:
+        """The rows that frames at `times` need. `previous` is negative if they are the first."""
+        if self._missing and (rows := _rows_crossed(times, previous) & self._missing):
+            self.build_rows(rows)
+
+    def build_rows(self, rows: int) -> None:
+        """`rows` has a bit for each."""
+        with self._lock:
+            for row, step in enumerate(self._steps.tolist()):
+                if rows >> row & 1 and step in self._unbuilt:
+                    self._build_step(step, *self._unbuilt[step])
+                    del self._unbuilt[step]
+            self._missing &= ~rows
+
+    def _build_start(self, place: int) -> None:
+        """Each arc opens a word or the first silence."""
+        chances = start_weights(self._topology, self._penalties[0][0])
+        targets = np.flatnonzero(chances)
+        arcs = self._arcs_to(targets, chances[targets])
+        is_entry = arcs["label"] >= 0
+        self.arcs[place:][: len(arcs)] = arcs[np.lexsort((-arcs["weight"], is_entry))]
+        self.first_arc[START] = self.first_entry[START] = place + len(arcs)
+        self.first_arc[START, 0], self.first_entry[START, 0] = place, place + (~is_entry).sum()
+
+    def _build_step(self, step: int, place: int, transitions: Transitions) -> None:
+        sources, stays = self._stays(step, transitions)
+        # Where words move alike, the states as far from their ends have the same entries.
+        exits, kinds = np.unique(transitions.leaving, axis=0, return_inverse=True)
+        arriving = transitions.arriving * np.exp(-self._penalties[0][step - 1])
+        lists = [self._entries(chances @ arriving) for chances in exits]
+
+        entry_counts = np.array([len(entries) for entries in lists])[kinds.ravel()]
+        stay_counts = np.bincount(sources, minlength=len(entry_counts))
+        first_arc = place + np.append(0, np.cumsum(stay_counts + entry_counts))
+        first_entry = first_arc[:-1] + stay_counts
+        arcs, entries_before = self.arcs.view(_WHOLE_ARC), np.cumsum(entry_counts) - entry_counts
+        arcs[place + np.arange(len(stays)) + entries_before[sources]] = stays.view(_WHOLE_ARC)
+        for first, kind in zip(first_entry.tolist(), kinds.ravel().tolist(), strict=True):
+            arcs[first : first + len(lists[kind])] = lists[kind]
+        rows = np.flatnonzero(self._steps == step)
+        self.first_arc[rows], self.first_entry[rows] = first_arc, first_entry
+
+    def _stays(self, step: int, transitions: Transitions) -> tuple[NDArray, NDArray]:
+        """(sources, arcs) of the paths that enter no word."""
+        words, chances = self._topology.word_of_state, transitions.plain.chances
+        sources, columns = np.nonzero(chances)
+        targets = transitions.plain.targets[sources, columns]
+        talk = [index for index, word in enumerate(self._topology.words) if word == TALK]
+        shares = np.exp(-self._penalties[1] * step * np.isin(words, (SILENCE, *talk)))
+        arcs = self._arcs_to(targets, chances[sources, columns] * shares[targets])
+        arcs["label"][words[sources] == words[targets]] = SAME
+        return sources, arcs[np.lexsort((-arcs["weight"], sources))]
+
+    def _entries(self, chances: NDArray) -> NDArray:
+        targets = np.flatnonzero(chances)
+        arcs = self._arcs_to(targets, chances[targets])
+        return arcs.view(_WHOLE_ARC)[np.argsort(-arcs["weight"], kind="stable")]
+
+    def _arcs_to(self, targets: NDArray, chances: NDArray) -> NDArray:
+        arcs = np.empty(len(targets), ARC)
+        arcs["weight"], arcs["target"] = np.log(chances), targets
+        arcs["output"] = self._topology.outputs[targets]
+        arcs["label"] = self._topology.word_of_state[targets]
+        return arcs
 
 
-@lru_cache(maxsize=64)
+network_on_demand = lru_cache(maxsize=64)(Network)
+
+
 def adapted_network(
     topology: Topology,
     method: type[FrameRateMethod],
@@ -42,53 +142,19 @@ def adapted_network(
     word_penalties: tuple[float, ...],
     pause_penalty: float = 0.0,
 ) -> Network:
-    """`scales` and `word_penalties` hold one value for each D.
-
-    `pause_penalty` is paid for each full-rate frame of silence or talk. They have few alignments,
-    so they would otherwise win in a search that follows only the best of a word's many.
-    """
-    steps = [method.network_step(gap) for gap in range(1, MAX_STEP + 1)]
-    rows = [method.transitions(topology, step, word_penalties[step - 1]) for step in steps]
-    talk = [index for index, word in enumerate(topology.words) if word == TALK]
-    is_pause = np.isin(topology.word_of_state, (SILENCE, *talk))
-    rows = [
-        Transitions(plain * np.exp(-pause_penalty * step * is_pause), entering)
-        for (plain, entering), step in zip(rows, steps, strict=True)
-    ]
-    start = np.zeros((topology.num_states, topology.num_states))
-    start[0] = start_weights(topology, word_penalties[0])
-    # The start row is made of entries alone: each opens a word or the first silence.
-    rows.append(Transitions(np.zeros_like(start), start))
-
-    first_arc = np.empty((len(rows), topology.num_states + 1), np.int32)
-    arcs: list[NDArray] = []
-    for index, row in enumerate(rows):
-        sources, row_arcs = _arcs_of(topology, row)
-        first_arc[index] = np.searchsorted(sources, np.arange(topology.num_states + 1))
-        first_arc[index] += sum(map(len, arcs))
-        arcs.append(row_arcs)
-    ends = np.array([end_weights(topology, step) for step in steps])
-    all_arcs = np.concatenate(arcs, dtype=ARC)
-    entries_before = np.append(0, np.cumsum(all_arcs["label"] >= 0))[first_arc]
-    return Network(
-        first_arc,
-        (first_arc[:, 1:] - np.diff(entries_before)).astype(np.int32),
-        all_arcs,
-        np.array([scales[step - 1] for step in steps], np.float32),
-        np.log(np.maximum(ends, 1e-30)).astype(np.float32),
-        int(np.diff(first_arc).max()),
-    )
+    """With every row built, for those who read the arrays themselves."""
+    network = Network(topology, method, scales, word_penalties, pause_penalty)
+    network.build_rows((1 << MAX_STEP) - 1)
+    return network
 
 
-def _arcs_of(topology: Topology, transitions: Transitions) -> tuple[NDArray, NDArray]:
-    matrices = np.array(transitions)
-    entering, sources, targets = np.nonzero(matrices)
-    words = topology.word_of_state
-    leaves_word = (words[sources] != SILENCE) & (words[targets] == SILENCE)
-    arcs = np.empty(len(sources), ARC)
-    arcs["weight"] = np.log(matrices[entering, sources, targets])
-    arcs["target"] = targets
-    arcs["output"] = topology.outputs[targets]
-    arcs["label"] = np.where((entering == 1) | leaves_word, words[targets], SAME)
-    order = np.lexsort((-arcs["weight"], arcs["label"] >= 0, sources))
-    return sources[order], arcs[order]
+@njit(cache=True)
+def _rows_crossed(times: NDArray, previous: int) -> int:
+    """A gap over MAX_STEP is crossed in steps of that length, and then one for what is left."""
+    rows = 0
+    for index in range(len(times)):
+        if previous >= 0:
+            gap = times[index] - previous
+            rows |= 1 << (gap - 1) % MAX_STEP | (gap > MAX_STEP) << MAX_STEP - 1
+        previous = times[index]
+    return rows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from digitwire_server.frames import Frames, joined
-from digitwire_server.network.loop import Transitions, connect
+from digitwire_server.network.loop import Transitions, connect, full_rate_loop
 from digitwire_server.network.topology import Topology
 from digitwire_shared.errors import InputError
 
@@ -17,8 +17,8 @@ class FrameRateMethod:
         return 1
 
     @staticmethod
-    def transitions(topology: Topology, step: int, word_penalty: float) -> Transitions:
-        return connect(topology.hmms(), word_penalty).power(step)
+    def transitions(topology: Topology, step: int) -> Transitions:
+        return full_rate_loop(topology).power(step)
 
     def frames_to_score(self, received: Frames) -> Frames:
         return received
@@ -36,8 +36,8 @@ class AdaptThenConnect(ConnectThenAdapt):
     """The D-th power of each model. Its arcs between words jump too far."""
 
     @staticmethod
-    def transitions(topology: Topology, step: int, word_penalty: float) -> Transitions:
-        return connect([np.linalg.matrix_power(h, step) for h in topology.hmms()], word_penalty)
+    def transitions(topology: Topology, step: int) -> Transitions:
+        return connect([np.linalg.matrix_power(h, step) for h in topology.hmms()])
 
 
 class Repetition(FrameRateMethod):

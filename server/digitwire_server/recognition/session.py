@@ -12,7 +12,7 @@ from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.frames import Frames, Packet, decode_packets
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
-from digitwire_server.network.methods import METHODS, ConnectThenAdapt, method_named
+from digitwire_server.network.methods import ConnectThenAdapt, method_named
 from digitwire_server.recognition.confidence import Evidence
 from digitwire_server.recognition.inbox import Inbox, decode_frames
 from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, DEFAULT_INCOMPLETE_MS, Options
@@ -180,9 +180,7 @@ def advance(sessions: Sequence[Session], max_frames: int = 1024) -> list[list[Ev
 
 
 def warm_up(model: Model) -> None:
-    """Compile or load every kernel, and build the networks, so that no client waits for them."""
-    for method in METHODS.values():
-        model.network(method)
+    """Compile or load every kernel, so that no client waits for them."""
     grammar = parse_grammar("", model.words)
     Search(
         model.topology, model.network(ConnectThenAdapt), grammar, SearchSettings(1, 1)

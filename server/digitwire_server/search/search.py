@@ -82,6 +82,7 @@ class Search:
 
     def advance(self, times: NDArray[np.int64], scores: NDArray[np.float32]) -> int | None:
         """Take the frames. At an endpoint, stop and return how many were taken."""
+        self._network.build_for(times, self.time)
         total = 0
         while True:
             before = self.time if self._silence else 0

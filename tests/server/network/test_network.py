@@ -1,25 +1,28 @@
+import tracemalloc
+
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from digitwire_server.frames import Frames
-from digitwire_server.network.adapted import adapted_network
-from digitwire_server.network.loop import connect, end_weights, start_weights
+from digitwire_server.network.adapted import Network, adapted_network
+from digitwire_server.network.loop import end_weights, start_weights
 from digitwire_server.network.methods import (
     AdaptThenConnect,
     ConnectThenAdapt,
     Interpolation,
     Repetition,
 )
-from digitwire_server.network.topology import Topology
+from digitwire_server.network.topology import MAX_STATES, Topology
 
 TOPOLOGY = Topology.untrained(("one", "two", "three"))
-FULL_RATE = connect(TOPOLOGY.hmms())
 STEPS = range(1, 7)
 
 
-def matrices_of(method, step):
+def matrices_of(method, step, penalty=0.0):
     """The (plain, entering) matrices that the search's arcs spell."""
-    network = adapted_network(TOPOLOGY, method, (1.0,) * 6, (0.0,) * 6)
+    network = adapted_network(TOPOLOGY, method, (1.0,) * 6, (penalty,) * 6)
     matrices = np.zeros((2, TOPOLOGY.num_states, TOPOLOGY.num_states))
     for state in range(TOPOLOGY.num_states):
         for arc in network.arcs[slice(*network.first_arc[step - 1, state : state + 2])]:
@@ -35,13 +38,13 @@ def test_occupancy_equals_the_full_rate_networks_every_d_frames(step):
         return by_count @ plain + np.roll(by_count @ entering, 1, axis=0)
 
     full = reduced = np.vstack((start_weights(TOPOLOGY), np.zeros((15, TOPOLOGY.num_states))))
-    adapted = matrices_of(ConnectThenAdapt, step)
+    adapted, full_rate = matrices_of(ConnectThenAdapt, step), matrices_of(ConnectThenAdapt, 1)
     for _ in range(60 // step):
         reduced = follow(reduced, *adapted)
         for _ in range(step):
-            full = follow(full, *FULL_RATE)
+            full = follow(full, *full_rate)
         np.testing.assert_allclose(reduced, full, rtol=1e-4, atol=1e-12)
-    assert full.sum() == pytest.approx(1)
+    assert full.sum() == pytest.approx(1, abs=1e-4)
     assert full[2].sum() > 0.01
 
 
@@ -53,9 +56,37 @@ def test_adapt_then_connect_is_stochastic_but_jumps_too_far(step):
 
 
 def test_the_penalty_is_paid_once_for_each_word():
-    free, charged = (ConnectThenAdapt.transitions(TOPOLOGY, 4, penalty) for penalty in (0, 2))
-    np.testing.assert_allclose(charged.plain, free.plain)
-    np.testing.assert_allclose(charged.entering, free.entering * np.exp(-2))
+    free, charged = (matrices_of(ConnectThenAdapt, 4, penalty) for penalty in (0, 2))
+    np.testing.assert_allclose(charged[0], free[0])
+    np.testing.assert_allclose(charged[1], free[1] * np.exp(-2), rtol=1e-5)
+
+
+@given(st.lists(st.integers(1, 20), max_size=4), st.integers(0, 4))
+def test_only_the_rows_that_frames_cross_are_built(gaps, cut):
+    network = Network(TOPOLOGY, ConnectThenAdapt, (1.0,) * 6, (0.0,) * 6)
+    times, cut = np.cumsum([5, *gaps]), min(cut, len(gaps)) + 1
+    network.build_for(times[:cut], -1)
+    network.build_for(times[cut:], int(times[cut - 1]))
+    crossed = set()
+    for gap in gaps:
+        while gap:
+            crossed.add(min(gap, 6))
+            gap -= min(gap, 6)
+    assert {step for step in STEPS if np.ptp(network.first_arc[step - 1])} == crossed
+    whole = adapted_network(TOPOLOGY, ConnectThenAdapt, (1.0,) * 6, (0.0,) * 6)
+    for step in crossed:
+        ours, theirs = (n.arcs[slice(*n.first_arc[step - 1, [0, -1]])] for n in (network, whole))
+        np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("method", [ConnectThenAdapt, AdaptThenConnect])
+def test_nothing_is_dense_in_the_states(method):
+    topology = Topology.untrained(tuple(map(str, range(MAX_STATES // 20 - 1))), 20)
+    tracemalloc.start()
+    network = adapted_network(topology, method, (1.0,) * 6, (0.0,) * 6)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak - network.arcs.nbytes < 4000 * topology.num_states
 
 
 def test_a_word_may_end_further_from_its_last_state_as_d_grows():
