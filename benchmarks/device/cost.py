@@ -22,7 +22,7 @@ import soxr
 
 from benchmarks.harness.server_process import SERVE, running
 from benchmarks.harness.tables import markdown_table
-from digitwire_client.transport.encoder import Encoder
+from digitwire_client.transport.calling.encoder import Encoder
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.sample import SAMPLE_PATH

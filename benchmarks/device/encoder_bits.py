@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 from digitwire_client.audio.sources import file_audio
-from digitwire_client.transport.encoder import Encoder
+from digitwire_client.transport.calling.encoder import Encoder
 from digitwire_shared.bitstream import unpack
 from digitwire_shared.codecs import default_codec
 

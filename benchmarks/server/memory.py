@@ -11,9 +11,9 @@ from pathlib import Path
 from benchmarks.harness.calls import METHOD, whole_file
 from benchmarks.harness.models import add_model_option, chosen_models
 from benchmarks.harness.server_process import SERVE, running
-from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.run import prepare, run_load, run_loop
+from digitwire_client.transport.connecting.route import open_channel
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.v1 import recognizer_pb2 as pb
 

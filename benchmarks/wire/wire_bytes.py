@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 
 from benchmarks.harness.tables import markdown_table
 from digitwire_client import AsyncClient, Options, Security
-from digitwire_client.connection import open_channel
 from digitwire_client.loadtest.wire import WireMeter
+from digitwire_client.transport.connecting.route import open_channel
 from digitwire_server.service.calls.access import server_credentials
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config

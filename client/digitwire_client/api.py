@@ -9,9 +9,9 @@ from typing import Literal, Self, overload
 from numpy.typing import NDArray
 
 from digitwire_client.audio.sources import Audio, Chunk, chunk_audio, file_audio
-from digitwire_client.connection import FilePath, Security
 from digitwire_client.engine import Engine
 from digitwire_client.options import Options
+from digitwire_client.transport.connecting.security import FilePath, Security
 from digitwire_shared.errors import DigitwireError, InputError
 from digitwire_shared.results import Partial, Result
 

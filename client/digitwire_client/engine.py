@@ -12,13 +12,13 @@ from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from digitwire_client.audio.sources import Audio
-from digitwire_client.connection import Security
 from digitwire_client.local_server import local_server
 from digitwire_client.options import Options, message_frames, settings_of
-from digitwire_client.transport.call import Event, Request
-from digitwire_client.transport.delivery import deliver
-from digitwire_client.transport.link import Link
-from digitwire_client.transport.route import Route
+from digitwire_client.transport.connecting.link import Link
+from digitwire_client.transport.connecting.route import Route
+from digitwire_client.transport.connecting.security import Security
+from digitwire_client.transport.streaming.attempt import Event, Request
+from digitwire_client.transport.streaming.stream import deliver
 from digitwire_shared.errors import DigitwireError
 
 Value = TypeVar("Value")

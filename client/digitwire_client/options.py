@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from digitwire_client.audio.recording import MAX_CHANNELS
+from digitwire_client.audio.blocks import MAX_CHANNELS
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE, check_step
 from digitwire_shared.v1 import recognizer_pb2 as pb

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from digitwire_client.transport.encoder import Encoder
+from digitwire_client.transport.calling.encoder import Encoder
 from digitwire_shared.bitstream import pack
 from digitwire_shared.codecs import DEFAULT_CODEC_PATH, default_codec
 from digitwire_shared.v1 import recognizer_pb2 as pb

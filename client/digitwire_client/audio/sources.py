@@ -7,11 +7,11 @@ from contextlib import AbstractContextManager, closing, contextmanager, nullcont
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_client.audio.conditioning import Conditioner, Samples
-from digitwire_client.audio.files import read_recordings
-from digitwire_client.audio.joining import joined
-from digitwire_client.audio.pcm import PcmFormat
-from digitwire_client.audio.recording import BLOCK_SAMPLES, Block, Recording, to_block
+from digitwire_client.audio.blocks import BLOCK_SAMPLES, Block, Recording, Samples, to_block
+from digitwire_client.audio.conditioning.conditioner import Conditioner
+from digitwire_client.audio.formats.joined import joined
+from digitwire_client.audio.formats.pcm import PcmFormat
+from digitwire_client.audio.formats.reading import read_recordings
 from digitwire_shared.errors import InputError
 
 Chunk = NDArray | bytes

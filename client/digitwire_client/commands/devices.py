@@ -5,7 +5,7 @@ import json
 
 import click
 
-from digitwire_client.audio.devices import input_devices
+from digitwire_client.audio.microphones.devices import input_devices
 from digitwire_client.text import printable
 
 

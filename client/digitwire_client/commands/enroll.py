@@ -10,18 +10,18 @@ import grpc
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_client.audio.microphone import Microphone
+from digitwire_client.audio.microphones.microphone import Microphone
 from digitwire_client.audio.sources import chunk_audio, file_audio
 from digitwire_client.commands.options import FILE, security_options
 from digitwire_client.commands.output import open_console
 from digitwire_client.commands.prompts import read_aloud
-from digitwire_client.connection import Security
 from digitwire_client.local_server import local_server
 from digitwire_client.text import printable
-from digitwire_client.transport.encoder import Encoder
-from digitwire_client.transport.failures import error_of, status_of
-from digitwire_client.transport.link import Link
-from digitwire_client.transport.route import Route
+from digitwire_client.transport.calling.encoder import Encoder
+from digitwire_client.transport.connecting.failures import status_of
+from digitwire_client.transport.connecting.link import Link
+from digitwire_client.transport.connecting.route import Route
+from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.archive import write_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
@@ -127,7 +127,7 @@ async def _request(
                 raise
             return await _enroll(link, COMPANION_MODEL, recordings)
     except grpc.aio.AioRpcError as error:
-        raise error_of(*status_of(error), link.route) from None
+        raise link.route.error_of(*status_of(error)) from None
     finally:
         await link.close()
 

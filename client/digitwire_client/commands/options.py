@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 from digitwire_client.commands.string_list import read_list_grammar
-from digitwire_client.connection import Security
 from digitwire_client.options import MESSAGE_MS, PARTIALS_MESSAGE_MS, Options
+from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.archive import read_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.text_files import read_text

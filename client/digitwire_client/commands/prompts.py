@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from digitwire_client.audio.conditioning import Samples
-from digitwire_client.audio.voice import bursts
+from digitwire_client.audio.blocks import Samples
+from digitwire_client.audio.conditioning.voice import bursts
 from digitwire_client.commands.output import Console
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE

@@ -13,10 +13,10 @@ from grpc.aio import AioRpcError
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.speech import Speech
 from digitwire_client.loadtest.tally import Answer, Tally
-from digitwire_client.transport.exchange import Exchange
-from digitwire_client.transport.failures import status_of
-from digitwire_client.transport.link import Link
-from digitwire_client.transport.route import Route
+from digitwire_client.transport.calling.call import Call
+from digitwire_client.transport.connecting.failures import status_of
+from digitwire_client.transport.connecting.link import Link
+from digitwire_client.transport.connecting.route import Route
 from digitwire_shared.frontend import FRAME_RATE, MAX_STEP
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
@@ -118,13 +118,11 @@ class Device:
 
     async def _call(self, utterance: _Utterance) -> tuple[StatusCode, str]:
         self._step = self._own_step  # advice holds for one call
-        exchange = Exchange(self._link, utterance.silences, _PATIENCE_SECONDS)
+        call = Call(self._link, utterance.silences, _PATIENCE_SECONDS)
         try:
-            await exchange.run(
-                partial(self._send, exchange, utterance), partial(self._receive, utterance)
-            )
+            await call.run(partial(self._send, call, utterance), partial(self._receive, utterance))
         except AioRpcError as error:
-            utterance.silences += exchange.stalled
+            utterance.silences += call.stalled
             # They close cycles, and collecting those of many refusals makes the generator late.
             error.__traceback__ = error.__context__ = None
             return status_of(error)
@@ -149,11 +147,11 @@ class Device:
         self._tally.latencies.append(max(0.0, monotonic() - due))
         self._tally.answers[Answer(utterance.index, utterance.step, result.digits)] += 1
 
-    async def _send(self, exchange: Exchange, utterance: _Utterance) -> None:
+    async def _send(self, call: Call, utterance: _Utterance) -> None:
         """A message leaves when its last frame has been spoken: at once, when resending."""
         tally, speech = self._tally, utterance.speech
         count, length = len(speech.messages[self._step]), speech.message_frames / FRAME_RATE
-        await exchange.open(self._settings)
+        await call.open(self._settings)
         if utterance.write_pause:
             await asyncio.sleep(utterance.write_pause)
         for index in range(count):
@@ -168,7 +166,7 @@ class Device:
                 tally.lateness[max(0, int(1000 * (monotonic() - due)))] += 1
             if index == utterance.hang_up_at:
                 utterance.hung_up = True
-                return exchange.hang_up()
+                return call.hang_up()
             step = self._step
             utterance.step = step if index == 0 or step == utterance.step else 0
             request, bits = speech.messages[step][index]
@@ -177,7 +175,7 @@ class Device:
                 tally.messages[step] += 1
                 tally.payload_bits += bits
                 tally.audio_seconds += spoken - index * length
-            await exchange.send(request, last=index == count - 1)
+            await call.send(request, last=index == count - 1)
 
 
 async def _pause(seconds: float, stop: asyncio.Event) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from digitwire_client.connection import Security
+from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.frontend import DEFAULT_STEP
 
 

@@ -18,9 +18,9 @@ from digitwire_client.loadtest.speech import Speech, load_speech
 from digitwire_client.loadtest.tally import Moment, Tally
 from digitwire_client.loadtest.wire import WireMeter
 from digitwire_client.options import Options, message_frames, settings_of
-from digitwire_client.transport.failures import error_of, status_of
-from digitwire_client.transport.link import Link
-from digitwire_client.transport.route import Route
+from digitwire_client.transport.connecting.failures import status_of
+from digitwire_client.transport.connecting.link import Link
+from digitwire_client.transport.connecting.route import Route
 from digitwire_shared.errors import DigitwireError
 from digitwire_shared.event_loop import new_event_loop
 from digitwire_shared.frontend import MAX_STEP
@@ -60,7 +60,7 @@ async def prepare(plan: Plan, manifest: Path | None) -> Script:
         codec = await link.fetch_codec(plan.model, timeout=_CONNECT_SECONDS)
     except grpc.aio.AioRpcError as error:
         code, message = status_of(error)
-        cause = error_of(code, message, link.route)
+        cause = link.route.error_of(code, message)
         raise DigitwireError(f"cannot start ({code.name}): {cause}") from None
     finally:
         await link.close()

@@ -1,1 +1,1 @@
-"""From clean audio to results: encoding, calls, pacing and resending."""
+"""From clean audio to results. `streaming` uses `calling`, which uses `connecting`."""

@@ -15,7 +15,7 @@ from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.report import edit_distance, make_report
 from digitwire_client.loadtest.run import prepare, run_load
 from digitwire_client.loadtest.speech import encode
-from digitwire_client.transport.exchange import Exchange
+from digitwire_client.transport.calling.call import Call
 from digitwire_server.service.scheduling.governor import Governor
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.v1 import recognizer_pb2 as pb
@@ -56,7 +56,7 @@ def test_stalls_keep_the_digits_and_disconnects_are_no_errors(run, server_addres
 
 @pytest.mark.parametrize(("fixed", "steps"), [(False, ["2", "4"]), (True, ["2"])])
 def test_devices_follow_advice_in_mid_stream_unless_they_opt_out(run, monkeypatch, fixed, steps):
-    sent, heard, send, receive = [], [], Exchange.send, Device._receive
+    sent, heard, send, receive = [], [], Call.send, Device._receive
 
     async def send_and_await_advice(self, frames, last):
         sent.append(frames)
@@ -64,7 +64,7 @@ def test_devices_follow_advice_in_mid_stream_unless_they_opt_out(run, monkeypatc
         while not (fixed or any(response.HasField("step_advice") for response in heard)):
             await asyncio.sleep(0.01)
 
-    monkeypatch.setattr(Exchange, "send", send_and_await_advice)
+    monkeypatch.setattr(Call, "send", send_and_await_advice)
     monkeypatch.setattr(Device, "_receive", lambda *a: heard.append(a[-1]) or receive(*a))
     with serving(overload_control=False) as stub:
         advice = property(lambda self: 4 if sent else 1, lambda self, value: None)

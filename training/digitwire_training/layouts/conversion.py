@@ -8,9 +8,9 @@ from pathlib import Path
 
 import soundfile
 
-from digitwire_client.audio.files import read_recordings
-from digitwire_client.audio.joining import joined
-from digitwire_client.audio.recording import Recording
+from digitwire_client.audio.blocks import Recording
+from digitwire_client.audio.formats.joined import joined
+from digitwire_client.audio.formats.reading import read_recordings
 
 _PADDING = 0.1  # seconds by which two decoders may disagree
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from digitwire_client.audio.folders import audio_files
+from digitwire_client.audio.formats.reading import audio_files
 from digitwire_shared.errors import InputError
 from digitwire_shared.manifest import Utterance
 from digitwire_shared.text_files import words_of

@@ -1,0 +1,1 @@
+"""Files and pipes, decoded to blocks of samples."""

@@ -1,0 +1,100 @@
+"""Uncompressed samples from a file or a pipe, as they arrive."""
+
+import io
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from digitwire_client.audio.blocks import (
+    BLOCK_SAMPLES,
+    Block,
+    check_channels,
+    to_block,
+)
+
+_CHUNK_BYTES = 2 * BLOCK_SAMPLES
+# Named as ffmpeg names them: (bytes a sample, NumPy's type or libsndfile's subtype).
+ENCODINGS = {
+    "u8": (1, "u1"),
+    "s16le": (2, "<i2"),
+    "s16be": (2, ">i2"),
+    "s24le": (3, "<i4"),
+    "s32le": (4, "<i4"),
+    "f32le": (4, "<f4"),
+    "f64le": (8, "<f8"),
+    "mulaw": (1, "ULAW"),
+    "alaw": (1, "ALAW"),
+}
+
+
+class Reader:
+    """Looks ahead without seeking, and never waits for more bytes than it must."""
+
+    def __init__(self, file: io.FileIO) -> None:
+        self.file = file
+        self._ahead = b""
+
+    def peek(self, size: int) -> bytes:
+        """Fewer bytes only at the end of the file."""
+        while len(self._ahead) < size and (more := self.file.read(size - len(self._ahead))):
+            self._ahead += more
+        return self._ahead[:size]
+
+    def read(self, most: int) -> bytes:
+        """Whatever has arrived; nothing only at the end of the file."""
+        data, self._ahead = self._ahead[:most], self._ahead[most:]
+        return data or self.file.read(most)
+
+    def take(self, size: int) -> bytes:
+        self.peek(size)
+        return self.read(size)
+
+    def chunks(self, size: float = math.inf) -> Iterator[bytes]:
+        """`size` bytes, or all there are."""
+        while size and (data := self.read(int(min(size, _CHUNK_BYTES)))):
+            size -= len(data)
+            yield data
+
+
+@dataclass(frozen=True)
+class PcmFormat:
+    encoding: str
+    rate: int
+    channels: int = 1
+
+    def __post_init__(self) -> None:
+        check_channels(self.channels)
+
+    @property
+    def frame_bytes(self) -> int:
+        return ENCODINGS[self.encoding][0] * self.channels
+
+    def decode(self, data: bytes) -> Block:
+        width, kind = ENCODINGS[self.encoding]
+        if kind in ("ULAW", "ALAW"):
+            import soundfile
+
+            layout = {"format": "RAW", "subtype": kind, "samplerate": self.rate, "channels": 1}
+            samples = soundfile.read(io.BytesIO(data), dtype="int16", **layout)[0]
+        elif width == 3:
+            triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
+            samples = np.pad(triples, ((0, 0), (1, 0))).view(kind)
+        else:
+            samples = np.frombuffer(data, kind)
+        return to_block(samples.reshape(-1, self.channels))
+
+    def blocks(self, chunks: Iterable[bytes]) -> Iterator[Block]:
+        """A last, incomplete sample is dropped."""
+        odd = b""
+        for chunk in chunks:
+            data = odd + chunk
+            whole = len(data) - len(data) % self.frame_bytes
+            odd = data[whole:]
+            if whole:
+                yield self.decode(data[:whole])
+
+
+def read_pcm(reader: Reader, format: PcmFormat) -> Iterator[Block]:
+    return format.blocks(reader.chunks())

@@ -1,0 +1,1 @@
+"""Input devices, and the sound that they capture."""

@@ -1,0 +1,1 @@
+"""One Recognize call: its messages, their receipts, and the writer."""

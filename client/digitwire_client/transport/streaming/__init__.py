@@ -1,0 +1,1 @@
+"""A source's audio until it is answered: the backlog, the attempts, and when to send."""

@@ -1,0 +1,178 @@
+"""Finding a server, and saying why it cannot be found."""
+
+import os
+import socket
+import subprocess
+import threading
+
+import pytest
+import trustme
+
+from client.proxy import Proxy
+from digitwire_client import Client, Security, ServerError
+from digitwire_client.transport.connecting import link, retries, route
+from digitwire_client.transport.connecting.failures import plain_cause
+from digitwire_server.service.scheduling import tuning
+from service.balancer import free_port
+from service.harness import DIGITWIRE, PATIENCE, OpenCall, eventually, serving, settings
+
+NAME = "digits.local"
+
+
+@pytest.fixture(autouse=True)
+def names(monkeypatch):
+    """Stands for the system's name services, and holds what they answer for NAME."""
+    for variable in (*route._PROXY_VARIABLES, "no_grpc_proxy", "no_proxy"):
+        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.setattr(retries, "_UNREACHED_SECONDS", 0)
+    hosts, real = ["127.0.0.1"], socket.getaddrinfo
+
+    def getaddrinfo(host, *others, **flags):
+        if host != NAME:
+            return real(host, *others, **flags)
+        if not hosts:
+            raise socket.gaierror(socket.EAI_AGAIN, "Temporary failure in name resolution")
+        return [found for number in hosts for found in real(number, *others, **flags)]
+
+    monkeypatch.setattr(socket, "getaddrinfo", getaddrinfo)
+    return hosts
+
+
+def named(address):
+    return f"{NAME}:{address.rpartition(':')[2]}"
+
+
+def test_the_system_resolves_names(server_address, pin_file, names):
+    names[:] = ["::1", "127.0.0.2", "127.0.0.1"]
+    with Client(named(server_address)) as client:
+        assert client.recognize(pin_file).digits == "4071"
+
+
+def test_a_device_may_start_before_its_name_service(server_address, say, names, caplog):
+    names.clear()
+
+    def chunks():
+        yield say("4071")
+        eventually(lambda: "the name does not resolve" in caplog.text)
+        names.append("127.0.0.1")
+
+    with Client(named(server_address)) as client:
+        assert [r.digits for r in client.stream(chunks(), rate=8000, live=True)] == ["4071"]
+
+
+def test_a_refused_client_reconnects_and_finds_an_idle_server(server_address, pin_file):
+    with serving(max_sessions=1) as full, Proxy(full.address) as spreader:
+        holder = OpenCall(full, settings()).wait_until_admitted()
+
+        def spread():
+            eventually(lambda: spreader.clients)
+            spreader.target = server_address
+
+        threading.Thread(target=spread).start()
+        with Client(spreader.address) as client:
+            assert client.recognize(pin_file).digits == "4071"
+        holder.finish()
+
+
+@pytest.mark.parametrize("moves", [0, 12])
+def test_a_refused_client_keeps_its_connection_if_asked_to(pin_file, monkeypatch, moves):
+    monkeypatch.setattr(tuning, "MOVES_PER_WINDOW", moves)
+    monkeypatch.setattr(link, "_REPLACE_SECONDS", 0)
+    monkeypatch.setattr(retries, "_FULL_SECONDS", 0.01)
+    with serving(max_sessions=1) as full, Proxy(full.address) as counter:
+        holder = OpenCall(full, settings()).wait_until_admitted()
+        with Client(counter.address) as client:
+            for _ in range(2):  # on a busy machine, one call may give up at its first refusal
+                with pytest.raises(ServerError, match="full"):
+                    client.recognize(pin_file)
+        assert (len(counter.clients) > 1) == bool(moves)
+        holder.finish()
+
+
+def test_a_certificate_must_hold_the_name_and_a_failure_is_one_line(pin_file, tmp_path, names):
+    names[:] = ["127.0.0.1", "127.0.0.2"]  # the last refuses, as ::1 does for localhost
+    authority, ca = trustme.CA(), tmp_path / "ca"
+    authority.cert_pem.write_to_path(ca)
+
+    def serving_as(name):
+        authority.issue_cert(name).private_key_and_cert_chain_pem.write_to_path(tmp_path / name)
+        return serving(tls_cert=tmp_path / name, tls_key=tmp_path / name)
+
+    def attempt(stub):
+        with Client(named(stub.address), security=Security(ca_file=ca)) as client:
+            return client.recognize(pin_file).digits
+
+    with serving_as(NAME) as stub:
+        assert attempt(stub) == "4071"
+    with serving_as("127.0.0.1") as stub:
+        with pytest.raises(ServerError, match="certificate is for another name"):
+            attempt(stub)
+        env = {name: value for name, value in os.environ.items() if name != "GRPC_VERBOSITY"}
+        command = [DIGITWIRE, "recognize", pin_file, "--tls", "--server", stub.address]
+        done = subprocess.run(command, capture_output=True, text=True, env=env, timeout=PATIENCE)
+    (line,) = done.stderr.splitlines()
+    assert "certificate is not trusted" in line
+
+
+@pytest.mark.parametrize("words", ["Socket closed", "recvmsg:Connection reset by peer (104)"])
+def test_a_dropped_connection_is_named_in_plain_words(words):
+    assert plain_cause(f"UNAVAILABLE: ipv4:127.0.0.1:1: {words}").startswith("it closed the")
+
+
+def test_a_dead_proxy_is_blamed_and_can_be_bypassed(server_address, pin_file, monkeypatch):
+    proxy = f"127.0.0.1:{free_port()}"
+    monkeypatch.setenv("http_proxy", f"http://me:s3cret@{proxy}")
+    with Client(named(server_address)) as client, pytest.raises(ServerError) as failure:
+        client.recognize(pin_file)
+    expected = f"cannot reach the proxy at {proxy} (from $http_proxy): connection refused"
+    assert str(failure.value) == expected
+    monkeypatch.setenv("no_proxy", "example.com, .local")
+    for address in (named(server_address), server_address):
+        with Client(address) as client:
+            assert client.recognize(pin_file).digits == "4071"
+
+
+def test_a_working_proxy_gets_the_name(server_address, pin_file, monkeypatch, names):
+    names.clear()
+    requests, accept = [], socket.socket.accept
+
+    def connect_first(listener):
+        client, peer = accept(listener)
+        requests.append(client.recv(4096))
+        client.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
+        return client, peer
+
+    monkeypatch.setattr(socket.socket, "accept", connect_first)
+    with Proxy(server_address) as proxy:
+        monkeypatch.setenv("https_proxy", f"http://{proxy.address}")
+        with Client(f"{NAME}:50051") as client:
+            assert client.recognize(pin_file).digits == "4071"
+    assert requests[0].startswith(f"CONNECT {NAME}:50051 ".encode())
+
+
+@pytest.mark.parametrize(
+    ("entry", "host", "covered"),
+    [
+        ("example.com", "a.Example.com", True),
+        ("example.com", "badexample.com", False),
+        (" 10.0.0.0/8", "10.1.2.3", True),
+        ("10.0.0.0/8", "11.1.2.3", False),
+        ("*", "a", True),
+        ("", "a.", False),
+    ],
+)
+def test_what_no_proxy_covers(entry, host, covered):
+    assert route._covers(entry, host) == covered
+
+
+def test_the_token_file(cli, pin_file, tmp_path, monkeypatch):
+    file = tmp_path / "token"
+    monkeypatch.setenv("DIGITWIRE_TOKEN", "stale")
+    with serving(tokens=("s3cret",)) as stub:
+        file.write_text("# the door's\r\n s3cret \r\nother\r\n", "utf-16")
+        assert cli(pin_file, "--token-file", file, server=stub.address).stdout == "4071\n"
+    assert "not both" in cli(pin_file, "--token-file", file, "--token=a").stderr
+    for text, cause in (("\nbad s3cret\n", f"{file}, line 2"), ("#\n", f"{file} holds no token")):
+        file.write_text(text)
+        run = cli(pin_file, "--token-file", file)
+        assert run.exit_code and cause in run.stderr and "s3cret" not in run.stderr
