@@ -10,11 +10,12 @@ import click
 from digitwire_client.audio.microphones.microphone import Microphone
 from digitwire_client.audio.sources import chunk_audio
 from digitwire_client.commands.options import recognition_options, security_options
-from digitwire_client.commands.output import Console, bar, json_line, open_console
+from digitwire_client.commands.output import Console, bar, open_console
 from digitwire_client.engine import Engine, Events
 from digitwire_client.options import Options
 from digitwire_client.text import printable
 from digitwire_client.transport.connecting.security import Security
+from digitwire_shared.result_json import json_line
 from digitwire_shared.results import Partial
 
 _METER_FLOOR_DB = -70.0

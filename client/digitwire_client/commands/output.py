@@ -1,18 +1,15 @@
 """Results on standard output, and all else on standard error."""
 
-import json
 import logging
 import shutil
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import click
 
 from digitwire_client.text import printable
-from digitwire_shared.results import Result
 
 
 class Console(logging.Handler):
@@ -65,25 +62,3 @@ def open_console() -> Iterator[Console]:
 def bar(share: float, width: int = 24) -> str:
     filled = round(min(max(share, 0), 1) * width)
     return f"[{'#' * filled}{'-' * (width - filled)}]"
-
-
-def json_line(file: str | None, result: Result, audio_seconds: float | None, **more: Any) -> str:
-    """`audio_seconds` is None for one of a stream's results, which states its own span."""
-    span = {"start": result.start, "end": result.end} if audio_seconds is None else {}
-    seconds = result.end - result.start if audio_seconds is None else audio_seconds
-    fields = {
-        "file": file,
-        "status": result.status,
-        "digits": result.digits,
-        "confidence": round(result.confidence, 4),
-        "words": [
-            {"word": w.word, "start": w.start, "end": w.end, "confidence": round(w.confidence, 4)}
-            for w in result.words
-        ],
-        "alternatives": [
-            {"digits": a.digits, "confidence": round(a.confidence, 4)} for a in result.alternatives
-        ],
-        "audio_seconds": round(seconds, 3),
-        "payload_bits": result.payload_bits,
-    }
-    return json.dumps(fields | span | more)

@@ -13,12 +13,13 @@ from digitwire_client.audio.formats.pcm import ENCODINGS, PcmFormat
 from digitwire_client.audio.formats.reading import STANDARD_INPUT, audio_files
 from digitwire_client.audio.sources import Audio, file_audio
 from digitwire_client.commands.options import recognition_options, security_options
-from digitwire_client.commands.output import Console, bar, json_line, open_console
+from digitwire_client.commands.output import Console, bar, open_console
 from digitwire_client.engine import Engine, Events
 from digitwire_client.options import Options
 from digitwire_client.text import printable
 from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.errors import DigitwireError, InputError, LimitError
+from digitwire_shared.result_json import json_line
 from digitwire_shared.results import Result
 
 _CONCURRENT_FILES = 8
