@@ -24,5 +24,8 @@ def json_line(file: str | None, result: Result, audio_seconds: float | None, **m
         ],
         "audio_seconds": round(seconds, 3),
         "payload_bits": result.payload_bits,
+        "heard": result.heard,
+        "reason": result.reason,
+        "warnings": result.warnings,
     }
     return json.dumps(fields | span | more)

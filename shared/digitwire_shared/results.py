@@ -9,6 +9,8 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.vocabulary import DIGIT_WORDS
 
 Status = Literal["match", "no-match", "no-input"]
+Reason = Literal["", "no-number", "too-short", "too-long", "not-allowed", "unreadable", "unsure"]
+AudioWarning = Literal["quiet", "clipped", "noisy", "cut-off"]
 
 _WIRE_STATUS: dict[Status, pb.Result.Status] = {
     "match": pb.Result.MATCH,
@@ -16,6 +18,21 @@ _WIRE_STATUS: dict[Status, pb.Result.Status] = {
     "no-input": pb.Result.NO_INPUT,
 }
 _STATUS_OF_WIRE = {wire: status for status, wire in _WIRE_STATUS.items()}
+WIRE_REASONS: dict[Reason, pb.Result.Reason] = {
+    "no-number": pb.Result.NO_NUMBER,
+    "too-short": pb.Result.TOO_SHORT,
+    "too-long": pb.Result.TOO_LONG,
+    "not-allowed": pb.Result.NOT_ALLOWED,
+    "unreadable": pb.Result.UNREADABLE,
+    "unsure": pb.Result.UNSURE,
+}
+_REASON_OF_WIRE = {wire: reason for reason, wire in WIRE_REASONS.items()}
+WIRE_WARNINGS: dict[AudioWarning, int] = {
+    "quiet": pb.Result.QUIET,
+    "clipped": pb.Result.CLIPPED,
+    "noisy": pb.Result.NOISY,
+    "cut-off": pb.Result.CUT_OFF,
+}
 _NUMERAL_OF_WORD = {word: str(value) for value, word in enumerate(DIGIT_WORDS)}
 _WORD_OF_NUMERAL = {numeral: word for word, numeral in _NUMERAL_OF_WORD.items()}
 
@@ -53,6 +70,9 @@ class Result:
     start: float = 0.0
     end: float = 0.0
     payload_bits: int = 0
+    heard: str = ""  # the best reading, whatever the grammar and the threshold
+    reason: Reason = ""  # why it is no match
+    warnings: tuple[AudioWarning, ...] = ()  # what a person could mend
 
 
 def to_response(event: Partial | Result, packed_words: bool = False) -> pb.RecognizeResponse:
@@ -67,6 +87,11 @@ def to_response(event: Partial | Result, packed_words: bool = False) -> pb.Recog
     result.start_frame = round(event.start * FRAME_RATE)
     result.end_frame = round(event.end * FRAME_RATE)
     result.payload_bits = event.payload_bits
+    if event.heard:
+        result.heard = "" if event.heard == event.digits else event.heard
+    if event.reason:
+        result.reason = WIRE_REASONS[event.reason]
+    result.warnings = sum(map(WIRE_WARNINGS.__getitem__, event.warnings))
     packed = packed_words and _pack_words(event.words, result)
     for word in () if packed else event.words:
         result.words.add(
@@ -90,6 +115,9 @@ def result_from_wire(result: pb.Result) -> Result:
         start=result.start_frame / FRAME_RATE,
         end=result.end_frame / FRAME_RATE,
         payload_bits=result.payload_bits,
+        heard=(result.heard or result.digits) if result.HasField("heard") else "",
+        reason=_REASON_OF_WIRE.get(result.reason, ""),
+        warnings=tuple(name for name, bit in WIRE_WARNINGS.items() if result.warnings & bit),
     )
 
 

@@ -15,7 +15,7 @@ class RecognizeRequest(_message.Message):
     def __init__(self, settings: _Optional[_Union[Settings, _Mapping]] = ..., frames: _Optional[_Union[Frames, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("model", "codec_hash", "grammar", "frame_rate_method", "min_confidence", "max_alternatives", "partial_results", "continuous", "endpoint_silence_ms", "fixed_step", "speaker_profile", "durations", "incomplete_timeout_ms", "receipts_while_busy", "packed_words")
+    __slots__ = ("model", "codec_hash", "grammar", "frame_rate_method", "min_confidence", "max_alternatives", "partial_results", "continuous", "endpoint_silence_ms", "fixed_step", "speaker_profile", "durations", "incomplete_timeout_ms", "receipts_while_busy", "packed_words", "complete_timeout_ms")
     MODEL_FIELD_NUMBER: _ClassVar[int]
     CODEC_HASH_FIELD_NUMBER: _ClassVar[int]
     GRAMMAR_FIELD_NUMBER: _ClassVar[int]
@@ -31,6 +31,7 @@ class Settings(_message.Message):
     INCOMPLETE_TIMEOUT_MS_FIELD_NUMBER: _ClassVar[int]
     RECEIPTS_WHILE_BUSY_FIELD_NUMBER: _ClassVar[int]
     PACKED_WORDS_FIELD_NUMBER: _ClassVar[int]
+    COMPLETE_TIMEOUT_MS_FIELD_NUMBER: _ClassVar[int]
     model: str
     codec_hash: str
     grammar: str
@@ -46,7 +47,8 @@ class Settings(_message.Message):
     incomplete_timeout_ms: int
     receipts_while_busy: bool
     packed_words: bool
-    def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., grammar: _Optional[str] = ..., frame_rate_method: _Optional[str] = ..., min_confidence: _Optional[float] = ..., max_alternatives: _Optional[int] = ..., partial_results: bool = ..., continuous: bool = ..., endpoint_silence_ms: _Optional[int] = ..., fixed_step: bool = ..., speaker_profile: _Optional[bytes] = ..., durations: _Optional[str] = ..., incomplete_timeout_ms: _Optional[int] = ..., receipts_while_busy: bool = ..., packed_words: bool = ...) -> None: ...
+    complete_timeout_ms: int
+    def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., grammar: _Optional[str] = ..., frame_rate_method: _Optional[str] = ..., min_confidence: _Optional[float] = ..., max_alternatives: _Optional[int] = ..., partial_results: bool = ..., continuous: bool = ..., endpoint_silence_ms: _Optional[int] = ..., fixed_step: bool = ..., speaker_profile: _Optional[bytes] = ..., durations: _Optional[str] = ..., incomplete_timeout_ms: _Optional[int] = ..., receipts_while_busy: bool = ..., packed_words: bool = ..., complete_timeout_ms: _Optional[int] = ...) -> None: ...
 
 class Frames(_message.Message):
     __slots__ = ("first_frame", "step", "count", "payload", "end_of_utterance", "wants_receipt")
@@ -85,7 +87,7 @@ class Partial(_message.Message):
     def __init__(self, digits: _Optional[str] = ...) -> None: ...
 
 class Result(_message.Message):
-    __slots__ = ("status", "digits", "confidence", "words", "alternatives", "start_frame", "end_frame", "payload_bits", "packed_words")
+    __slots__ = ("status", "digits", "confidence", "words", "alternatives", "start_frame", "end_frame", "payload_bits", "packed_words", "heard", "reason", "warnings")
     class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         STATUS_UNSPECIFIED: _ClassVar[Result.Status]
@@ -96,6 +98,34 @@ class Result(_message.Message):
     MATCH: Result.Status
     NO_MATCH: Result.Status
     NO_INPUT: Result.Status
+    class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+        __slots__ = ()
+        REASON_UNSPECIFIED: _ClassVar[Result.Reason]
+        NO_NUMBER: _ClassVar[Result.Reason]
+        TOO_SHORT: _ClassVar[Result.Reason]
+        TOO_LONG: _ClassVar[Result.Reason]
+        NOT_ALLOWED: _ClassVar[Result.Reason]
+        UNREADABLE: _ClassVar[Result.Reason]
+        UNSURE: _ClassVar[Result.Reason]
+    REASON_UNSPECIFIED: Result.Reason
+    NO_NUMBER: Result.Reason
+    TOO_SHORT: Result.Reason
+    TOO_LONG: Result.Reason
+    NOT_ALLOWED: Result.Reason
+    UNREADABLE: Result.Reason
+    UNSURE: Result.Reason
+    class Warning(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+        __slots__ = ()
+        WARNING_UNSPECIFIED: _ClassVar[Result.Warning]
+        QUIET: _ClassVar[Result.Warning]
+        CLIPPED: _ClassVar[Result.Warning]
+        NOISY: _ClassVar[Result.Warning]
+        CUT_OFF: _ClassVar[Result.Warning]
+    WARNING_UNSPECIFIED: Result.Warning
+    QUIET: Result.Warning
+    CLIPPED: Result.Warning
+    NOISY: Result.Warning
+    CUT_OFF: Result.Warning
     STATUS_FIELD_NUMBER: _ClassVar[int]
     DIGITS_FIELD_NUMBER: _ClassVar[int]
     CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
@@ -105,6 +135,9 @@ class Result(_message.Message):
     END_FRAME_FIELD_NUMBER: _ClassVar[int]
     PAYLOAD_BITS_FIELD_NUMBER: _ClassVar[int]
     PACKED_WORDS_FIELD_NUMBER: _ClassVar[int]
+    HEARD_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     status: Result.Status
     digits: str
     confidence: float
@@ -114,7 +147,10 @@ class Result(_message.Message):
     end_frame: int
     payload_bits: int
     packed_words: PackedWords
-    def __init__(self, status: _Optional[_Union[Result.Status, str]] = ..., digits: _Optional[str] = ..., confidence: _Optional[float] = ..., words: _Optional[_Iterable[_Union[Word, _Mapping]]] = ..., alternatives: _Optional[_Iterable[_Union[Alternative, _Mapping]]] = ..., start_frame: _Optional[int] = ..., end_frame: _Optional[int] = ..., payload_bits: _Optional[int] = ..., packed_words: _Optional[_Union[PackedWords, _Mapping]] = ...) -> None: ...
+    heard: str
+    reason: Result.Reason
+    warnings: int
+    def __init__(self, status: _Optional[_Union[Result.Status, str]] = ..., digits: _Optional[str] = ..., confidence: _Optional[float] = ..., words: _Optional[_Iterable[_Union[Word, _Mapping]]] = ..., alternatives: _Optional[_Iterable[_Union[Alternative, _Mapping]]] = ..., start_frame: _Optional[int] = ..., end_frame: _Optional[int] = ..., payload_bits: _Optional[int] = ..., packed_words: _Optional[_Union[PackedWords, _Mapping]] = ..., heard: _Optional[str] = ..., reason: _Optional[_Union[Result.Reason, str]] = ..., warnings: _Optional[int] = ...) -> None: ...
 
 class PackedWords(_message.Message):
     __slots__ = ("words", "steps", "confidences")

@@ -23,6 +23,7 @@ def test_one_file_prints_the_numerals_alone(cli, pin_file):
 def test_json_and_the_payload_rate(cli, pin_file, step):
     (line,) = lines(cli(pin_file, "--json", "-D", step, "--min-confidence", 0, "--alternatives", 1))
     fields = "file status digits confidence words alternatives audio_seconds payload_bits"
+    fields += " heard reason warnings"
     assert list(line) == fields.split()
     assert [word["word"] for word in line["words"]] == ["four", "zero", "seven", "one"]
     assert len(line["alternatives"]) <= 1
