@@ -7,7 +7,7 @@ import math
 import os
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -80,6 +80,14 @@ class Archive:
             if archive.hash != header["hash"]:
                 raise ValueError("its content does not match its hash")
             return archive
+
+
+def format_of(data: bytes) -> str:
+    """What an archive of any version says that it holds. Empty for other data."""
+    with suppress(InputError), reporting_damage(""), zipfile.ZipFile(io.BytesIO(data)) as file:
+        if (header := file.getinfo(_HEADER)).file_size <= MAX_BYTES:
+            return str(json.loads(_read_member(file, header))["format"])
+    return ""
 
 
 def _read_member(file: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:

@@ -26,6 +26,7 @@ from digitwire_shared.archive import write_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.manifest import Utterance, load_samples, read_manifest
+from digitwire_shared.outputs import output_option
 from digitwire_shared.profiles import COMPANION_MODEL, profiles_in
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
@@ -42,7 +43,7 @@ _TIMEOUT_SECONDS = 120
     "--device", envvar="DIGITWIRE_DEVICE", show_envvar=True,
     help="For --prompt: an index or part of a name from `digitwire devices`.",
 )  # fmt: skip
-@click.option("--out", required=True, type=FILE, help="The profile to write.")
+@output_option("--out", "profile", required=True, help="The profile to write.")
 @click.option(
     "--model", default="", metavar="NAME",
     help="One that accepts profiles. Without --server, also a model file.  "

@@ -20,6 +20,7 @@ from digitwire_client.loadtest.run import Script, prepare, run_load, run_loop
 from digitwire_client.loadtest.tally import Moment
 from digitwire_shared.errors import DigitwireError, InputError
 from digitwire_shared.frontend import DEFAULT_STEP, check_step
+from digitwire_shared.outputs import output_option
 
 MAX_CLIENTS = 20_000  # of one generator
 _CLIENTS = click.IntRange(1, MAX_CLIENTS)
@@ -84,7 +85,7 @@ def _steps(_context: click.Context, _option: click.Option, texts: tuple[str]) ->
 )
 @click.option("--latency-limit", type=_POSITIVE, default=150.0, help="In milliseconds.")
 @click.option("--max-clients", type=_CLIENTS, default=5000, help="Where the search stops.")
-@click.option("--plot", type=_FILE, help="Draw the run to this .png, .svg or .pdf file.")
+@output_option("--plot", "plot", help="Draw the run to this .png, .svg or .pdf file.")
 @click.option("--json", "as_json", is_flag=True, help="Print the report as one JSON object.")
 @security_options
 def loadtest(

@@ -10,6 +10,7 @@ import click
 
 from digitwire_server.model import Model, load_model
 from digitwire_shared.codecs.split_vq import SplitVQ
+from digitwire_shared.outputs import output_option
 from digitwire_training.evaluation.calibration import calibrate
 from digitwire_training.evaluation.decoding import right_answer
 from digitwire_training.evaluation.sets import TestSet
@@ -27,11 +28,8 @@ hours_option = click.option(
     show_default=True,
     help="Of augmented speech in each pass.",
 )
-out_option = click.option(
-    "--out",
-    required=True,
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="The model file to write. Its stem names the model.",
+out_option = output_option(
+    "--out", "model", required=True, help="The model file to write. Its stem names the model."
 )
 
 

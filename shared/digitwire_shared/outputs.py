@@ -1,0 +1,47 @@
+"""Flags that name a file to write. A slip such as `--out *.wav` must not cost a recording."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+import click
+
+from digitwire_shared.archive import format_of, read_file
+from digitwire_shared.errors import InputError
+
+Command = Callable[..., Any]
+Kind = Literal["model", "profile", "plot"]
+_FORCE = "digitwire.force"
+
+
+def output_option(flag: str, kind: Kind, **settings: Any) -> Callable[[Command], Command]:
+    """Also adds --force, without which only an earlier file of this kind is replaced."""
+
+    def note_force(context: click.Context, _: click.Parameter, force: bool) -> None:
+        context.meta[_FORCE] = force
+
+    def check(context: click.Context, _: click.Parameter, path: Path | None) -> Path | None:
+        if path and not context.meta[_FORCE] and not _is_replaceable(path, kind):
+            raise click.BadParameter(
+                f"{str(path)!r} exists and is not a {kind}: choose another name, or give --force"
+            )
+        return path
+
+    file = click.Path(dir_okay=False, path_type=Path)
+    output = click.option(flag, type=file, callback=check, **settings)
+    force = click.option(
+        "--force", is_flag=True, is_eager=True, expose_value=False, callback=note_force,
+        help=f"Let {flag} replace a file that is not a {kind}.",
+    )  # fmt: skip
+    return lambda command: output(force(command))
+
+
+def _is_replaceable(path: Path, kind: Kind) -> bool:
+    try:
+        if not path.is_file():
+            return not path.exists()
+        data = read_file(path)
+    except (InputError, OSError):
+        return False
+    # matplotlib signs each of its formats.
+    return not data or (b"matplotlib.org" in data if kind == "plot" else format_of(data) == kind)
