@@ -14,7 +14,7 @@ from benchmarks.harness.tables import markdown_table, with_interval
 from digitwire_server.model import DEFAULT_MODEL, Model, load_model
 from digitwire_server.recognition.confidence import confidences
 from digitwire_server.recognition.session import Options
-from digitwire_training.data.sounds import SOUNDS
+from digitwire_training.common.sounds import SOUNDS
 from digitwire_training.evaluation.calibration import fit_calibration, harder_versions, outcomes
 from digitwire_training.evaluation.decoding import Decoded, decode, right_answer
 from digitwire_training.evaluation.scoring import Errors

@@ -9,7 +9,7 @@ import soundfile
 from digitwire_client import Client
 from digitwire_server.model import load_model
 from digitwire_shared.sample import SAMPLE_DIGITS, SAMPLE_PATH
-from digitwire_training.data.sounds import SOUNDS
+from digitwire_training.common.sounds import SOUNDS
 from digitwire_training.evaluation.decoding import decode
 from digitwire_training.evaluation.sets import Recording, TestSet
 

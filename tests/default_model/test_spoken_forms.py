@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from digitwire_client import Client, Options, Partial
-from digitwire_training.data.synthetic import synthesise
+from digitwire_training.common.synthetic import synthesise
 
 pytestmark = pytest.mark.skipif(not shutil.which("flite"), reason="needs the flite synthesiser")
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from digitwire_training.numbers import lexicon
-from digitwire_training.numbers.accents import sound_alikes
-from digitwire_training.numbers.bank import Bank
-from digitwire_training.numbers.recordings import Recording
-from digitwire_training.numbers.splicing import Voice, cut
+from digitwire_training.numbers.scenes.accents import sound_alikes
+from digitwire_training.numbers.scenes.splicing import Voice, cut
+from digitwire_training.numbers.speech.recordings import Recording
+from digitwire_training.numbers.speech.store import Store
 
 
 def recording(*words):
@@ -22,22 +22,22 @@ def recording(*words):
 def test_only_a_stressed_ending_within_one_word_sounds_like_a_digit():
     words = [("before", "B IY F AO R", 10), ("to", "T UW", 8), ("it", "IH T", 10)]
     words += [("ooh", "UW", 10), ("four", "F AO R", 10), ("forth", "F AO R TH", 10)]
-    bank = Bank([[recording(*words)]])
-    ((alike,),) = sound_alikes(bank.groups[0])
-    speech = alike.speech(bank)
+    store = Store([[recording(*words)]])
+    ((alike,),) = sound_alikes(store.groups[0])
+    speech = alike.speech(store)
     assert speech.words == [(lexicon.NUMBER_WORDS.index("four"), 0, 30)]
-    assert speech.rows[0] == bank.groups[0][0].tokens[0].start + 20
+    assert speech.rows[0] == store.groups[0][0].tokens[0].start + 20
     assert list(dict.fromkeys(speech.labels)) == lexicon.outputs_of(lexicon.number_phones("four"))
 
 
 def test_an_accent_changes_the_sound_and_keeps_the_labels():
     three, other = ("three", "TH R IY", 10), [("throw", "TH R OW", 10), ("tree", "T R IY", 10)]
-    bank = Bank([[recording(three), recording(*other)]])
-    pattern, own = bank.groups[0]
-    model = cut(bank, pattern, pattern.start, pattern.end)
+    store = Store([[recording(three), recording(*other)]])
+    pattern, own = store.groups[0]
+    model = cut(store, pattern, pattern.start, pattern.end)
     timed = pattern.phones - np.array((0, 1, 1)) * pattern.start
     th, t = map(lexicon.PHONES.index, ("TH", "T"))
     for accent, phone in ({}, "TH"), ({th: t}, "T"):
-        said = Voice(bank, [own]).say(np.random.default_rng(0), model, timed, accent)
-        assert set(bank.labels[said.rows[10:20]]) == set(lexicon.PLAIN_OUTPUTS[phone])
+        said = Voice(store, [own]).say(np.random.default_rng(0), model, timed, accent)
+        assert set(store.labels[said.rows[10:20]]) == set(lexicon.PLAIN_OUTPUTS[phone])
         assert (said.labels == model.labels).all()

@@ -3,11 +3,11 @@ import pytest
 
 from digitwire_server.network.loop import connect, end_weights, start_weights
 from digitwire_server.network.topology import Topology
-from digitwire_training.codebooks import k_means
-from digitwire_training.hmm import baum_welch
-from digitwire_training.hmm.baum_welch import Example
-from digitwire_training.hmm.forward_backward import Trellis
-from digitwire_training.hmm.mmi import discriminate
+from digitwire_training.whole_words.hmm import baum_welch
+from digitwire_training.whole_words.hmm.baum_welch import Example
+from digitwire_training.whole_words.hmm.forward_backward import Trellis
+from digitwire_training.whole_words.hmm.mmi import discriminate
+from digitwire_training.whole_words.stages.codebooks import k_means
 
 TOPOLOGY = Topology.untrained(("one", "two"), 6)
 

@@ -13,10 +13,14 @@ from digitwire_server.network.topology import Topology
 from digitwire_shared.cli import main
 from digitwire_shared.errors import InputError
 from digitwire_shared.manifest import Utterance, read_manifest, write_manifest
-from digitwire_training.hmm.baum_welch import Example, Hmm, align
-from digitwire_training.hmm.gaussians import Gaussians, Statistics
-from digitwire_training.papers.compact_phones import count_as_the_paper, ordinary_size, shared_sizes
-from digitwire_training.papers.general_speech import align_states, phone_set, pronounce
+from digitwire_training.whole_words.hmm.baum_welch import Example, Hmm, align
+from digitwire_training.whole_words.hmm.gaussians import Gaussians, Statistics
+from digitwire_training.whole_words.papers.compact_phones import (
+    count_as_the_paper,
+    ordinary_size,
+    shared_sizes,
+)
+from digitwire_training.whole_words.papers.general_speech import align_states, phone_set, pronounce
 
 
 def sentence(phones, words=(), word_times=None):

@@ -18,11 +18,12 @@ from digitwire_server.model import load_model
 from digitwire_shared.cli import main
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.frontend import compute_features
-from digitwire_training.numbers import export, learning, lexicon
-from digitwire_training.numbers.loss import SCALE, Targets, gradient_of
-from digitwire_training.numbers.network import BlockNetwork, block_recipe
-from digitwire_training.numbers.studio import UNSURE
-from digitwire_training.numbers.teacher import Teacher
+from digitwire_training.numbers import lexicon
+from digitwire_training.numbers.learning import export, learner
+from digitwire_training.numbers.learning.loss import SCALE, Targets, gradient_of
+from digitwire_training.numbers.learning.network import BlockNetwork, block_recipe
+from digitwire_training.numbers.learning.teacher import Teacher
+from digitwire_training.numbers.scenes.surroundings import UNSURE
 
 
 def run(*arguments):
@@ -36,8 +37,8 @@ needs_flite = pytest.mark.skipif(not shutil.which("flite"), reason="needs the fl
 
 @needs_flite
 def test_it_learns_from_transcripts_alone(manifest, tmp_path, monkeypatch):
-    monkeypatch.setattr(learning, "_HIDDEN", 32)
-    monkeypatch.setattr(learning, "_WARM_UP", 5)
+    monkeypatch.setattr(learner, "_HIDDEN", 32)
+    monkeypatch.setattr(learner, "_WARM_UP", 5)
     out = tmp_path / "mine.model"
     options = "--clean", "--synthetic", 25, "--updates", 120, "--dev", manifest
     run("train", "numbers", manifest, *options, "--out", out)
@@ -60,10 +61,10 @@ def test_a_stopped_run_goes_on_to_the_same_weights(manifest, tmp_path, monkeypat
             raise InterruptedError
         return add_gradients(self, *arguments)
 
-    monkeypatch.setattr(learning, "_HIDDEN", 32)
-    monkeypatch.setattr(learning, "_CHECKPOINT_EVERY", 2)
-    unbroken, seen, add_gradients = train("unbroken"), [], learning.Learner._add_gradients
-    monkeypatch.setattr(learning.Learner, "_add_gradients", stop_at_the_fourth)
+    monkeypatch.setattr(learner, "_HIDDEN", 32)
+    monkeypatch.setattr(learner, "_CHECKPOINT_EVERY", 2)
+    unbroken, seen, add_gradients = train("unbroken"), [], learner.Learner._add_gradients
+    monkeypatch.setattr(learner.Learner, "_add_gradients", stop_at_the_fourth)
     with pytest.raises(InterruptedError):
         train("stopped")
     assert train("stopped") == unbroken
@@ -76,8 +77,8 @@ def test_what_a_second_job_learns_is_in_the_model(manifest, tmp_path, monkeypatc
         while self._done < updates:
             time.sleep(0.05)
 
-    monkeypatch.setattr(learning, "_HIDDEN", 32)
-    monkeypatch.setattr(learning.Learner, "_lead", only_wait)
+    monkeypatch.setattr(learner, "_HIDDEN", 32)
+    monkeypatch.setattr(learner.Learner, "_lead", only_wait)
     options = "--synthetic", 8, "--updates", 3, "--jobs", 2, "--out", tmp_path / "m.model"
     run("train", "numbers", manifest, *options)
     assert load_model(tmp_path / "m.model").acoustic.arrays["last"].any()  # it starts as zeros
@@ -86,8 +87,8 @@ def test_what_a_second_job_learns_is_in_the_model(manifest, tmp_path, monkeypatc
 
 @needs_flite
 def test_a_job_that_dies_stops_the_run_and_keeps_the_checkpoint(manifest, tmp_path, monkeypatch):
-    monkeypatch.setattr(learning, "_HIDDEN", 32)
-    monkeypatch.setattr(learning.Learner, "_help", lambda *_: os._exit(9))
+    monkeypatch.setattr(learner, "_HIDDEN", 32)
+    monkeypatch.setattr(learner.Learner, "_help", lambda *_: os._exit(9))
     options = "--synthetic", 8, "--updates", 500, "--jobs", 2, "--out", tmp_path / "m.model"
     result = CliRunner().invoke(main, list(map(str, ("train", "numbers", manifest, *options))))
     assert result.exit_code and "a training job ended with the status 9" in result.stderr
@@ -101,8 +102,8 @@ def test_a_teacher_changes_what_is_learnt(manifest, tmp_path, monkeypatch):
         run("train", "numbers", manifest, *options, *flags)
         return load_model(tmp_path / "m.model").acoustic.arrays["last"]
 
-    monkeypatch.setattr(learning, "_HIDDEN", 32)
-    monkeypatch.setattr(learning, "_TAUGHT_FRAME_WEIGHT", learning._FRAME_WEIGHT)
+    monkeypatch.setattr(learner, "_HIDDEN", 32)
+    monkeypatch.setattr(learner, "_TAUGHT_FRAME_WEIGHT", learner._FRAME_WEIGHT)
     assert (last_layer() != last_layer("--teacher", "numbers")).any()  # reruns are otherwise equal
 
 

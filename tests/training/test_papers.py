@@ -8,12 +8,12 @@ from digitwire_server.acoustic.compact import CompactModel, TransformedCompactMo
 from digitwire_server.acoustic.gmm import gaussian_terms
 from digitwire_server.model import load_model
 from digitwire_server.search.durations import WordDurations, duration_penalty
-from digitwire_training.hmm.gaussians import Gaussians
-from digitwire_training.papers import compact
-from digitwire_training.papers.discrete import log_histograms, most_informative
-from digitwire_training.papers.durations import fit_durations
-from digitwire_training.papers.labelled import fit_mixtures, mixing_weights
-from digitwire_training.papers.streams import f_ratios, merging_weights
+from digitwire_training.whole_words.hmm.gaussians import Gaussians
+from digitwire_training.whole_words.papers import compact
+from digitwire_training.whole_words.papers.discrete import log_histograms, most_informative
+from digitwire_training.whole_words.papers.durations import fit_durations
+from digitwire_training.whole_words.papers.labelled import fit_mixtures, mixing_weights
+from digitwire_training.whole_words.papers.streams import f_ratios, merging_weights
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pytest
 
 from digitwire_shared.results import Result, Word
 from digitwire_shared.vocabulary import spell
-from digitwire_training.data.channels import add_noise
+from digitwire_training.common.channels import add_noise
 from digitwire_training.evaluation.scoring import count_errors, edits, words_right
 from digitwire_training.evaluation.sets import Recording
 

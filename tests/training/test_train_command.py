@@ -14,9 +14,9 @@ from digitwire_server.model import load_model
 from digitwire_shared.cli import main
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.manifest import read_manifest, write_manifest
-from digitwire_training.job import Inputs, Job
-from digitwire_training.neural import trainer
-from digitwire_training.neural.network import Tdnn, window_recipe
+from digitwire_training.whole_words.job import Inputs, Job
+from digitwire_training.whole_words.trainers import neural as trainer
+from digitwire_training.whole_words.trainers.neural_network import Tdnn, window_recipe
 
 
 def run(*arguments):

@@ -15,16 +15,16 @@ from digitwire_server.model import Model, load_model
 from digitwire_server.recognition.inbox import decode_frames
 from digitwire_training.evaluation.scoring import Errors
 from digitwire_training.evaluation.sets import TestSet, encode
-from digitwire_training.hmm.trainer import train_gmm
-from digitwire_training.papers.compact import (
+from digitwire_training.whole_words.papers.compact import (
     WEIGHTINGS,
     count_parameters,
     train_compact,
     train_ordinary,
 )
-from digitwire_training.papers.discrete import train_discrete, train_mmi_codec
-from digitwire_training.papers.streams import train_streams
-from digitwire_training.papers.tied_posterior import train_tied_posterior
+from digitwire_training.whole_words.papers.discrete import train_discrete, train_mmi_codec
+from digitwire_training.whole_words.papers.streams import train_streams
+from digitwire_training.whole_words.papers.tied_posterior import train_tied_posterior
+from digitwire_training.whole_words.trainers.gaussian import train_gmm
 
 _ENROLMENT = 5  # utterances
 

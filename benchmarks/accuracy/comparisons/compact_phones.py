@@ -19,9 +19,13 @@ from digitwire_server.recognition.inbox import decode_frames
 from digitwire_shared.manifest import Utterance, read_manifest, write_manifest
 from digitwire_training.evaluation.scoring import Errors
 from digitwire_training.evaluation.sets import Recording, TestSet, encode
-from digitwire_training.job import Inputs, Job
-from digitwire_training.papers.compact import WEIGHTINGS
-from digitwire_training.papers.compact_phones import PhoneModels, TaskModels, count_as_the_paper
+from digitwire_training.whole_words.job import Inputs, Job
+from digitwire_training.whole_words.papers.compact import WEIGHTINGS
+from digitwire_training.whole_words.papers.compact_phones import (
+    PhoneModels,
+    TaskModels,
+    count_as_the_paper,
+)
 
 _BUDGETS = (6000, 12_000)
 _CLEAN_DIGITS, _NOISY_DIGITS = 700, 2712  # the sizes of the paper's adaptation sets

@@ -11,7 +11,7 @@ from digitwire_server.model import Model, load_model
 from digitwire_server.network.methods import METHODS
 from digitwire_server.recognition.session import Options
 from digitwire_training.evaluation.sets import SNRS
-from digitwire_training.hmm.trainer import train_gmm
+from digitwire_training.whole_words.trainers.gaussian import train_gmm
 
 STEPS = (1, 2, 3, 4)
 # At D=1 the five methods are one and the same.

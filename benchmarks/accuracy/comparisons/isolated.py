@@ -9,7 +9,7 @@ from digitwire_shared.frontend import DEFAULT_STEP
 from digitwire_shared.vocabulary import symbol_of
 from digitwire_training.evaluation.scoring import Errors
 from digitwire_training.evaluation.sets import TestSet
-from digitwire_training.hmm.forward_backward import Trellis
+from digitwire_training.whole_words.hmm.forward_backward import Trellis
 
 
 def isolated_errors(model: Model, test_set: TestSet, profile: Arrays | None = None) -> Errors:

@@ -15,8 +15,8 @@ from digitwire_shared.results import Result
 from digitwire_shared.vocabulary import spell
 from digitwire_training.evaluation.scoring import Errors, count_errors
 from digitwire_training.evaluation.sets import TestSet
-from digitwire_training.hmm.trainer import train_gmm
-from digitwire_training.job import Inputs, Job
+from digitwire_training.whole_words.job import Inputs, Job
+from digitwire_training.whole_words.trainers.gaussian import train_gmm
 
 _STEPS = (1, 2, 4, 6)
 _COMMANDS = ("yes", "no", "up", "down", "left", "right", "on", "off", "stop", "go")

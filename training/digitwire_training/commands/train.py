@@ -6,8 +6,8 @@ from digitwire_server.model import Model
 from digitwire_training.commands import train_papers
 from digitwire_training.commands.train_numbers import numbers
 from digitwire_training.commands.trainer_options import hours_option, trainer
-from digitwire_training.hmm.trainer import train_gmm
-from digitwire_training.job import Job
+from digitwire_training.whole_words.job import Job
+from digitwire_training.whole_words.trainers.gaussian import train_gmm
 
 
 @click.group(commands=[numbers, *train_papers.COMMANDS])
@@ -48,6 +48,8 @@ def gmm(job: Job, hours: float, gaussians: int, mmi_passes: int) -> Model:
 @trainer
 def tdnn(job: Job, updates: int) -> Model:
     """A streaming neural network, trained on whole sequences at every D."""
-    from digitwire_training.neural.trainer import train_neural  # torch takes seconds to import
+    from digitwire_training.whole_words.trainers.neural import (
+        train_neural,  # torch takes seconds to import
+    )
 
     return train_neural(job, updates)

@@ -19,12 +19,16 @@ from digitwire_training.commands.trainer_options import (
 )
 from digitwire_training.evaluation.calibration import calibrate
 from digitwire_training.evaluation.sets import TestSet
-from digitwire_training.job import Job
-from digitwire_training.papers.compact import WEIGHTINGS, train_compact
-from digitwire_training.papers.compact_phones import PhoneModels, TaskModels, shared_sizes
-from digitwire_training.papers.discrete import train_discrete
-from digitwire_training.papers.durations import add_durations
-from digitwire_training.papers.streams import train_streams
+from digitwire_training.whole_words.job import Job
+from digitwire_training.whole_words.papers.compact import WEIGHTINGS, train_compact
+from digitwire_training.whole_words.papers.compact_phones import (
+    PhoneModels,
+    TaskModels,
+    shared_sizes,
+)
+from digitwire_training.whole_words.papers.discrete import train_discrete
+from digitwire_training.whole_words.papers.durations import add_durations
+from digitwire_training.whole_words.papers.streams import train_streams
 
 
 @click.command()
@@ -41,7 +45,9 @@ def discrete(job: Job, hours: float, mmi_codebooks: bool) -> Model:
 @trainer
 def tied_posterior(job: Job, hours: float) -> Model:
     """A network on the device, whose best four posteriors the server mixes."""
-    from digitwire_training.papers.tied_posterior import train_tied_posterior  # imports torch
+    from digitwire_training.whole_words.papers.tied_posterior import (
+        train_tied_posterior,  # imports torch
+    )
 
     return train_tied_posterior(job, hours)
 

@@ -15,7 +15,7 @@ from digitwire_training.evaluation.calibration import calibrate
 from digitwire_training.evaluation.decoding import right_answer
 from digitwire_training.evaluation.sets import TestSet
 from digitwire_training.evaluation.tuning import WORTH_A_CHANGE, tune
-from digitwire_training.job import Inputs, Job
+from digitwire_training.whole_words.job import Inputs, Job
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _MANIFEST = click.Path(exists=True, path_type=Path)  # its reader tells what to do with a folder

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from digitwire_shared.frontend import SAMPLE_RATE
-from digitwire_training.data import channels
-from digitwire_training.data.draws import pick
-from digitwire_training.data.sounds import SOUNDS
+from digitwire_training.common import channels
+from digitwire_training.common.draws import pick
+from digitwire_training.common.sounds import SOUNDS
 
 Channel = Callable[[NDArray, Generator, Sequence[NDArray]], NDArray]
 NEED_MATERIAL = {"talk": "sentences", "waiting": "noise", "room": "impulse responses"}

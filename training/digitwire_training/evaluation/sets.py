@@ -14,8 +14,8 @@ from digitwire_shared.frontend import SAMPLE_RATE, compute_features
 from digitwire_shared.manifest import read_manifest
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.vocabulary import symbol_of, symbols_in
-from digitwire_training.data import channels
-from digitwire_training.data.reading import samples_of
+from digitwire_training.common import channels
+from digitwire_training.common.reading import samples_of
 from digitwire_training.evaluation.conditions import CHANNELS, NEED_MATERIAL
 
 SNRS = (20, 15, 10, 5, 0)  # dB

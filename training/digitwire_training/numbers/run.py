@@ -16,16 +16,18 @@ from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FULL_SCALE
 from digitwire_shared.manifest import Utterance, read_manifest
-from digitwire_training.checkpoints import Checkpoints
-from digitwire_training.data.clips import Clip, spectra_of
-from digitwire_training.data.reading import samples_of
-from digitwire_training.numbers import export
-from digitwire_training.numbers.alignment import align
-from digitwire_training.numbers.bank import Bank
-from digitwire_training.numbers.batches import Batches
-from digitwire_training.numbers.learning import Learner
-from digitwire_training.numbers.network import block_recipe
-from digitwire_training.numbers.recordings import (
+from digitwire_training.common.checkpoints import Checkpoints
+from digitwire_training.common.clips import Clip, spectra_of
+from digitwire_training.common.reading import samples_of
+from digitwire_training.numbers.learning import export
+from digitwire_training.numbers.learning.batches import Batches
+from digitwire_training.numbers.learning.learner import Learner
+from digitwire_training.numbers.learning.network import block_recipe
+from digitwire_training.numbers.learning.teacher import Teacher
+from digitwire_training.numbers.scenes.surroundings import Surroundings
+from digitwire_training.numbers.scenes.utterances import Utterances
+from digitwire_training.numbers.speech.alignment import align
+from digitwire_training.numbers.speech.recordings import (
     Recording,
     as_arrays,
     from_arrays,
@@ -33,9 +35,7 @@ from digitwire_training.numbers.recordings import (
     read_recordings,
     synthesise_phrases,
 )
-from digitwire_training.numbers.scripts import Scripts
-from digitwire_training.numbers.studio import Studio
-from digitwire_training.numbers.teacher import Teacher
+from digitwire_training.numbers.speech.store import Store
 
 _MOST_VARIETY = 4000
 
@@ -75,17 +75,19 @@ def train_numbers(sources: Sources, updates: int, folder: Path, jobs: int = 1) -
         raise InputError("no recording fits its transcript")
     prior = start.recipe.prior if start else _prior(groups, rng)
     endings = [oh for group in groups[: len(real)] for r in group if (oh := oh_from_ending(r))]
-    bank = Bank([endings, *groups])
+    store = Store([endings, *groups])
     del groups
-    scripts = Scripts(bank, bank.groups[: 1 + len(real)], bank.groups[1 + len(real) :])
+    utterances = Utterances(store, store.groups[: 1 + len(real)], store.groups[1 + len(real) :])
     noises, responses = ([s for rows in each for s in samples_of(rows)] for each in (noise, rooms))
-    studio = Studio(rng, bank, scripts, noises, responses, min(_MOST_VARIETY, 2 * updates))
+    surroundings = Surroundings(
+        rng, store, utterances, noises, responses, min(_MOST_VARIETY, 2 * updates)
+    )
 
     recipe = block_recipe(prior)
     hashes = [sources.start_from and sources.start_from.hash]
     hashes += [sources.teacher.hash] if sources.teacher else []
     name = _fingerprint([*noise, *rooms], sources.clean, sources.codec.hash, *hashes)
-    batches = Batches(studio, sources.codec, recipe, sources.clean, seed, teacher)
+    batches = Batches(surroundings, sources.codec, recipe, sources.clean, seed, teacher)
     learner = Learner(batches, of_speech.within(name), start.arrays if start else None)
     learner.learn(updates, jobs)
     return export.model_of(learner.network.weights(), learner.offsets, recipe, sources.codec)

@@ -1,0 +1,1 @@
+"""What all the trainers share: audio, its distortions, checkpoints and the optimiser."""

@@ -1,1 +1,0 @@
-"""Training audio: clips, their augmentation, and the scenes made from them."""

@@ -1,1 +1,0 @@
-"""Sequence training of the neural model."""

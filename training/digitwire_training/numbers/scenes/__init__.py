@@ -1,0 +1,1 @@
+"""The scenes that are made of the stored speech: what is said, how, and where."""

@@ -1,0 +1,1 @@
+"""The speech that is collected: read or synthesised, aligned, labelled and stored."""

@@ -1,0 +1,1 @@
+"""The trainers of `gmm`, `tdnn` and the papers' models, in which each word has its own states."""

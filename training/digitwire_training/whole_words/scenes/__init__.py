@@ -1,0 +1,1 @@
+"""Augmented utterances, made of the clips' power spectra."""

@@ -1,0 +1,1 @@
+"""The two baselines: `gmm` and `tdnn`."""
