@@ -10,6 +10,7 @@ import click
 from digitwire_server.service.calls.access import checked_tokens, read_tokens
 from digitwire_server.service.config import Config
 from digitwire_server.service.telemetry.logs import LEVELS
+from digitwire_server.service.web.origins import checked_origin
 
 _PORT = click.IntRange(0, 65535)
 _COUNT = click.IntRange(min=1)
@@ -38,6 +39,14 @@ def _option(flag: str, kind: Any, text: str, **more: Any) -> Callable:
 @click.command()
 @_option("--host", str, "The address to listen on; 0.0.0.0 or :: is every one, IPv4 and IPv6.")
 @_option("--port", _PORT, "0 picks a free port, which the log names.")
+@_option("--http-port", _PORT, "Also serve WebSocket, HTTP and a page to try it in on this port.")
+@_option(
+    "--allow-origin",
+    str,
+    "Let the pages of this origin, such as https://example.com, use --http-port; repeat for more.",
+    multiple=True,
+    metavar="ORIGIN",
+)
 @_option("--workers", click.IntRange(1, 256), "Processes that share the port, one for each core.")
 @_option(
     "--model",
@@ -67,10 +76,15 @@ def _option(flag: str, kind: Any, text: str, **more: Any) -> Callable:
 @_option("--health-port", _PORT, "Also serve gRPC health alone, without TLS, on this port.")
 @_option("--log-level", click.Choice(LEVELS, case_sensitive=False), "debug logs every call.")
 def serve(
-    model: tuple[str, ...], token: tuple[str, ...], token_file: Path | None, **settings: Any
+    model: tuple[str, ...],
+    token: tuple[str, ...],
+    token_file: Path | None,
+    allow_origin: tuple[str, ...],
+    **settings: Any,
 ) -> None:
     """Run the recognition server until SIGTERM or Ctrl-C."""
     from digitwire_server.service.processes.startup import run_server  # too slow for --help
 
     tokens = checked_tokens([*token, *(read_tokens(token_file) if token_file else ())])
-    run_server(Config(models=model, tokens=tokens, **settings))
+    origins = tuple(map(checked_origin, allow_origin))
+    run_server(Config(models=model, tokens=tokens, allowed_origins=origins, **settings))

@@ -10,6 +10,8 @@ MAX_MESSAGE_BYTES = 1 << 20  # holds the largest grammar and speaker profile tog
 class Config:
     host: str = "127.0.0.1"
     port: int = 50051
+    http_port: int | None = None
+    allowed_origins: tuple[str, ...] = ()  # as browsers send them, or "*"
     health_port: int | None = None
     metrics_port: int | None = None
     workers: int = 1

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from digitwire_server.kernel_cache import announcing_compilation
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
-from digitwire_server.service.processes.grpc_server import Server
 from digitwire_server.service.processes.ports import address_of
+from digitwire_server.service.processes.server import Server
 from digitwire_server.service.telemetry.counters import CounterTable
 from digitwire_shared.event_loop import new_event_loop
 

@@ -1,11 +1,30 @@
+import math
+
 import pytest
 
-from service.harness import connect, encode, settings
+from service.harness import connect, encode, serving, settings
+
+
+@pytest.fixture
+def door():
+    """`both_doors` overrides it."""
+    return "grpc"
+
+
+@pytest.fixture
+def stub(request, door):
+    return request.getfixturevalue(f"{door}_stub")
 
 
 @pytest.fixture(scope="session")
-def stub(server_address):
+def grpc_stub(server_address):
     with connect(server_address) as stub:
+        yield stub
+
+
+@pytest.fixture(scope="session")
+def websocket_stub():
+    with serving("websocket", idle_seconds=math.inf, overload_control=False) as stub:
         yield stub
 
 

@@ -8,11 +8,12 @@ import sys
 import tempfile
 import time
 import urllib.request
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import grpc
 import psutil
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from digitwire_server.model import load_model, shipped_names
@@ -23,12 +24,15 @@ from digitwire_shared.bitstream import pack
 from digitwire_shared.frontend import compute_features
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
+from service.balancer import free_port
+from service.websocket_stub import WebSocketStub
 
 DIGITWIRE = str(Path(sys.executable).with_name("digitwire"))
 MODEL = shipped_names()[0]
 ONE_MODEL = f"--model={MODEL}"  # starts sooner than all of them
 CODEC = load_model(MODEL).codec
 PATIENCE = 120  # seconds; a cold machine compiles the kernels first
+both_doors = pytest.mark.parametrize("door", ["grpc", "websocket"])
 
 
 def settings(**fields):
@@ -124,14 +128,17 @@ def connect(address, credentials=None):
 
 
 @contextmanager
-def serving(**config):
-    """A stub for a server in this process."""
+def serving(door="grpc", **config):
+    """A stub for a server in this process. With "websocket", the server has both ports."""
     catalog = Catalog([])
     catalog.warm("")
+    http_port = free_port() if door == "websocket" else None
+    config = Config(port=0, http_port=http_port, drain_seconds=0, **config)
     with (
-        server_thread(Config(port=0, drain_seconds=0, **config), catalog) as address,
-        connect(address) as stub,
+        server_thread(config, catalog) as address,
+        closing(WebSocketStub(f"127.0.0.1:{http_port}")) if http_port else connect(address) as stub,
     ):
+        stub.address = address
         yield stub
 
 

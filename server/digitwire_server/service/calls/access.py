@@ -9,6 +9,7 @@ from pathlib import Path
 import grpc
 
 from digitwire_server.service.calls.statuses import RefusalError
+from digitwire_server.service.calls.transport import Caller
 from digitwire_server.service.config import Config
 from digitwire_shared.errors import InputError
 
@@ -16,17 +17,16 @@ _TOKEN = re.compile("[!-~]{1,1024}")
 _TOKEN_RULE = "a token must be 1 to 1,024 printable ASCII characters, with no spaces"
 
 
-def server_credentials(config: Config) -> grpc.ServerCredentials | None:
-    """Checked here, because gRPC reports a bad file only as a failure to bind."""
+def tls_context(config: Config) -> ssl.SSLContext | None:
     if not (config.tls_cert or config.tls_key or config.tls_client_ca):
         return None
     if not (config.tls_cert and config.tls_key):
         raise InputError("TLS needs both --tls-cert and --tls-key")
-    chain, key = _read(config.tls_cert), _read(config.tls_key)
-    authority = _read(config.tls_client_ca) if config.tls_client_ca else None
-    checker = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    for path in filter(None, (config.tls_cert, config.tls_key, config.tls_client_ca)):
+        _read(path)  # OpenSSL would not say which one is missing
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     try:
-        checker.load_cert_chain(config.tls_cert, config.tls_key, password="")
+        context.load_cert_chain(config.tls_cert, config.tls_key, password="")
     except OSError:
         raise InputError(
             f"{config.tls_cert} and {config.tls_key} are not a PEM certificate and its "
@@ -34,9 +34,19 @@ def server_credentials(config: Config) -> grpc.ServerCredentials | None:
         ) from None
     if config.tls_client_ca:
         try:
-            checker.load_verify_locations(config.tls_client_ca)
+            context.load_verify_locations(config.tls_client_ca)
         except OSError:
             raise InputError(f"{config.tls_client_ca} holds no PEM certificate") from None
+        context.verify_mode = ssl.CERT_REQUIRED
+    return context
+
+
+def server_credentials(config: Config) -> grpc.ServerCredentials | None:
+    """The context checks the files, since gRPC reports a bad one only as a failure to bind."""
+    if not (tls_context(config) and config.tls_cert and config.tls_key):
+        return None
+    chain, key = _read(config.tls_cert), _read(config.tls_key)
+    authority = _read(config.tls_client_ca) if config.tls_client_ca else None
     return grpc.ssl_server_credentials([(key, chain)], authority, authority is not None)
 
 
@@ -68,18 +78,17 @@ class Tokens:
         # Looking up a digest takes a time that says nothing about the token.
         self._index_of_digest = {_digest(token): index for index, token in enumerate(tokens)}
 
-    def identify(self, context: grpc.aio.ServicerContext) -> int | None:
+    def identify(self, caller: Caller) -> int | None:
         """The index of the caller's token, or None if the server asks for none."""
         if not self._index_of_digest:
             return None
-        for key, value in context.invocation_metadata() or ():
-            if key == "authorization":
-                scheme, _, token = str(value).partition(" ")
-                index = self._index_of_digest.get(_digest(token.strip()))
-                if index is None or scheme.lower() != "bearer":
-                    raise RefusalError(grpc.StatusCode.UNAUTHENTICATED, "the token is wrong")
-                return index
-        raise RefusalError(grpc.StatusCode.UNAUTHENTICATED, "the server needs a bearer token")
+        if (authorization := caller.authorization()) is None:
+            raise RefusalError(grpc.StatusCode.UNAUTHENTICATED, "the server needs a bearer token")
+        scheme, _, token = authorization.partition(" ")
+        index = self._index_of_digest.get(_digest(token.strip()))
+        if index is None or scheme.lower() != "bearer":
+            raise RefusalError(grpc.StatusCode.UNAUTHENTICATED, "the token is wrong")
+        return index
 
 
 def _digest(token: str) -> bytes:

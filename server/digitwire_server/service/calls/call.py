@@ -11,11 +11,12 @@ from collections.abc import Awaitable, Callable
 from time import monotonic
 from typing import TypeVar
 
-import grpc
 from google.protobuf.message import DecodeError, Message
+from grpc import StatusCode
 
 from digitwire_server.recognition.session import Event, Session
 from digitwire_server.service.calls.statuses import CANCELLED, CRASHED, OK, Status, status_of
+from digitwire_server.service.calls.transport import Stream
 from digitwire_server.service.scheduling.batcher import Batcher, Ticket
 from digitwire_server.service.scheduling.governor import Governor
 from digitwire_server.service.scheduling.tuning import ALLOWANCE_FRAMES
@@ -26,7 +27,7 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 
 Request = TypeVar("Request", bound=Message)
 
-# Past any of these, or ALLOWANCE_FRAMES queued, reading stops and HTTP/2 holds the client back.
+# Past any of these, or ALLOWANCE_FRAMES queued, reading stops and the client is held back.
 _MAX_UNSERVED_MESSAGES = 32
 _MAX_UNSENT_RESPONSES = 64
 _BUSY_SECONDS = 1.0  # between the receipts that tell a waiting client that the server is alive
@@ -42,12 +43,12 @@ def parse(kind: type[Request], data: bytes) -> Request:
 class Call:
     def __init__(
         self,
-        context: grpc.aio.ServicerContext,
+        stream: Stream,
         batcher: Batcher,
         governor: Governor,
         row: "memoryview[float]",
     ) -> None:
-        self._context, self._batcher = context, batcher
+        self._stream, self._batcher = stream, batcher
         self._governor, self._row = governor, row
         self._loop = asyncio.get_running_loop()
         self._handler = asyncio.current_task()
@@ -72,7 +73,7 @@ class Call:
             if self._aborted and self._ending and self._handler and not self._handler.uncancel():
                 return self._ending
             raise
-        except grpc.aio.BaseError:
+        except ConnectionError:
             return CANCELLED
         finally:
             reader.cancel()
@@ -98,7 +99,7 @@ class Call:
             since, verb = self._served_at, "sent"
         if now - since > limit:
             message = f"the client {verb} nothing for {limit:g} s"
-            self.abort((grpc.StatusCode.DEADLINE_EXCEEDED, message))
+            self.abort(Status(StatusCode.DEADLINE_EXCEEDED, message))
 
     def _send_receipt(self) -> None:
         receipt = pb.RecognizeResponse(receipt=pb.Receipt(messages=self._messages))
@@ -130,7 +131,7 @@ class Call:
         self._row[counters.LATENCY_BUCKETS[bisect_left(counters.LATENCY_BOUNDS, latency)]] += 1
 
     async def _write(self) -> Status:
-        outbox, write = self._outbox, self._context.write
+        outbox, write = self._outbox, self._stream.write
         while True:
             if outbox:
                 while outbox:
@@ -162,7 +163,7 @@ class Call:
             self._ticket = Ticket(session, self.started_at, self._deliver, self._crash, patient)
             await self._read_frames(self._ticket, advise=not settings.fixed_step)
             ending = OK
-        except grpc.aio.BaseError:
+        except ConnectionError:
             ending = CANCELLED
         except Exception as error:
             ending = status_of(error)
@@ -171,8 +172,8 @@ class Call:
             _wake(self._writer_wakeup)
 
     async def _read_settings(self) -> pb.Settings:
-        data = await self._context.read()
-        if data is grpc.aio.EOF:
+        data = await self._stream.read()
+        if data is None:
             raise InputError("the call ended before its settings")
         request = parse(pb.RecognizeRequest, data)
         if request.HasField("frames"):
@@ -183,7 +184,7 @@ class Call:
 
     async def _read_frames(self, ticket: Ticket, advise: bool) -> None:
         session, outbox, governor = ticket.session, self._outbox, self._governor
-        read, submit, end = self._context.read, self._batcher.submit, grpc.aio.EOF
+        read, submit = self._stream.read, self._batcher.submit
         advised_step = 1
         while True:
             if advise and governor.min_step != advised_step:
@@ -191,7 +192,7 @@ class Call:
                 advice = pb.RecognizeResponse(step_advice=pb.StepAdvice(min_step=advised_step))
                 outbox.append(advice.SerializeToString())
                 _wake(self._writer_wakeup)
-            if (data := await read()) is end:
+            if (data := await read()) is None:
                 break
             request = parse(pb.RecognizeRequest, data)
             if not request.HasField("frames"):

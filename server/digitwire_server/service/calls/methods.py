@@ -6,9 +6,8 @@ from contextlib import suppress
 from functools import partial
 from time import monotonic
 
-import grpc
 from google.protobuf.message import Message
-from grpc.aio import ServicerContext
+from grpc import StatusCode
 
 from digitwire_server.model import ForeignProfileError, Model
 from digitwire_server.network.grammar import parse_grammar
@@ -25,6 +24,7 @@ from digitwire_server.service.calls.statuses import (
     Status,
     status_of,
 )
+from digitwire_server.service.calls.transport import Caller, Stream
 from digitwire_server.service.config import Config
 from digitwire_server.service.scheduling import tuning
 from digitwire_server.service.scheduling.batcher import Batcher
@@ -34,11 +34,8 @@ from digitwire_server.service.scheduling.load_meter import LoadMeter
 from digitwire_server.service.scheduling.slow_jobs import SlowJobs
 from digitwire_server.service.telemetry import counters, logs
 from digitwire_shared.frontend import FRAME_RATE
-from digitwire_shared.trailers import KEEP_CONNECTION, REFUSE_AT_ONCE, status_trailers
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
-SERVICE_NAME = pb.DESCRIPTOR.services_by_name["Recognizer"].full_name
-_SETTINGS_SECONDS = 0.25
 _SHORT_GRAMMAR = 400  # characters; built in less time than a thread takes to wake
 
 
@@ -57,18 +54,11 @@ class Recognizer:
         self._grammars = SlowJobs("grammars", max_waiting=256)
         self._enrolments = SlowJobs("enrolments", max_waiting=8)
         self._log = logs.CallLog()
-
-    def handler(self) -> grpc.GenericRpcHandler:
-        """Messages stay bytes up to here, so that a malformed one gets a proper status."""
-        return grpc.method_handlers_generic_handler(
-            SERVICE_NAME,
-            {
-                "Recognize": grpc.stream_stream_rpc_method_handler(self._recognize),
-                "GetCodec": self._unary("GetCodec", self._get_codec),
-                "ListModels": self._unary("ListModels", self._list_models),
-                "Enroll": self._unary("Enroll", self._enroll),
-            },
-        )
+        self._unary: dict[str, Callable[[bytes], Awaitable[Message]]] = {
+            "GetCodec": self._get_codec,
+            "ListModels": self._list_models,
+            "Enroll": self._enroll,
+        }
 
     async def sweep(self) -> None:
         """The one timer for all calls: ends idle ones, and steers the overload control."""
@@ -91,19 +81,12 @@ class Recognizer:
             self._grammars.close()
             self._enrolments.close()
 
-    async def _recognize(self, _requests: object, context: ServicerContext) -> None:
-        self._batcher.note_arrival()
+    async def recognize(self, stream: Stream) -> Status:
         try:
-            token_column = self._admit(context)
+            token_column = self._admit(stream)
         except RefusalError as refusal:
-            # A grpc.aio client loses the status if it overtakes the writing of the settings.
-            if REFUSE_AT_ONCE not in tuple(context.invocation_metadata() or ()):
-                with suppress(TimeoutError, grpc.aio.BaseError):
-                    async with asyncio.timeout(_SETTINGS_SECONDS):
-                        await context.read()
-            self._end("Recognize", context, status_of(refusal))
-            return
-        call = Call(context, self._batcher, self._governor, self._row)
+            return self._end("Recognize", stream, status_of(refusal))
+        call = Call(stream, self._batcher, self._governor, self._row)
         self.calls.add(call)
         self._count_session(token_column, 1)
         status = CANCELLED
@@ -112,14 +95,41 @@ class Recognizer:
         finally:
             self.calls.remove(call)
             self._count_session(token_column, -1)
-            self._end("Recognize", context, status, call)
+            status = self._end("Recognize", stream, status, call)
+        return status
 
-    def _admit(self, context: ServicerContext) -> int | None:
-        """Returns the counters' column for the caller's token."""
-        token = self._tokens.identify(context)
+    async def answer(self, method: str, caller: Caller, request: bytes) -> tuple[Status, bytes]:
+        """A call of any other method: its status, and with OK its response."""
+        status, response = CANCELLED, b""
+        try:
+            self._tokens.identify(caller)
+            response = (await self._unary[method](request)).SerializeToString()
+            status = OK
+        except Exception as error:
+            status = status_of(error)
+        finally:
+            status = self._end(method, caller, status)
+        return status, response
+
+    def note_arrival(self) -> None:
+        """From a transport that queues new calls out of sight: batches wait while it empties."""
+        self._batcher.note_arrival()
+
+    def check_caller(self, caller: Caller) -> int | None:
+        """Raises RefusalError unless it may start calls. Returns the index of its token."""
+        token = self._tokens.identify(caller)
         if self.stopping:
-            raise RefusalError(*STOPPING)
-        full = grpc.StatusCode.RESOURCE_EXHAUSTED
+            raise RefusalError(STOPPING.code, STOPPING.message)
+        return token
+
+    def refuse(self, method: str, caller: Caller, error: Exception) -> Status:
+        """Counts and logs a call that its transport could not start."""
+        return self._end(method, caller, status_of(error))
+
+    def _admit(self, caller: Caller) -> int | None:
+        """Returns the counters' column for the caller's token."""
+        token = self.check_caller(caller)
+        full = StatusCode.RESOURCE_EXHAUSTED
         if len(self.calls) >= self._governor.limit:
             raise RefusalError(full, "the server is full: retry later")
         if token is None:
@@ -134,24 +144,17 @@ class Recognizer:
         if token_column is not None:
             self._row[token_column] += change
 
-    def _end(
-        self, method: str, context: ServicerContext, status: Status, call: Call | None = None
-    ) -> None:
-        code, message = status
-        self._row[counters.CALLS[code]] += 1
-        if status is not OK:
-            context.set_code(code)
-            context.set_details(message)
-            trailers = status_trailers(code, message)
-            if code is grpc.StatusCode.RESOURCE_EXHAUSTED and not self._governor.lets_one_move():
-                trailers += (KEEP_CONNECTION,)
-            context.set_trailing_metadata(trailers)
+    def _end(self, method: str, caller: Caller, status: Status, call: Call | None = None) -> Status:
+        self._row[counters.CALLS[status.code]] += 1
         failed = status is not OK and status is not CANCELLED
         if self._log.wants(failed):
-            fields: dict[str, object] = {"method": method, "code": code.name}
+            fields: dict[str, object] = {"method": method, "code": status.code.name}
             if call:
                 fields["seconds"] = round(monotonic() - call.started_at, 3)
-            self._log.write(failed, **fields, peer=context.peer())
+            self._log.write(failed, **fields, via=caller.via, peer=caller.peer())
+        if status.code is StatusCode.RESOURCE_EXHAUSTED and not self._governor.lets_one_move():
+            return status._replace(keep_connection=True)
+        return status
 
     async def _open_session(self, settings: pb.Settings) -> Session:
         model = await self._catalog.model_for(settings.model, settings.codec_hash)
@@ -182,24 +185,6 @@ class Recognizer:
             max_gap_frames=round(self._config.max_gap_seconds * FRAME_RATE),
         )
         return Session(model, options)
-
-    def _unary(
-        self, name: str, method: Callable[[bytes], Awaitable[Message]]
-    ) -> grpc.RpcMethodHandler:
-        async def handle(data: bytes, context: ServicerContext) -> bytes:
-            status = CANCELLED
-            try:
-                self._tokens.identify(context)
-                response = await method(data)
-                status = OK
-                return response.SerializeToString()
-            except Exception as error:
-                status = status_of(error)
-                return b""
-            finally:
-                self._end(name, context, status)
-
-        return grpc.unary_unary_rpc_method_handler(handle)
 
     async def _get_codec(self, data: bytes) -> pb.GetCodecResponse:
         codec = self._catalog.load(parse(pb.GetCodecRequest, data).model).codec

@@ -1,21 +1,18 @@
-"""One worker's gRPC server, from binding to draining."""
+"""One worker's gRPC port, from binding to closing."""
 
 import asyncio
-from time import monotonic
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from digitwire_server.service.calls.access import server_credentials
-from digitwire_server.service.calls.catalog import Catalog
-from digitwire_server.service.calls.methods import SERVICE_NAME, Recognizer
-from digitwire_server.service.calls.statuses import STOPPING
+from digitwire_server.service.calls.methods import Recognizer
 from digitwire_server.service.config import Config
+from digitwire_server.service.processes.grpc_methods import SERVICE_NAME, handler_of
 from digitwire_server.service.processes.ports import address_of, cannot_listen
-from digitwire_server.service.telemetry import counters
 
-_LAST_WORDS_SECONDS = 1.0  # for the final statuses to leave
+_SPARE_SECONDS = 2.0  # beyond the drain, so that it is `close` that ends the last calls
 GRPC_OPTIONS = {
     # Past these the core cancels calls that Python has not seen yet. A burst must get a status.
     "grpc.server.max_pending_requests": 100_000,
@@ -35,16 +32,11 @@ GRPC_OPTIONS = {
 }
 
 
-class Server:
-    """Make and use it on one running event loop."""
-
-    def __init__(
-        self, config: Config, catalog: Catalog, table: counters.CounterTable, worker: int
-    ) -> None:
-        self._config, self._row = config, table.row(worker)
-        self._recognizer = Recognizer(config, catalog, table, worker)
+class GrpcPort:
+    def __init__(self, config: Config, recognizer: Recognizer) -> None:
+        self._config = config
         self._health = health.aio.HealthServicer()
-        credentials, handler = server_credentials(config), self._recognizer.handler()
+        credentials, handler = server_credentials(config), handler_of(recognizer)
         names = (SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
         self._listeners = []
         for _ in range(config.listeners):
@@ -58,33 +50,21 @@ class Server:
 
     async def start(self) -> None:
         await self._health.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)
-        self._sweeper = asyncio.create_task(self._recognizer.sweep())
         for server in self._servers:
             await server.start()
-        self._row[counters.READY] = 1
 
-    async def drain(self, hurry: asyncio.Event) -> int:
-        """Take no new calls and let the running ones end. Returns how many had to be cut off."""
-        calls, grace = self._recognizer.calls, self._config.drain_seconds
-        self._row[counters.READY] = 0
-        self._recognizer.stopping = True
+    async def stop_listening(self) -> None:
         await self._health.enter_graceful_shutdown()
         # This closes the port and sends GOAWAY. It cannot be left to wait for the calls, because
         # a health watch never ends.
-        patience = grace + 2 * _LAST_WORDS_SECONDS
-        stopped = asyncio.gather(*(listener.stop(patience) for listener in self._listeners))
-        deadline = monotonic() + grace
-        while calls and monotonic() < deadline and not hurry.is_set():
-            await asyncio.sleep(0.02)
-        cut_off = len(calls)
-        for call in calls:
-            call.abort(STOPPING)
-        await asyncio.wait([stopped], timeout=_LAST_WORDS_SECONDS if grace else 0.05)
+        patience = self._config.drain_seconds + _SPARE_SECONDS
+        self._stopped = asyncio.gather(*(listener.stop(patience) for listener in self._listeners))
+
+    async def close(self, patience: float) -> None:
+        await asyncio.wait([self._stopped], timeout=patience)
         for server in self._servers:
             await server.stop(None)
-        await stopped
-        self._sweeper.cancel()
-        return cut_off
+        await self._stopped
 
     def _bind(
         self, port: int, credentials: grpc.ServerCredentials | None

@@ -38,23 +38,37 @@ def reserved(host: str, port: int, shared: bool) -> Iterator[int]:
     it is not given away while no worker listens.
     """
     with ExitStack() as stack:
-        addresses = _resolve(host, port)
-        for index, (family, address) in enumerate(addresses):
-            try:
-                holder = stack.enter_context(socket.socket(family))
-                holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-                holder.bind((address, port))
-            except OSError as error:
-                # "localhost" may also name an IPv6 address that this machine lacks.
-                if index and error.errno in (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT):
-                    continue
-                raise cannot_listen(host, port, error) from None
+        for holder in map(stack.enter_context, bound_sockets(host, port, shared=False)):
             port = holder.getsockname()[1]
             if shared:
                 holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
         if not shared:
             stack.close()
         yield port
+
+
+def bound_sockets(host: str, port: int, shared: bool) -> list[socket.socket]:
+    """One for each of the host's addresses, all on one port."""
+    sockets = []
+    with ExitStack() as on_failure:
+        for index, (family, address) in enumerate(_resolve(host, port)):
+            try:
+                bound = on_failure.enter_context(socket.socket(family))
+                bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                if shared:
+                    bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
+                if family == socket.AF_INET6:
+                    bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+                bound.bind((address, port))
+            except OSError as error:
+                # "localhost" may also name an IPv6 address that this machine lacks.
+                if index and error.errno in (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT):
+                    continue
+                raise cannot_listen(host, port, error) from None
+            port = bound.getsockname()[1]
+            sockets.append(bound)
+        on_failure.pop_all()
+    return sockets
 
 
 def _resolve(host: str, port: int) -> list[tuple[int, str]]:

@@ -36,9 +36,11 @@ def run_server(config: Config) -> None:
     sharing, host = config.shares_port, config.host
     if sharing and not hasattr(socket, "SO_REUSEPORT"):
         raise InputError("this system cannot share a port among workers: use --workers 1")
-    ports = [port for port in (config.port, config.health_port, config.metrics_port) if port]
+    ports = [
+        *filter(None, (config.port, config.http_port, config.health_port, config.metrics_port))
+    ]
     if len(set(ports)) < len(ports):
-        raise InputError("--port, --health-port and --metrics-port must differ")
+        raise InputError("--port, --http-port, --health-port and --metrics-port must differ")
     # What would fail in each worker fails here instead, once and with its cause.
     tls = server_credentials(config) is not None
     if config.tls_cert and config.tls_key:
@@ -48,6 +50,10 @@ def run_server(config: Config) -> None:
     with ExitStack() as stack:
         config = replace(config, port=stack.enter_context(reserved(host, config.port, sharing)))
         addresses = {"address": address_of(host, config.port)}
+        if config.http_port is not None:
+            port = stack.enter_context(reserved(host, config.http_port, sharing))
+            config = replace(config, http_port=port)
+            addresses["http_address"] = address_of(host, port)
         if config.health_port is not None:
             port = stack.enter_context(reserved(host, config.health_port, sharing))
             config = replace(config, health_port=port)

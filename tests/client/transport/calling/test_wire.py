@@ -18,7 +18,7 @@ from digitwire_client.options import message_frames
 from digitwire_client.transport.calling import call, writer
 from digitwire_client.transport.calling.call import Call
 from digitwire_client.transport.streaming import attempt
-from digitwire_server.service.calls import methods
+from digitwire_server.service.processes import grpc_methods
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.results import result_from_wire, to_response
 from digitwire_shared.v1 import recognizer_pb2 as pb
@@ -137,7 +137,7 @@ def test_a_refusal_does_not_wait_for_settings_that_wait_for_frames(monkeypatch):
     async def never(*arguments, **flags):
         await asyncio.Future()
 
-    monkeypatch.setattr(methods, "_SETTINGS_SECONDS", 10 * PATIENCE)
+    monkeypatch.setattr(grpc_methods, "_SETTINGS_SECONDS", 10 * PATIENCE)
     monkeypatch.setattr(Call, "send", never)
     with serving(max_sessions=1) as stub:
         holder = OpenCall(stub, settings()).wait_until_admitted()

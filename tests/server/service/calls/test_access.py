@@ -1,13 +1,18 @@
+import ssl
+from contextlib import closing
+
 import grpc
 import pytest
 import trustme
 from grpc import StatusCode
+from websockets.exceptions import WebSocketException
 
 from digitwire_server.service.calls.access import checked_tokens, read_tokens, server_credentials
 from digitwire_server.service.config import Config
 from digitwire_shared.errors import InputError
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from service.harness import connect, failure, recognize, serving
+from service.websocket_stub import WebSocketStub
 
 AUTHORITY = trustme.CA()
 
@@ -44,6 +49,25 @@ def test_mutual_tls_takes_only_its_authoritys_clients(tls, pin):
                 assert failure(lambda: recognize(stub, pin))[0] == StatusCode.UNAVAILABLE
         with connect(plain.address, credentials(AUTHORITY)) as stub:
             assert recognize(stub, pin) == ["4071"]
+
+
+@pytest.mark.parametrize("mutual", [False, True])
+def test_the_http_port_has_the_same_tls(tls, pin, mutual):
+    def digits(issuer):
+        context = ssl.create_default_context()
+        AUTHORITY.configure_trust(context)
+        if issuer:
+            issuer.issue_cert("device.example").configure_cert(context)
+        with closing(WebSocketStub(plain.http_address, ssl=context)) as stub:
+            return recognize(stub, pin)
+
+    with serving("websocket", **tls | ({} if mutual else {"tls_client_ca": None})) as plain:
+        assert digits(AUTHORITY if mutual else None) == ["4071"]
+        with pytest.raises((OSError, WebSocketException)):
+            recognize(plain, pin)
+        for issuer in (None, trustme.CA()) if mutual else ():
+            with pytest.raises((OSError, WebSocketException)):
+                digits(issuer)
 
 
 def test_bad_tls_files_are_named(tls, tmp_path):

@@ -57,8 +57,8 @@ def test_a_wildcard_host_opens_every_port_alike_and_says_so():
     except OSError:
         pytest.skip("this machine has no IPv6")
     arguments = "--host=0.0.0.0", "--metrics-port=0", "--health-port=0", "--token=unknown"
-    with serve_process(ONE_MODEL, *arguments) as server:
-        for kind in ("address", "health_address", "metrics_address"):
+    with serve_process(ONE_MODEL, "--http-port=0", *arguments) as server:
+        for kind in ("address", "http_address", "health_address", "metrics_address"):
             port = int(server.address(kind).rpartition(":")[2])
             for host in ("127.0.0.1", "::1"):
                 socket.create_connection((host, port)).close()

@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import subprocess
+from contextlib import closing
 
 import psutil
 import pytest
@@ -32,6 +33,8 @@ from service.harness import (
     serve_process,
     settings,
 )
+from service.http_client import fetch, recognize_path
+from service.websocket_stub import WebSocketStub
 
 SERVICE = "digitwire.v1.Recognizer"
 
@@ -60,6 +63,7 @@ def test_health_and_reflection(stub):
 
 def test_settings_from_the_environment_metrics_and_discreet_logs(pin):
     variables = {"MODEL": MODEL, "TOKEN": "s3cret other", "METRICS_PORT": "0", "LOG_LEVEL": "debug"}
+    variables |= {"HTTP_PORT": "0", "ALLOW_ORIGIN": "https://a.example https://b.example"}
     env = os.environ | {f"DIGITWIRE_{name}": value for name, value in variables.items()}
     good, bad = ([("authorization", f"Bearer {token}")] for token in ("s3cret", "w4ong"))
     with serve_process(env=env) as server, connect(server.address()) as stub:
@@ -67,16 +71,22 @@ def test_settings_from_the_environment_metrics_and_discreet_logs(pin):
         assert recognize(stub, pin, metadata=good) == ["4071"]
         failure(lambda: recognize(stub, pin, metadata=bad))
         failure(lambda: recognize(stub, [settings(grammar="lisp:4071")], metadata=good))
+        with closing(WebSocketStub(server.address("http_address"))) as other:
+            assert recognize(other, pin, metadata=good) == ["4071"]
+        post = other.http_address, recognize_path(grammar="lisp:4071"), b""
+        for headers, status in ((bad, 401), (good, 400)):
+            assert fetch(*post, **dict(headers), Origin="https://b.example").status == status
         for code in ("OK", "UNAUTHENTICATED", "INVALID_ARGUMENT"):
-            assert server.metric("digitwire_calls_total", code=code) == 1
-        assert server.metric("digitwire_results_total", status="match") == 1
-        assert server.metric("digitwire_final_latency_seconds_count") == 1
-        assert server.metric("digitwire_frames_total") == sum(r.frames.count for r in pin)
+            assert server.metric("digitwire_calls_total", code=code) == 2
+        assert server.metric("digitwire_results_total", status="match") == 2
+        assert server.metric("digitwire_final_latency_seconds_count") == 2
+        assert server.metric("digitwire_frames_total") == 2 * sum(r.frames.count for r in pin)
         assert server.metric("digitwire_sessions") == 0
         server.process.send_signal(signal.SIGINT)
         assert server.process.wait(PATIENCE) == 0
         assert server.events("listening")[0]["models"] == [MODEL]
-        assert len(server.events("call")) == 3
+        ways = [event["via"] for event in server.events("call")]
+        assert ways == ["grpc"] * 3 + ["websocket", "http", "http"]
         for line in map(json.loads, server.log.splitlines()):
             text = str([v for k, v in line.items() if k != "pid" and "127.0.0.1" not in str(v)])
             assert not any(secret in text for secret in ("4071", "s3cret", "w4ong"))
@@ -84,27 +94,36 @@ def test_settings_from_the_environment_metrics_and_discreet_logs(pin):
 
 def test_sigterm_drains_and_a_second_one_cuts_off(pin):
     with (
-        serve_process(ONE_MODEL, "--health-port=0") as server,
+        serve_process(ONE_MODEL, "--health-port=0", "--http-port=0") as server,
         connect(server.address()) as stub,
+        closing(WebSocketStub(server.address("http_address"))) as other,
     ):
         health_port = port_of(server.address("health_address"))
         assert is_serving(health_port)
-        finishing, lingering = (OpenCall(stub, settings()).wait_until_admitted() for _ in range(2))
-        finishing.send(*pin[1:4])
+        calls = [OpenCall(door, settings()).wait_until_admitted() for door in (stub, other) * 2]
+        finishing, lingering = calls[:2], calls[2:]
+        assert recognize(other, pin) == ["4071"]  # which leaves a connection with no call
+        for call in finishing:
+            call.send(*pin[1:4])
         server.terminate()
         eventually(lambda: not is_serving(health_port))
         assert failure(lambda: recognize(stub, pin))[0] == StatusCode.UNAVAILABLE
-        finishing.send(*pin[4:])
-        assert finishing.finish() == ["4071"]
+        assert eventually(lambda: other.connections[-1].close_code) == 1001
+        with pytest.raises(ConnectionRefusedError):
+            fetch(other.http_address, "/healthz")
+        for call in finishing:
+            call.send(*pin[4:])
+            assert call.finish() == ["4071"]
         server.terminate()
-        status = failure(lambda: list(lingering.responses))
-        assert status == (StatusCode.UNAVAILABLE, "the server is stopping")
+        for call in lingering:
+            status = failure(lambda call=call: list(call.responses))
+            assert status == (StatusCode.UNAVAILABLE, "the server is stopping")
         assert server.process.wait(PATIENCE) == 0
-        assert server.events("stopped")[0]["sessions_cut_off"] == 1
+        assert server.events("stopped")[0]["sessions_cut_off"] == 2
 
 
 def test_workers_share_a_port_and_a_token_and_are_replaced(pin):
-    arguments = "--workers=2 --metrics-port=0 --token=t --max-sessions-per-token=1"
+    arguments = "--workers=2 --http-port=0 --metrics-port=0 --token=t --max-sessions-per-token=1"
     token = {"metadata": [("authorization", "Bearer t")]}
     with serve_process(ONE_MODEL, *arguments.split()) as server:
         address = server.address()
@@ -123,6 +142,8 @@ def test_workers_share_a_port_and_a_token_and_are_replaced(pin):
                 with connect(address) as other:
                     code, _ = failure(lambda: recognize(other, pin, **token))
                     assert code == StatusCode.RESOURCE_EXHAUSTED
+                post = server.address("http_address"), recognize_path(), b""
+                assert fetch(*post, Authorization="Bearer t").status == 429
             server.terminate()
             eventually(lambda: len(server.events("draining")) == 2)
             call.send(*pin[1:])
@@ -143,7 +164,7 @@ def test_workers_do_not_outlive_their_supervisor():
             raise
 
 
-@pytest.mark.parametrize("flag", ["--port", "--metrics-port"])
+@pytest.mark.parametrize("flag", ["--port", "--http-port", "--metrics-port"])
 def test_a_busy_port_is_an_error(flag):
     with socket.create_server(("127.0.0.1", 0), reuse_port=True) as other:
         port = other.getsockname()[1]

@@ -1,0 +1,1 @@
+"""The HTTP port: calls on a WebSocket or in a POST, and the page."""

@@ -1,0 +1,106 @@
+"""One worker's HTTP port: its connections and their limits, from listening to closing."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Sequence
+from time import monotonic
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from digitwire_server.service.calls.access import tls_context
+from digitwire_server.service.calls.catalog import Catalog
+from digitwire_server.service.calls.methods import Recognizer
+from digitwire_server.service.config import Config
+from digitwire_server.service.web.routes import Routes
+
+_MAX_CONNECTIONS = 20_000
+_MAX_HEADERS, _MAX_LINE_BYTES = 64, 8190
+_LONGEST_IDLE_SECONDS = 3600.0  # --idle-seconds may be infinite, and a socket's timers may not
+_LINGER_SECONDS = 2.0  # reading on in a refused body, so that its sender gets to see the reply
+_SOCKET_BUFFER_BYTES = 32 << 10  # or the system would hold megabytes for a client that floods
+_BACKLOG = 4096
+
+
+def _is_own_fault(record: logging.LogRecord) -> bool:
+    """aiohttp also logs each malformed request as an error, so anybody could fill the log."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
+
+
+_logger = logging.getLogger("digitwire.http")
+_logger.addFilter(_is_own_fault)
+
+
+class HttpPort:
+    def __init__(
+        self,
+        config: Config,
+        catalog: Catalog,
+        recognizer: Recognizer,
+        sockets: Sequence[socket.socket],
+        private: bool,
+    ) -> None:
+        """The `sockets` are bound, and `private` if all are on loopback."""
+        self._sockets, self._tls = sockets, tls_context(config)
+        self._idle_seconds = min(config.idle_seconds, _LONGEST_IDLE_SECONDS)
+        self._routes = Routes(config, catalog, recognizer, private)
+        self._connections = _Connections(
+            self._routes.handle,
+            handler_cancellation=True,
+            keepalive_timeout=self._idle_seconds,  # it runs until a request's headers are whole
+            max_headers=_MAX_HEADERS,
+            max_line_size=_MAX_LINE_BYTES,
+            max_field_size=_MAX_LINE_BYTES,
+            read_bufsize=_SOCKET_BUFFER_BYTES,
+            lingering_time=_LINGER_SECONDS,
+            auto_decompress=False,
+            access_log=None,  # a URL may hold a list of PINs
+            logger=_logger,
+        )
+        self._listeners: list[asyncio.Server] = []
+
+    async def start(self) -> None:
+        for bound in self._sockets:  # connections inherit the options
+            for buffer in (socket.SO_SNDBUF, socket.SO_RCVBUF):
+                bound.setsockopt(socket.SOL_SOCKET, buffer, _SOCKET_BUFFER_BYTES)
+            if hasattr(socket, "TCP_USER_TIMEOUT"):  # for a client that takes nothing at all
+                patience_ms = round(1000 * max(2 * self._idle_seconds, 20))
+                bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, patience_ms)
+            listener = await asyncio.get_running_loop().create_server(
+                self._connections,
+                sock=bound,
+                backlog=_BACKLOG,
+                ssl=self._tls,
+                ssl_handshake_timeout=self._idle_seconds if self._tls else None,
+            )
+            self._listeners.append(listener)
+
+    async def stop_listening(self) -> None:
+        for listener in self._listeners:
+            listener.close()
+        for websocket in self._routes.websockets:
+            websocket.retire()
+
+    async def close(self, patience: float) -> None:
+        deadline = monotonic() + patience
+        while self._routes.websockets and monotonic() < deadline:
+            await asyncio.sleep(0.02)
+        self._connections.pre_shutdown()
+        await self._connections.shutdown(max(0.05, deadline - monotonic()))
+
+
+class _Connections(web.Server):
+    open = 0
+
+    def connection_made(self, handler: web.RequestHandler, transport: asyncio.Transport) -> None:
+        super().connection_made(handler, transport)
+        self.open += 1
+        if self.open > _MAX_CONNECTIONS:
+            transport.abort()
+
+    def connection_lost(
+        self, handler: web.RequestHandler, exc: BaseException | None = None
+    ) -> None:
+        super().connection_lost(handler, exc)
+        self.open -= 1

@@ -1,0 +1,126 @@
+"""One WebSocket, and the calls that it carries one after another. docs/web.md has the framing."""
+
+import asyncio
+import base64
+import random
+from contextlib import suppress
+
+from aiohttp import WSCloseCode, WSMsgType, hdrs, web
+from grpc import StatusCode
+
+from digitwire_server.service.calls.methods import Recognizer
+from digitwire_server.service.calls.statuses import RefusalError
+from digitwire_server.service.config import Config
+from digitwire_server.service.web.callers import HttpCaller
+from digitwire_shared.errors import InputError
+from digitwire_shared.v1 import recognizer_pb2 as pb
+
+_PROTOCOL, _TOKEN_PREFIX = "digitwire.v1", "bearer."
+_SETTINGS_TAG = b"\x0a"  # how a request with Settings starts
+_QUIET_SECONDS = 60.0  # before a ping, whose answer may take half as long
+_AGE_SECONDS = 300.0  # so that servers added behind a balancer get their share of the devices
+_CLOSING_SECONDS = 2.0
+
+
+class WebSocket(HttpCaller):
+    """It is the stream of each of its calls in turn."""
+
+    via = "websocket"
+
+    def __init__(self, request: web.BaseRequest, config: Config) -> None:
+        super().__init__(request)
+        self._max_bytes = config.max_message_bytes
+        offers = request.headers.get(hdrs.SEC_WEBSOCKET_PROTOCOL, "")
+        self._offers = [offer.strip() for offer in offers.split(",") if offer]
+        self._authorization = super().authorization() or _authorization_in(self._offers)
+        self._socket = web.WebSocketResponse(
+            timeout=_CLOSING_SECONDS,
+            heartbeat=_QUIET_SECONDS,
+            protocols=[_PROTOCOL],
+            compress=False,
+            # aiohttp closes the connection past its limit. Up to there, only the call fails.
+            max_msg_size=2 * self._max_bytes,
+            writer_limit=0,
+        )
+        age = _AGE_SECONDS * random.uniform(0.9, 1.1)
+        self._retires_at = asyncio.get_running_loop().time() + age
+        self._waiting: asyncio.Timeout | None = None  # between calls
+        self._first: bytes | str | None = None  # the call's first message, until it is read
+        self._finished = True  # the client has ended its side of the latest call
+
+    def check_handshake(self) -> None:
+        if self._offers and _PROTOCOL not in self._offers:
+            raise InputError(f"offer the subprotocol {_PROTOCOL}, or none")
+        if not self._socket.can_prepare(self._request):
+            raise InputError("this route takes only a WebSocket handshake")
+
+    async def serve(self, recognizer: Recognizer) -> web.StreamResponse:
+        await self._socket.prepare(self._request)
+        with suppress(ConnectionError):
+            while await self._wait_for_call():
+                code, message, keep = await recognizer.recognize(self)
+                end = pb.End(code=code.value[0], message=message, keep_connection=keep)
+                await self.write(pb.RecognizeResponse(end=end).SerializeToString())
+            await self._socket.close(code=WSCloseCode.GOING_AWAY)
+        return self._socket
+
+    def retire(self) -> None:
+        """Close as soon as no call is running."""
+        self._retires_at = 0.0
+        if self._waiting and not self._waiting.expired():
+            self._waiting.reschedule(0.0)
+
+    def authorization(self) -> str | None:
+        return self._authorization
+
+    async def read(self) -> bytes | None:
+        data, self._first = self._first, None
+        if data is None:
+            data = await self._receive()
+        if isinstance(data, str):
+            raise InputError("a message must be binary, not text")
+        if len(data) > self._max_bytes:
+            raise RefusalError(
+                StatusCode.RESOURCE_EXHAUSTED,  # in gRPC's words, which clients know
+                f"a message is larger than max ({len(data)} vs. {self._max_bytes})",
+            )
+        return data or None
+
+    async def write(self, response: bytes) -> None:
+        await self._socket.send_frame(response, WSMsgType.BINARY)
+
+    async def _wait_for_call(self) -> bool:
+        """False once the connection has retired."""
+        if asyncio.get_running_loop().time() >= self._retires_at:
+            return False
+        try:
+            async with asyncio.timeout_at(self._retires_at) as self._waiting:
+                while True:
+                    if skipping := not self._finished:
+                        await asyncio.sleep(0)  # or a flood would keep the loop to itself
+                    self._first = await self._receive()
+                    if not skipping or self._first[:1] == _SETTINGS_TAG:
+                        return True
+        except TimeoutError:
+            return False
+        finally:
+            self._waiting = None
+
+    async def _receive(self) -> bytes | str:
+        kind, data, _ = await self._socket.receive()
+        if kind is not WSMsgType.BINARY and kind is not WSMsgType.TEXT:
+            raise ConnectionError
+        self._finished = data == b""
+        return data
+
+
+def _authorization_in(offers: list[str]) -> str | None:
+    """A browser can set no other header of the handshake, and a URL would be logged."""
+    for offer in offers:
+        if offer.startswith(_TOKEN_PREFIX):
+            try:
+                token = base64.urlsafe_b64decode(offer.removeprefix(_TOKEN_PREFIX) + "==")
+            except ValueError:
+                token = b""
+            return f"Bearer {token.decode(errors='replace')}"
+    return None
