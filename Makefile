@@ -30,6 +30,12 @@ $(VENV)/.has-%: pyproject.toml
 	$(BIN)/pip install -e '.[$*]'
 	touch $@
 
+# ffmpeg 4.2 and 7.0, with which the tests then read files too.
+.PHONY: ffmpegs
+ffmpegs: $(VENV)/.has-test
+	$(BIN)/pip install -q --no-deps --upgrade --target build/ffmpeg/old imageio-ffmpeg==0.4.9
+	$(BIN)/pip install -q --no-deps --upgrade --target build/ffmpeg/new imageio-ffmpeg==0.6.0
+
 # The oldest supported generator, because stubs refuse a runtime older than their generator.
 stubs:
 	$(PYTHON) -m venv build/protoc

@@ -8,11 +8,13 @@ from typing import Literal, Self, overload
 
 from numpy.typing import NDArray
 
+from digitwire_client.audio.formats.reading import is_file_start
 from digitwire_client.audio.sources import Audio, Chunk, chunk_audio, file_audio
 from digitwire_client.engine import Engine
 from digitwire_client.options import Options
 from digitwire_client.transport.connecting.security import FilePath, Security
 from digitwire_shared.errors import DigitwireError, InputError
+from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.results import Partial, Result
 
 Source = FilePath | NDArray | bytes | Iterable[Chunk]
@@ -24,8 +26,8 @@ _NO_SECURITY = Security()
 class Client:
     """A connection to `server` ("HOST:PORT"), or to an embedded server. Threads may share it.
 
-    Audio is a file's path, or else samples at `rate` Hz: an array, 16-bit bytes, or an iterable
-    of either.
+    Audio is a file's path or bytes, or else samples at `rate` Hz: an array, 16-bit bytes, or an
+    iterable of either.
     """
 
     def __init__(self, server: str | None = None, *, security: Security = _NO_SECURITY) -> None:
@@ -216,6 +218,8 @@ def _audio_of(source: Source, rate: int | None, continuous: bool, options: Optio
         if rate is not None:
             raise InputError("a file states its own rate: give `rate` only with samples")
         return file_audio(source, continuous=continuous, channel=options.channel)
+    if rate is None and isinstance(source, bytes) and is_file_start(source):
+        rate = SAMPLE_RATE  # its header states the true one
     if rate is None:
         raise InputError("samples need their rate in Hz, as in rate=16000")
     return chunk_audio(source, rate, continuous, options.channel)

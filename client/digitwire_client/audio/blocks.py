@@ -27,10 +27,14 @@ class Recording:
     blocks: Iterable[Block]
 
     def __post_init__(self) -> None:
-        if not MIN_RATE <= self.rate <= MAX_RATE:
-            raise InputError(
-                f"the sample rate must be from {MIN_RATE:,} to {MAX_RATE:,} Hz, not {self.rate}"
-            )
+        check_rate(self.rate)
+
+
+def check_rate(rate: int) -> None:
+    if not MIN_RATE <= rate <= MAX_RATE:
+        raise InputError(
+            f"the sample rate must be from {MIN_RATE:,} to {MAX_RATE:,} Hz, not {rate}"
+        )
 
 
 def check_channels(channels: int) -> None:

@@ -2,16 +2,25 @@
 
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_client.audio.blocks import BLOCK_SAMPLES, Block, Recording, Samples, to_block
+from digitwire_client.audio.blocks import (
+    BLOCK_SAMPLES,
+    Block,
+    Recording,
+    Samples,
+    check_rate,
+    to_block,
+)
 from digitwire_client.audio.conditioning.conditioner import Conditioner
 from digitwire_client.audio.formats.joined import joined
 from digitwire_client.audio.formats.pcm import PcmFormat
-from digitwire_client.audio.formats.reading import read_recordings
+from digitwire_client.audio.formats.reading import is_file_start, read_content, read_recordings
+from digitwire_client.audio.formats.scanning import SIGNATURE_BYTES
 from digitwire_shared.errors import InputError
 
 Chunk = NDArray | bytes
@@ -57,13 +66,34 @@ def file_audio(
 def chunk_audio(
     chunks: Iterable[Chunk] | Chunk, rate: int, continuous: bool = False, channel: int | None = None
 ) -> Audio:
-    """Bytes are 16-bit little-endian mono."""
+    """Bytes are 16-bit little-endian mono, or a file's, whose header outranks `rate`."""
+    check_rate(rate)
     stored = isinstance(chunks, np.ndarray | bytes)
-    recording = Recording(rate, _blocks([chunks] if stored else chunks))  # type: ignore[arg-type,list-item]
-    return Audio(lambda: nullcontext(recording), stored, continuous, channel)
+
+    @contextmanager
+    def open_recording() -> Iterator[Recording]:
+        start, all_chunks = _first_bytes(iter([chunks] if stored else chunks))  # type: ignore[arg-type,list-item]
+        if is_file_start(start):
+            with closing(read_content(map(bytes, all_chunks))) as parts:
+                yield joined(parts, channel)
+        else:
+            yield Recording(rate, blocks_of(all_chunks))
+
+    return Audio(open_recording, stored, continuous, channel)
 
 
-def _blocks(chunks: Iterable[Chunk]) -> Iterator[Block]:
+def _first_bytes(chunks: Iterator[Chunk]) -> tuple[bytes, Iterator[Chunk]]:
+    """Enough of them to hold a signature, and all the chunks again."""
+    start = b""
+    for chunk in chunks:
+        if not isinstance(chunk, bytes | bytearray | memoryview):
+            return b"", chain([start] if start else [], [chunk], chunks)
+        if len(start := start + chunk) >= SIGNATURE_BYTES:
+            break
+    return start, chain([start], chunks)
+
+
+def blocks_of(chunks: Iterable[Chunk]) -> Iterator[Block]:
     odd = b""
     for chunk in chunks:
         if isinstance(chunk, bytes | bytearray | memoryview):

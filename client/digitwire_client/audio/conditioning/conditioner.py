@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from digitwire_client.audio.blocks import BLOCK_SAMPLES, Block, Recording, Samples, one_channel
 from digitwire_client.audio.conditioning.channels import one_voice
+from digitwire_client.audio.conditioning.resampler import Resampler
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, SAMPLE_RATE
 
@@ -103,16 +104,14 @@ def _without_silent_end(blocks: Iterable[Block]) -> Iterator[Block]:
 
 def _resampled(blocks: Iterable[Block], rate: int) -> Iterator[Block]:
     """The filter sees the audio start at zero, or an offset would ring like a click."""
-    import soxr
-
     stream = None
     for block in _starting_with(blocks, rate // 50):
         if stream is None:
-            stream = soxr.ResampleStream(rate, SAMPLE_RATE, block.shape[1], "float32")
+            stream = Resampler(rate, SAMPLE_RATE, block.shape[1])
             offset = block[: rate // 50].mean(axis=0)
-        yield stream.resample_chunk(block - offset)
+        yield stream.push(block - offset)
     if stream:
-        yield stream.resample_chunk(np.empty((0, len(offset)), np.float32), last=True)
+        yield stream.push(np.empty((0, len(offset)), np.float32), last=True)
 
 
 def _without_offset(blocks: Iterable[Block]) -> Iterator[NDArray[np.float32]]:

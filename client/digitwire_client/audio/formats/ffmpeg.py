@@ -1,4 +1,8 @@
-"""Whatever libsndfile does not read, video included, decoded by the ffmpeg program."""
+"""Whatever libsndfile does not read, video included, decoded by the ffmpeg program.
+
+Its wording changes between versions. So a file is refused only for ffmpeg's status or the level of
+a log line, and for a packet that it calls corrupt. All other words only choose the message.
+"""
 
 import functools
 import io
@@ -25,8 +29,8 @@ _INDIRECT_DEMUXERS = {
 }
 _RAW_HINT = "if it is raw PCM, state its format, as in --raw s16le --rate 16000"
 _LINE = re.compile(r"(?:\[(?P<source>[^\]]+) @ \w+\] )*\[(?P<level>[a-z]+)\] (?P<text>.*)")
-_AUDIO_STREAM = re.compile(r"  Stream #0:(?P<index>\d+)\S*: Audio: (?P<codec>\w+)")
-_CORRUPT_PACKET = re.compile(r"Packet corrupt \(stream = (\d+)")
+_AUDIO_STREAM = re.compile(r" *Stream #0:(?P<index>\d+)\S*: Audio: (?P<codec>\w+)")
+_CORRUPT_PACKET = re.compile(r"(?:Packet corrupt|corrupt input packet).*stream\D{1,3}(\d+)")
 _DECODER_FAILURE = re.compile("Error (while decoding|submitting packet)|Decoding error")
 _SURE_SCORE = 25  # of 100; ffmpeg's own bound for a guess that it trusts
 
@@ -59,7 +63,9 @@ def read(path: str, demuxer: str | None = None, known: bool = False) -> Iterator
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
         command = [program, "-hide_banner", "-nostats", "-v", "level+info", "-max_error_rate", "1"]
         command += ["-protocol_whitelist", "file"]
-        command += ["-f", demuxer] if demuxer else ["-format_whitelist", _demuxers(program)]
+        command += (
+            ["-f", demuxer] if demuxer else ["-format_whitelist", ",".join(_demuxers(program))]
+        )
         command += ["-i", f"file:{_nameless(path, folder)}", "-map", "0:a:0", "-map_metadata", "-1"]
         if holds_amr(path):  # the pauses that its decoder skips come back as silence
             command += ["-af", "aresample=async=1"]
@@ -76,7 +82,8 @@ def read(path: str, demuxer: str | None = None, known: bool = False) -> Iterator
             def check() -> None:
                 status = process.wait()
                 log.seek(0)
-                _judge(_report_of(line.decode(errors="replace") for line in log), status, known)
+                lines = (line.decode(errors="replace") for line in log)
+                _judge(_report_of(lines, _demuxers(program)), status, known)
 
             def blocks() -> Iterator[Block]:
                 assert format is not None
@@ -84,7 +91,7 @@ def read(path: str, demuxer: str | None = None, known: bool = False) -> Iterator
                 check()
 
             try:
-                reader = Reader(cast(io.FileIO, process.stdout))
+                reader = Reader(cast(io.FileIO, process.stdout).read)
                 if not reader.peek(12):
                     check()
                 format = wav.read_header(reader).format
@@ -95,13 +102,13 @@ def read(path: str, demuxer: str | None = None, known: bool = False) -> Iterator
 
 
 @functools.cache
-def _demuxers(program: str) -> str:
+def _demuxers(program: str) -> list[str]:
     """Those of this ffmpeg that read nothing but the file itself."""
     listing = subprocess.run(
         [program, "-hide_banner", "-demuxers"], stdin=subprocess.DEVNULL, capture_output=True
     )
     names = re.findall(r"^ D[ Ed]+ (\w[\w,]*) ", listing.stdout.decode(errors="replace"), re.M)
-    return ",".join(name for name in names if _INDIRECT_DEMUXERS.isdisjoint(name.split(",")))
+    return [name for name in names if _INDIRECT_DEMUXERS.isdisjoint(name.split(","))]
 
 
 def _nameless(path: str, folder: str) -> str:
@@ -114,7 +121,7 @@ def _nameless(path: str, folder: str) -> str:
     return link
 
 
-def _report_of(lines: Iterable[str]) -> _Report:
+def _report_of(lines: Iterable[str], demuxers: list[str]) -> _Report:
     report, started = _Report(), False
     problems: dict[str, str] = {}  # the first from each source
     corrupt: set[str] = set()  # streams
@@ -138,7 +145,7 @@ def _report_of(lines: Iterable[str]) -> _Report:
             report.undecodable = True
         elif failed and report.codec.startswith("amr") and _is_amr_pause(source, text):
             continue
-        elif packet := _CORRUPT_PACKET.match(text):
+        elif packet := _CORRUPT_PACKET.search(text) if level == "warning" else None:
             corrupt.add(packet[1])
         elif failed:
             problems.setdefault(source, text)
@@ -146,7 +153,7 @@ def _report_of(lines: Iterable[str]) -> _Report:
     if corrupt & set(report.tracks[:1]) if report.container == "mpegts" else corrupt:
         problems.setdefault(report.container, "a packet is incomplete")
     # Only a demuxer that knew the format signs its complaint.
-    report.known &= bool(report.container or problems.keys() - {""})
+    report.known &= bool(report.container or problems.keys() & demuxers)
     report.complaint = next(iter(problems.values()), "")[:200]
     return report
 
@@ -157,13 +164,15 @@ def _is_amr_pause(source: str, text: str) -> bool:
 
 
 def _judge(report: _Report, status: int, known: bool) -> None:
-    if report.indirect:
+    if status < 0:
+        raise InputError(f"ffmpeg died of signal {-status} while it read the file")
+    if status and report.indirect:
         raise InputError("it is a playlist, or names other files: give the recordings themselves")
     if not (known or report.known) and (status or report.complaint):
         raise InputError(f"not a known audio format; {_RAW_HINT}")
-    if report.container and not report.tracks:
+    if status and report.container and not report.tracks:
         raise InputError("the file holds no audio")
-    if report.undecodable:
+    if status and report.undecodable:
         raise InputError(f"this ffmpeg has no decoder for the file's audio ({report.codec})")
     if status or report.complaint:  # ffmpeg succeeds on a cut-off file, but says so
         raise damaged(report.complaint or f"ffmpeg ended with {status}")

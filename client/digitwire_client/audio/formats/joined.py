@@ -14,6 +14,7 @@ import numpy as np
 
 from digitwire_client.audio.blocks import Block, Recording, cut_off
 from digitwire_client.audio.conditioning.conditioner import Conditioner
+from digitwire_client.audio.conditioning.resampler import Resampler
 from digitwire_client.audio.formats import mp3, scanning
 from digitwire_client.audio.formats.scanning import bytes_at
 from digitwire_shared.frontend import FRAME_SHIFT, SAMPLE_RATE
@@ -80,16 +81,14 @@ def joined(parts: Iterator[Recording], channel: int | None) -> Recording:
 
 
 def _mono_at(rate: int, part: Recording, channel: int | None) -> Iterator[Block]:
-    import soxr
-
     conditioner = Conditioner(trim_end=False, channel=channel)
-    stream, silent_frames = soxr.ResampleStream(SAMPLE_RATE, rate, 1, "float32"), 0
+    stream, silent_frames = Resampler(SAMPLE_RATE, rate, 1), 0
     for samples in conditioner.run(part):
         while silent_frames < conditioner.first_frame:  # it drops them, but here they are a pause
-            yield stream.resample_chunk(np.zeros(FRAME_SHIFT, np.float32))
+            yield stream.push(np.zeros(FRAME_SHIFT, np.float32))
             silent_frames += 1
-        yield stream.resample_chunk(samples)
-    yield stream.resample_chunk(np.empty(0, np.float32), last=True)
+        yield stream.push(samples)
+    yield stream.push(np.empty(0, np.float32), last=True)
 
 
 def _after_ogg_pages(file: BufferedReader, offset: int) -> int:

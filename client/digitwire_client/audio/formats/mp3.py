@@ -61,6 +61,12 @@ def starts(reader: Reader) -> bool:
     return frames_follow(BufferedReader(BytesIO(reader.peek(_PROOF_BYTES))), 0)
 
 
+def opens(start: bytes) -> bool:
+    """Whether these bytes hold enough frames to prove an MP3."""
+    head = BytesIO(start[: 2 * _PROOF_BYTES])
+    return len(start) > _PROOF_BYTES and frames_follow(BufferedReader(head), 0)
+
+
 def after_frames(file: BufferedReader, offset: int) -> int:
     while frame := _frame(bytes_at(file, offset, 4)):
         offset += frame.size

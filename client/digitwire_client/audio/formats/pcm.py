@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,22 +30,26 @@ ENCODINGS = {
 
 
 class Reader:
-    """Looks ahead without seeking, and never waits for more bytes than it must."""
+    """Looks ahead without seeking, and never waits for more bytes than it must.
 
-    def __init__(self, file: io.FileIO) -> None:
-        self.file = file
-        self._ahead = b""
+    `fetch(size)` gives what has arrived, about that much, and nothing only at the end.
+    """
+
+    def __init__(self, fetch: Callable[[int], bytes]) -> None:
+        self._fetch = fetch
+        self._ahead = memoryview(b"")
 
     def peek(self, size: int) -> bytes:
         """Fewer bytes only at the end of the file."""
-        while len(self._ahead) < size and (more := self.file.read(size - len(self._ahead))):
-            self._ahead += more
-        return self._ahead[:size]
+        while len(self._ahead) < size and (more := self._fetch(size - len(self._ahead))):
+            self._ahead = memoryview(bytes(self._ahead) + more)
+        return bytes(self._ahead[:size])
 
     def read(self, most: int) -> bytes:
         """Whatever has arrived; nothing only at the end of the file."""
-        data, self._ahead = self._ahead[:most], self._ahead[most:]
-        return data or self.file.read(most)
+        ahead = self._ahead or memoryview(self._fetch(most))
+        self._ahead = ahead[most:]
+        return bytes(ahead[:most])
 
     def take(self, size: int) -> bytes:
         self.peek(size)

@@ -56,13 +56,28 @@ def read_recordings(
         except ValueError as error:
             raise InputError(f"cannot read it: {error}") from None
         with file:
-            yield from _stream(Reader(file), raw, suffix)
+            name = path if isinstance(path, str) and file.seekable() else None
+            yield from _stream(Reader(file.read), raw, suffix, name)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror or error}") from None
 
 
-def _stream(reader: Reader, raw: PcmFormat | None, suffix: str) -> Iterator[Recording]:
-    """WAV and raw PCM are read as they arrive. The other decoders seek."""
+def is_file_start(start: bytes) -> bool:
+    """Whether these bytes open an audio file, and so are not bare samples."""
+    marked = wav.is_wav(start) or scanning.has_signature(start) or scanning.id3_size(start)
+    return bool(marked) or mp3.opens(start)
+
+
+def read_content(chunks: Iterable[bytes]) -> Generator[Recording, None, None]:
+    """As `read_recordings`, from a file's bytes."""
+    rest = filter(None, chunks)
+    yield from _stream(Reader(lambda _: next(rest, b"")))
+
+
+def _stream(
+    reader: Reader, raw: PcmFormat | None = None, suffix: str = "", path: str | None = None
+) -> Iterator[Recording]:
+    """WAV and raw PCM are read as they arrive. The other decoders seek, in `path` or a copy."""
     start = reader.peek(12)
     if not start:
         raise InputError("the file is empty")
@@ -74,11 +89,11 @@ def _stream(reader: Reader, raw: PcmFormat | None, suffix: str) -> Iterator[Reco
         yield from _wavs(reader)
     elif raw := raw or _PCM_OF_SUFFIX.get(suffix):
         yield Recording(raw.rate, read_pcm(reader, raw))
-    elif isinstance(reader.file.name, str) and reader.file.seekable():
-        yield from _stored(os.path.realpath(reader.file.name), suffix)
+    elif path:
+        yield from _stored(os.path.realpath(path), suffix)
     else:
-        with _on_disk(reader.chunks()) as path:
-            yield from _stored(path, suffix)
+        with _on_disk(reader.chunks()) as copy:
+            yield from _stored(copy, suffix)
 
 
 def _wavs(reader: Reader) -> Iterator[Recording]:
@@ -93,7 +108,7 @@ def _wavs(reader: Reader) -> Iterator[Recording]:
         else:
             with _on_disk([header.bare], data) as path:
                 wav.state_length(path, header)
-                yield from _decoded(path, try_sndfile=True)
+                yield from _decoded(path)
     if wav.file_follows(reader):
         with _on_disk(reader.chunks()) as path:
             yield from _stored(path)
@@ -111,7 +126,7 @@ def _stored(path: str, suffix: str = "") -> Iterator[Recording]:
     elif mp3.is_mp3(path):
         for chunks in mp3.parts(path):
             with _on_disk(chunks) as part:
-                yield from _decoded(part, try_sndfile=True)
+                yield from _decoded(part)
     else:
         for span in joined.parts(path):
             if len(span) == os.path.getsize(path):
@@ -127,21 +142,22 @@ def _container(path: str) -> Iterator[Recording]:
         samples = range(offset + 8, os.path.getsize(path))
         head, length = scanning.chunks(path, range(offset)), len(samples).to_bytes(8, "big")
         with _on_disk(head, [length], scanning.chunks(path, samples)) as stated:
-            yield from _decoded(stated, try_sndfile=True)
+            yield from _decoded(stated)
         return
     with open(path, "rb") as file:
-        start = file.read(12)
-    yield from _decoded(path, try_sndfile=_SNDFILE.match(start) is not None)
+        start = file.read(scanning.SIGNATURE_BYTES)
+    if _SNDFILE.match(start):
+        yield from _decoded(path)
+    else:
+        yield from ffmpeg.read(path, known=scanning.has_signature(start))
 
 
-def _decoded(path: str, try_sndfile: bool) -> Iterator[Recording]:
-    if try_sndfile:
-        try:
-            yield from _sndfile().read(path)
-            return
-        except UnsupportedError:
-            pass
-    yield from ffmpeg.read(path, known=try_sndfile)
+def _decoded(path: str) -> Iterator[Recording]:
+    """A format that libsndfile knows, though perhaps not with this codec."""
+    try:
+        yield from _sndfile().read(path)
+    except UnsupportedError:
+        yield from ffmpeg.read(path, known=True)
 
 
 def _sndfile() -> ModuleType:

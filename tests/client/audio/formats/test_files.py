@@ -53,9 +53,8 @@ def test_a_cut_off_file_says_so(client, pin, tmp_path, format, subtype, share):
 def test_containers_go_through_ffmpeg(client, pin_file, tmp_path, monkeypatch, name):
     path = convert(pin_file, tmp_path / name).rename(tmp_path / "-odd: name.wav")
     assert client.recognize(path).digits == "4071"
-    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     with pytest.raises(InputError, match="cut off"):
-        client.recognize(path)
+        client.recognize(path.read_bytes()[: path.stat().st_size * 2 // 3])
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(InputError, match="needs the ffmpeg program"):
         client.recognize(path)

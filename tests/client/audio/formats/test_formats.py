@@ -1,18 +1,26 @@
 """Files as recorders, telephones and `cat` leave them."""
 
 import io
+import os
+import re
 import shutil
 import struct
 import subprocess
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 import soxr
+from hypothesis import given
+from hypothesis import strategies as st
 
 from digitwire_client import InputError
+from digitwire_client.audio.formats.lengths import check_end
 from digitwire_client.audio.sources import file_audio
 
+FFMPEGS = Path(__file__).parents[4] / "build" / "ffmpeg"
 ID3 = b"ID3\3\0\0\0\0\0\x14" + bytes(20)
 OLD_ID3 = b"TAG" + b"A title".ljust(125, b"\0")
 BY_FFMPEG = {
@@ -25,11 +33,22 @@ BY_FFMPEG = {
     "flac.oga": "-c:a flac",
     "tagged.aac": "-write_id3v2 1 -metadata title=PIN",
     "a.w64": "",
-    "a.wv": "",
+    "a.wv": "-ar 44100",
     "a.flv": "-ar 22050",
     "video.mp4": "-map 0 -map 1",
     "video.ts": "-map 0 -map 1",
     "video.ogv": "-map 0 -map 1",
+}
+STATED = {  # containers that state their length
+    "video.avi": "-map 0 -map 1",
+    "video.mkv": "-map 0 -map 1",
+    "video.mxf": "-map 1 -map 0 -ar 48000",
+    "a.webm": "",
+    "a.m4a": "-movflags +faststart",
+    "a.wma": "",
+    "a.rm": "-ar 44100",
+    "a.sox": "",
+    "a.tta": "",
 }
 OTHERS = {"a.g722": "", "unstated.mp3": "-q:a 4 -write_xing 0", "mute.mp4": "-map 1"}
 
@@ -40,8 +59,8 @@ def made(pin_file, tmp_path_factory):
     if not shutil.which("ffmpeg"):
         pytest.skip("ffmpeg is not installed")
     folder = tmp_path_factory.mktemp("formats")
-    command = ["ffmpeg", "-v", "error", "-i", pin_file, "-f", "lavfi", "-i", "color=s=32x32:d=2"]
-    for name, options in (BY_FFMPEG | OTHERS).items():
+    command = ["ffmpeg", "-v", "error", "-i", pin_file, "-f", "lavfi", "-i", "color=s=32x32:d=3"]
+    for name, options in (BY_FFMPEG | STATED | OTHERS).items():
         command += [*([] if "-map" in options else ["-map", "0"]), *options.split(), name]
     subprocess.run(command, cwd=folder, check=True)
     return folder
@@ -56,6 +75,17 @@ def hear(client, tmp_path):
     return hear
 
 
+@pytest.fixture(params=["ffmpeg", "old", "new"])
+def any_ffmpeg(request, monkeypatch, tmp_path):
+    """The system's, and versions 4.2 and 7.0, which `make ffmpegs` fetches."""
+    if request.param != "ffmpeg":
+        if not (programs := list((FFMPEGS / request.param).glob("*/binaries/ffmpeg*"))):
+            pytest.skip("other versions of ffmpeg need `make ffmpegs`")
+        (tmp_path / "ffmpeg").symlink_to(programs[0])
+        monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    return request.param
+
+
 @pytest.fixture
 def without_ffmpeg(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
@@ -68,11 +98,52 @@ def encoded(samples, format, subtype=None, rate=8000):
 
 
 @pytest.mark.parametrize("name", BY_FFMPEG)
-def test_whatever_ffmpeg_decodes_is_read_unless_it_is_cut_off(made, hear, name):
+def test_whatever_ffmpeg_decodes_is_read_unless_it_is_cut_off(made, hear, any_ffmpeg, name):
+    if (any_ffmpeg, name) in {("old", "video.ts"), ("new", "video.ts"), ("new", "speex.spx")}:
+        pytest.skip("these builds crash on any transport stream, and 7.0 garbles wideband Speex")
     data = (made / name).read_bytes()
     assert hear(data) == "4071"
     with pytest.raises(InputError, match="cut off"):
         hear(data[: len(data) * 7 // 10 | 1])
+
+
+@pytest.mark.parametrize("name", [*STATED, "a.flv"])
+def test_a_cut_between_two_packets_is_noticed(made, hear, name):
+    data = (made / name).read_bytes()
+    assert hear(data) == "4071"
+    command = ["ffprobe", "-v", "error", "-show_entries", "packet=pos", "-of", "csv", made / name]
+    starts = sorted(map(int, re.findall(rb"packet,(\d+)", subprocess.check_output(command))))
+    for header in 0, 8, 12:
+        with pytest.raises(InputError, match="cut off"):
+            hear(data[: starts[len(starts) * 2 // 3] - header])
+
+
+def test_a_cut_between_two_wavpack_blocks_is_noticed(made, hear):
+    data = (made / "a.wv").read_bytes()
+    with pytest.raises(InputError, match="cut off"):
+        hear(data[: data.rindex(b"wvpk")])
+
+
+@pytest.mark.parametrize("format", ["avi", "matroska", "asf", "flv", "wv", "ismv", "sox"])
+def test_a_length_that_a_pipe_left_open_is_no_cut(made, hear, pin_file, format):
+    command = ["ffmpeg", "-v", "error", "-i", pin_file, "-ar", "44100", "-f", format, "-"]
+    assert hear(subprocess.check_output(command)) == "4071"
+
+
+@given(st.sampled_from([*STATED, "a.flv", "a.wv", "alac.caf"]), st.integers(4, 99), st.binary())
+def test_a_damaged_length_raises_only_input_errors(made, name, start, damage):
+    (made / "damaged").write_bytes((made / name).read_bytes()[:start] + damage + b"\xff" * start)
+    with suppress(InputError):
+        check_end(str(made / "damaged"))
+
+
+def test_each_ffmpeg_tells_raw_samples_from_damage(made, hear, any_ffmpeg, speak):
+    for name in "a.m4a", "a.webm":
+        assert hear((made / name).read_bytes()) == "4071"
+    with pytest.raises(InputError, match=r"not a known audio format.*--raw"):
+        hear(encoded(speak("4071"), "RAW", "PCM_16"))
+    with pytest.raises(InputError, match="damaged"):
+        hear((made / "video.mp4").read_bytes().replace(b"moov", b"free"))
 
 
 @pytest.mark.parametrize("name", ["alac.caf", "g722.wav", "speex.spx", "tagged.aac", "video.ts"])
@@ -96,7 +167,7 @@ def test_a_compressed_wav_with_a_length_of_zero(made, hear, name):
     assert hear(data[:start] + bytes(4) + data[start + 4 :]) == "4071"
 
 
-def test_a_video_with_no_sound_says_so(made, client):
+def test_a_video_with_no_sound_says_so(made, client, any_ffmpeg):
     with pytest.raises(InputError, match="holds no audio"):
         client.recognize(made / "mute.mp4")
 
@@ -108,7 +179,7 @@ def test_a_video_with_no_sound_says_so(made, client):
         "ffconcat version 1.0\nfile video.ts\n",
     ],
 )
-def test_a_playlist_is_not_followed(made, client, text):
+def test_a_playlist_is_not_followed(made, client, any_ffmpeg, text):
     (made / "list.m3u8").write_text(text.format(made))
     with pytest.raises(InputError, match=r"playlist|not a known audio format"):
         client.recognize(made / "list.m3u8")
@@ -184,7 +255,7 @@ def test_g722_is_known_by_its_name(made, client):
     assert client.recognize(made / "a.g722").digits == "4071"
 
 
-def test_amr_keeps_its_pauses(made, speak, hear, tmp_path):
+def test_amr_keeps_its_pauses(made, speak, hear, tmp_path, any_ffmpeg):
     amr, phone = tmp_path / "a.amr", tmp_path / "a.3gp"
     soundfile.write(tmp_path / "a.wav", np.pad(speak("40"), 16000), 8000)
     if (
