@@ -1,8 +1,12 @@
 """What to recognise, and how."""
 
+import os
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import cast
 
 from digitwire_client.audio.blocks import MAX_CHANNELS
+from digitwire_shared.archive import read_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE, check_step
 from digitwire_shared.v1 import recognizer_pb2 as pb
@@ -23,12 +27,23 @@ class Options:
     endpoint_silence: float = 1.2  # seconds of silence that end a number in a stream
     method: str = ""  # the frame-rate method
     durations: str = ""  # word-duration scoring
-    profile: bytes = field(default=b"", repr=False)  # a speaker profile's content
+    profile: bytes | str | os.PathLike[str] = field(default=b"", repr=False)  # its content or path
     channel: int | None = None  # the only one to hear, counted from 1
     incomplete_timeout: float = 4.0  # the endpoint silence while the grammar wants more
     message_ms: int | None = None  # audio in a message of a stream; None: see message_frames
 
     def __post_init__(self) -> None:
+        if isinstance(self.model, os.PathLike):
+            object.__setattr__(self, "model", os.fspath(self.model))
+        if isinstance(self.profile, str | os.PathLike):
+            object.__setattr__(self, "profile", _read_profile(self.profile))
+        try:
+            self._check()
+            settings_of(self, continuous=True, partials=False)
+        except TypeError as error:
+            raise InputError(f"an option has the wrong type: {error}") from None
+
+    def _check(self) -> None:
         check_step(self.step)
         message_frames(self.message_ms, partials=False)
         if not 0.1 <= self.incomplete_timeout <= 30:
@@ -50,6 +65,13 @@ class Options:
             (self.model + self.grammar + self.method + self.durations).encode()
         except UnicodeEncodeError:
             raise InputError("the model, grammar, method or durations is not valid text") from None
+
+
+def _read_profile(path: str | os.PathLike[str]) -> bytes:
+    profile = read_file(Path(path)) if path else b""
+    if path and not profile:
+        raise InputError(f"the profile {path} is empty")
+    return profile
 
 
 def message_frames(message_ms: int | None, partials: bool) -> int:
@@ -76,6 +98,6 @@ def settings_of(options: Options, continuous: bool, partials: bool) -> pb.Settin
         receipts_while_busy=True,
         packed_words=True,
         fixed_step=options.fixed_step,
-        speaker_profile=options.profile,
+        speaker_profile=cast(bytes, options.profile),
         durations=options.durations,
     )

@@ -13,6 +13,7 @@ class Proxy:
     def __init__(self, target, delay=0.0, bits_per_second=None):
         self.target, self.delay, self.bits_per_second = target, delay, bits_per_second
         self.cut_after_bytes = None  # sent by clients, in all
+        self.frozen_connections = 0  # the first so many are accepted and carry nothing
         self.bytes_sent = self.connections = 0
         self.clients = []
         self._stalled, self._sockets = set(), []
@@ -41,6 +42,9 @@ class Proxy:
             while True:
                 client = self._listener.accept()[0]
                 self.connections += 1
+                if self.connections <= self.frozen_connections:
+                    self._sockets.append(client)
+                    continue
                 try:
                     host, port = (self.target or "").rsplit(":", 1)
                     server = socket.create_connection((host, int(port)))

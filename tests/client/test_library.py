@@ -1,4 +1,5 @@
 import asyncio
+import io
 import subprocess
 import sys
 import threading
@@ -107,3 +108,45 @@ def test_the_example_with_word_times(server_address, pin_file):
 def test_the_asyncio_example(server_address, pin_file):
     output = run_example("many_files.py", server_address, pin_file, "absent.wav")
     assert f"{pin_file}: 4071" in output and "absent.wav: cannot read" in output
+
+
+@pytest.mark.parametrize("format", ["WAV", "FLAC", "OGG", "MP3"])
+def test_a_files_bytes_are_not_taken_for_samples(client, pin, format):
+    soundfile.write(file := io.BytesIO(), pin, 16000, format=format)
+    data = file.getvalue()
+    size = 5000 if format == "MP3" else 7  # only several frames prove an MP3
+    pieces = [data[start : start + size] for start in range(0, len(data), size)]
+    for audio, rate in (data, None), (data, 8000), (pieces, 8000):
+        assert client.recognize(audio, rate=rate).digits == "4071"
+    with pytest.raises(dw.InputError, match="cut off"):
+        client.recognize(data[:-501], rate=16000)
+
+
+def test_a_profile_may_be_a_path(tmp_path):
+    (path := tmp_path / "me.profile").write_bytes(b"content")
+    assert (
+        dw.Options(profile=path) == dw.Options(profile=str(path)) == dw.Options(profile=b"content")
+    )
+    with pytest.raises(dw.InputError, match=r"cannot read absent\.profile"):
+        dw.Options(profile="absent.profile")
+
+
+@pytest.mark.parametrize("wrong", [{"profile": 5}, {"grammar": None}, {"min_confidence": "0.9"}])
+def test_an_option_of_the_wrong_type_is_an_input_error(wrong):
+    with pytest.raises(dw.InputError, match="wrong type"):
+        dw.Options(**wrong)
+
+
+def test_a_program_that_ends_in_mid_stream_ends_quietly(server_address):
+    program = f"""if True:
+        import threading, numpy, digitwire_client as dw
+        def source():
+            yield from [numpy.random.normal(0, 0.1, 16000)] * 2
+            reading.set()
+            threading.Event().wait()
+        reading, client = threading.Event(), dw.Client({server_address!r})
+        threading.Thread(target=lambda: client.recognize(source(), rate=16000), daemon=True).start()
+        reading.wait()
+    """
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=PATIENCE)
+    assert (done.returncode, done.stderr) == (0, b"")

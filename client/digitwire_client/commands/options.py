@@ -11,7 +11,6 @@ import click
 from digitwire_client.commands.string_list import read_list_grammar
 from digitwire_client.options import MESSAGE_MS, PARTIALS_MESSAGE_MS, Options
 from digitwire_client.transport.connecting.security import Security
-from digitwire_shared.archive import read_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.text_files import read_text
 
@@ -95,11 +94,7 @@ def recognition_options(command: Command) -> Command:
             raise click.UsageError("give --grammar or --grammar-list, not both")
         if grammar_list:
             values["grammar"] = read_list_grammar(grammar_list)
-        profile = values.pop("profile")
-        if profile:
-            values["profile"] = read_file(profile)
-            if not values["profile"]:
-                raise InputError(f"the profile {profile} is empty")
+        values["profile"] = values["profile"] or b""
         return command(options=Options(**values), **flags)
 
     option = functools.partial(click.option, show_default=True)

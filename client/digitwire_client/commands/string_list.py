@@ -6,7 +6,14 @@ from pathlib import Path
 import click
 
 from digitwire_client.lists.entry import is_number, spelled, spreadsheet_error
-from digitwire_client.lists.labels import count_headings, entry_cell, is_label, without_label
+from digitwire_client.lists.labels import (
+    count_headings,
+    entry_cell,
+    holds_number,
+    is_label,
+    is_vacant,
+    without_label,
+)
 from digitwire_client.lists.numbering import drop_numbering
 from digitwire_client.lists.rows import Row, at, rows_of, settle_commas
 from digitwire_client.text import printable
@@ -33,6 +40,7 @@ def read_list_grammar(path: Path) -> str:
     for row in rows if not table else ():
         settle_commas(row, one_line)
     drop_numbering(rows)
+    rows = _without_vacant(rows)
     places: dict[str, str] = {}  # of each string
     for row in rows:
         with at(row.place):
@@ -51,6 +59,16 @@ def read_list_grammar(path: Path) -> str:
 
 def _note(text: str) -> None:
     click.echo(printable(text), err=True)
+
+
+def _without_vacant(rows: list[Row]) -> list[Row]:
+    """Only among numbers, since "none" may be a word of the model."""
+    vacant = [row for row in rows if is_vacant(row.cells)]
+    if not vacant or not any(holds_number(row.cells) for row in rows):
+        return rows
+    more = f", and {len(vacant) - 1:,} more" * (len(vacant) > 1)
+    _note(f"{vacant[0].place}: left out {vacant[0].text!r:.40}, which holds no string{more}")
+    return [row for row in rows if not is_vacant(row.cells)]
 
 
 def _check_points(places: dict[str, str]) -> None:

@@ -16,6 +16,9 @@ _HEADING_WORD = re.compile(
     r"(?:pin|number|num|n[uú]m[eé]ro|nummer|nr|code|id|phone|telephone|tel|mobile|account|name"
     r"|string|digit|value|list|allowed|valid|extension|ext|serial|order|card|reading|column)s?"
 )
+_PLACEHOLDER = re.compile(
+    r"#?n[/.]?a\.?|none|null|nil|nan|tb[acd]|unknown|missing|[-\u2013\u2014?]+"
+)
 # Words that models of keypads, menus and numbers know, which are never a heading or a label.
 _SPOKEN = NUMBER_WORDS | {
     *("star", "hash", "pound", "plus", "minus", "dot"),
@@ -40,11 +43,21 @@ def holds_number(cells: list[str]) -> bool:
     return any(is_number(without_label(cell).lower()) for cell in cells)
 
 
+def is_vacant(cells: list[str]) -> bool:
+    """Whether a placeholder stands where its string should, as in "Home,n/a" or "Home: none"."""
+    parts = [part.strip().lower() for cell in cells for part in _LABEL_END.split(cell)]
+    rest = [part for part in parts if not _PLACEHOLDER.fullmatch(part)]
+    return len(rest) < len(parts) and all(map(is_label, rest))
+
+
 def entry_cell(row: Row, table: bool) -> str:
     """The one cell that is not a label. A `table` has a heading over each column."""
     if len(row.cells) == 1:
         return row.cells[0]
-    entries = [cell for cell in row.cells if not is_label(without_label(cell))]
+    cells = [cell for cell in row.cells if not _PLACEHOLDER.fullmatch(cell.lower())]
+    entries = [cell for cell in cells if not is_label(without_label(cell))]
+    if not entries:
+        raise InputError(f"no column of {row.text!r:.40} holds a number; give one string a line")
     if len(entries) != 1 or not (table or len(entries[0]) >= _SHORTEST_LABELLED):
         raise InputError(f"{len(row.cells)} columns may hold strings; give one string a line")
     return entries[0]
@@ -53,7 +66,8 @@ def entry_cell(row: Row, table: bool) -> str:
 def count_headings(rows: list[Row]) -> int:
     """Rows of words over rows that hold numbers."""
     top = list(takewhile(_may_be_heading, rows[:_MAX_HEADINGS]))
-    numeric = [holds_number(row.cells) for row in rows[len(top) :]] if top else []
+    below = rows[len(top) :] if top else []
+    numeric = [holds_number(row.cells) for row in below if not is_vacant(row.cells)]
     if not any(numeric):
         return 0
     for count in range(len(top), 0, -1):
@@ -65,7 +79,7 @@ def count_headings(rows: list[Row]) -> int:
 
 
 def _may_be_heading(row: Row) -> bool:
-    return is_label(row.text) and not holds_number(row.cells)
+    return is_label(row.text) and not (holds_number(row.cells) or is_vacant(row.cells))
 
 
 def _names_a_column(row: Row) -> bool:

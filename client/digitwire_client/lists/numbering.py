@@ -2,7 +2,7 @@
 
 import re
 
-from digitwire_client.lists.labels import holds_number
+from digitwire_client.lists.labels import holds_number, is_vacant
 from digitwire_client.lists.rows import Row
 from digitwire_shared.errors import InputError
 
@@ -13,7 +13,7 @@ _LONE = re.compile(r"[1-9] \d{4,9}")  # not a phone number, where ten digits wou
 
 
 def drop_numbering(rows: list[Row]) -> None:
-    if _counts_up([row.cells[0] if holds_number(row.cells[1:]) else "" for row in rows]):
+    if _counts_up([row.cells[0] if _holds_entry(row.cells[1:]) else "" for row in rows]):
         for row in rows:
             del row.cells[0]
         return
@@ -35,6 +35,10 @@ def drop_numbering(rows: list[Row]) -> None:
             if int(match[1]) > highest:
                 raise _doubt(row)
             row.cells[0] = match[2]
+
+
+def _holds_entry(cells: list[str]) -> bool:
+    return holds_number(cells) or is_vacant(cells)
 
 
 def _numbers(matches: list[re.Match[str] | None]) -> list[str]:

@@ -147,3 +147,25 @@ def test_a_single_line_of_groups_is_not_joined_in_silence(read, capsys):
 )
 def test_no_layout_loses_a_string(read, strings, layout):
     assert read("\n".join(layout.format(s, n=n) for n, s in enumerate(strings, 1))) == strings
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Name,PIN\nAnn,0123\nBob,n/a\nCy,4071",
+        "Bob,N/A\nAnn,0123\nCy,4071",
+        "Kunden\n0123\nn/a\n4071",
+        "1,Ann,0123\n2,Bob,#N/A\n3,Cy,4071",
+        "Ann: 0123\nBob: none\nCy: 4071",
+        "Ann;0123\nBob;-\nCy;4071;-",
+    ],
+)
+def test_a_row_with_a_placeholder_is_left_out_with_a_note(read, capsys, content):
+    assert read(content) == ["0123", "4071"]
+    assert "holds no string" in capsys.readouterr().err
+
+
+def test_a_row_with_no_number_is_not_said_to_have_two(read):
+    with pytest.raises(InputError, match="line 2: no column of 'Bob,ask him' holds a number"):
+        read("Ann,0123\nBob,ask him")
+    assert read("all\nnone") == ["all", "none"]

@@ -66,7 +66,7 @@ class Microphone:
             yield from conditioner.run(Recording(rate, self._until_lost(rate)))
             if self._closed.is_set():
                 return
-            self._watch.decibels = SILENT_DB
+            self._watch = LevelWatch()
             _log.warning("lost the microphone: waiting for it to come back")
             # The silence ends any number that was being spoken, and keeps time passing.
             while not (self._closed.wait(_RETRY_SECONDS) or self._reopen()):
@@ -131,15 +131,16 @@ class LevelWatch:
 
     def __init__(self) -> None:
         self.decibels = SILENT_DB  # the latest block's RMS against full scale
-        self._dead_seconds = 0.0
+        self._dead_seconds = 0.0  # since the start; infinite once there was sound
         self._since_clipping = self._since_overflow = math.inf
 
     def observe(self, block: Block, rate: int, overflowed: bool = False) -> None:
         seconds = len(block) / rate
         self.decibels = max(SILENT_DB, 20 * math.log10(float(block.std(axis=0).max()) + 1e-9))
+        # After any sound, digital silence is only a noise gate's pause.
         before = self._dead_seconds
-        self._dead_seconds = before + seconds if self.decibels < _DEAD_DB else 0.0
-        if before < _DEAD_SECONDS <= self._dead_seconds:
+        self._dead_seconds += seconds if self.decibels < _DEAD_DB else math.inf
+        if before < _DEAD_SECONDS <= self._dead_seconds < math.inf:
             _log.warning("the input is dead: is the microphone muted, or is it another --device?")
         self._since_clipping += seconds
         clipping = np.mean(np.abs(block) > _CLIPPED, axis=0).max() > _CLIPPED_SHARE

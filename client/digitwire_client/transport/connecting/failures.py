@@ -9,7 +9,8 @@ NO_NAME = "the name does not resolve"
 REFUSED = "connection refused"
 SERVER_SILENT = "it stopped answering"
 LINK_SILENT = "nothing comes back: the link is dead, or the server hangs"
-_CLOSED = "it closed the connection (does it need TLS, or a client certificate?)"
+NO_HANDSHAKE = "it does not answer a new connection"
+CLOSED = "it closed the connection"
 
 _CAUSES = {
     "connection refused": REFUSED,
@@ -19,8 +20,10 @@ _CAUSES = {
     "certificate_verify_failed": "its TLS certificate is not trusted",
     "hostname verification": "its TLS certificate is for another name",
     "peer name": "its TLS certificate is for another name",
-    "socket closed": _CLOSED,
-    "connection reset": _CLOSED,
+    "socket closed": CLOSED,
+    "connection reset": CLOSED,
+    "broken pipe": CLOSED,
+    "end of tcp stream": CLOSED,
     "status: 503": "its balancer has no server",
     "ping timeout": LINK_SILENT,
     "errors resolving": NO_NAME,

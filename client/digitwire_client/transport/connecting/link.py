@@ -15,7 +15,14 @@ import grpc
 from grpc.aio import AioRpcError
 
 from digitwire_client.errors import ServerError
-from digitwire_client.transport.connecting.failures import REFUSED, is_full, plain_cause, status_of
+from digitwire_client.transport.connecting.failures import (
+    NO_HANDSHAKE,
+    REFUSED,
+    is_full,
+    plain_cause,
+    status_of,
+    unavailable,
+)
 from digitwire_client.transport.connecting.pacer import Pacer
 from digitwire_client.transport.connecting.retries import Outage
 from digitwire_client.transport.connecting.route import Route, open_channel
@@ -35,6 +42,11 @@ _REPLACE_SECONDS = 0.5  # at least, between new connections
 # call that is safe to repeat is made again, beside the first.
 _PROBE_REPEATS = (1.0, 1.0)
 _REQUEST_REPEATS = (3.0, 6.0)
+# The kernel accepts connections for a frozen worker too. So beside a handshake that hangs, others
+# are started, which may reach another worker. TLS takes seconds on a thin link, and more at once
+# would choke it.
+_HANDSHAKE_REPEATS, _TLS_HANDSHAKE_REPEATS = (1.5, *[0.5] * 7), (5.0, *[0.4] * 7)
+_HUNG_SECONDS = 7.0  # a handshake that fails this late has run out of time
 _SLOW_LINK = 1000  # bytes a second; a large request gets the time to cross such a link as well
 _DIAGNOSIS_SECONDS = 2.0
 _WORKING = (grpc.ChannelConnectivity.READY, grpc.ChannelConnectivity.CONNECTING)
@@ -51,6 +63,15 @@ class Connection:
         self.hosts = hosts
         self.calls = 0
         self.unwanted = False  # its server is full or silent
+        self.hung = False  # in its handshake
+
+    async def shake_hands(self) -> bool:
+        """Whether it succeeded. If not, a call tells why."""
+        began, states = monotonic(), grpc.ChannelConnectivity
+        while (state := self.channel.get_state(True)) in (states.IDLE, states.CONNECTING):
+            await self.channel.wait_for_state_change(state)
+        self.hung = state is not states.READY and monotonic() - began > _HUNG_SECONDS
+        return state is states.READY
 
     async def close(self) -> None:
         self.pacer.close()
@@ -91,7 +112,7 @@ class Link:
                 hosts = await self.route.hosts()
                 if old and old.unwanted:
                     random.shuffle(hosts)
-                self._current = Connection(self.route, hosts, self.patience(self.silences + 1))
+                self._current = await self._connect(hosts)
                 self._connections.add(self._current)
                 self._replaced_at = monotonic()
                 if old:
@@ -109,6 +130,8 @@ class Link:
         code, message = status_of(error)
         if is_full(code, message) and KEEP_CONNECTION not in tuple(error.trailing_metadata() or ()):
             connection.unwanted = True  # a new connection may reach another server
+        if connection.hung and code is grpc.StatusCode.UNAVAILABLE:
+            return unavailable(NO_HANDSHAKE)
         # gRPC reports the last address that it tried, which hides another's failure of TLS.
         refused = code is grpc.StatusCode.UNAVAILABLE and plain_cause(message) == REFUSED
         if refused and len(connection.hosts) > 1:
@@ -154,6 +177,24 @@ class Link:
         connections, self._connections, self._current = self._connections, set(), None
         await asyncio.gather(*(c.close() for c in connections), *self._closing)
 
+    async def _connect(self, hosts: Sequence[str]) -> Connection:
+        """The first whose handshake ends, for better or worse."""
+        tried: list[Connection] = []
+
+        async def connect() -> Connection:
+            tried.append(new := Connection(self.route, hosts, self.patience(self.silences + 1)))
+            if await new.shake_hands():
+                self.route.has_connected = True
+            return new
+
+        repeats = _TLS_HANDSHAKE_REPEATS if self.route.uses_tls else _HANDSHAKE_REPEATS
+        try:
+            tried.remove(first := await _first_of(connect, () if self.embedded else repeats))
+            return first
+        finally:
+            for connection in tried:
+                self._close_soon(connection)
+
     async def _request(self, method: str, request: bytes, timeout: float) -> bytes:
         connection = await self.acquire()
         try:
@@ -174,8 +215,11 @@ class Link:
         retired = connection is not self._current and connection in self._connections
         if retired and not connection.calls:
             self._connections.remove(connection)
-            self._closing.add(task := asyncio.create_task(connection.close()))
-            task.add_done_callback(self._closing.discard)
+            self._close_soon(connection)
+
+    def _close_soon(self, connection: Connection) -> None:
+        self._closing.add(task := asyncio.create_task(connection.close()))
+        task.add_done_callback(self._closing.discard)
 
     async def _failure_at(self, host: str) -> AioRpcError | None:
         """Only a failure of TLS."""

@@ -7,7 +7,13 @@ from time import monotonic
 
 from grpc import StatusCode
 
-from digitwire_client.transport.connecting.failures import LINK_SILENT, SERVER_SILENT, is_full
+from digitwire_client.transport.connecting.failures import (
+    CLOSED,
+    LINK_SILENT,
+    SERVER_SILENT,
+    is_full,
+    plain_cause,
+)
 from digitwire_client.transport.connecting.route import Route
 from digitwire_shared.errors import DigitwireError
 
@@ -41,11 +47,11 @@ class Outage:
         self._began = self._latest = -math.inf
         self._announced = False
 
-    def note_failure(self, attempt_began: float) -> float:
-        """Returns how long the calls have been failing."""
+    def note_failure(self, attempt_began: float, dropped: bool) -> float:
+        """Returns how long the calls have been failing. `dropped`: something was there till now."""
         now = monotonic()
         if attempt_began - self._latest > 2 * _LONGEST_PAUSE:
-            self._began = now if self.reached else attempt_began
+            self._began = now if self.reached or dropped else attempt_began
         self._latest = now
         return now - self._began
 
@@ -90,7 +96,7 @@ class Retries:
             patience = lost if code is StatusCode.UNAVAILABLE else _FULL_SECONDS
             if self._live:
                 outage.announce(error)
-            elif outage.note_failure(attempt_began) >= patience:
+            elif outage.note_failure(attempt_began, plain_cause(message) == CLOSED) >= patience:
                 raise error
         else:
             raise error

@@ -23,6 +23,7 @@ from grpc import StatusCode
 from digitwire_client.errors import ServerError
 from digitwire_client.text import printable
 from digitwire_client.transport.connecting.failures import (
+    CLOSED,
     NO_NAME,
     REFUSED,
     plain_cause,
@@ -69,7 +70,8 @@ class Route:
     def __init__(self, address: str, security: Security) -> None:
         self.address, self.security = address, security
         self._host = split_address(address)[0]
-        tls_credentials(security)  # a bad file is refused now
+        self.uses_tls = tls_credentials(security) is not None  # a bad file is refused now
+        self.has_connected = False
         self.proxy = _proxy_for(self._host)
         self._hosts: list[str] = []
         self._lookup: asyncio.Future[list[str]] | None = None
@@ -97,6 +99,8 @@ class Route:
             return _INPUT_ERRORS[code](message)
         if code is StatusCode.UNAVAILABLE:
             cause, place = plain_cause(message), f"a server at {address}"
+            if cause == CLOSED and not self.has_connected:
+                cause += f" (does it need {'a client certificate' if self.uses_tls else 'TLS'}?)"
             if self.proxy:
                 # Only the proxy is looked up and connected to from here.
                 at_fault = cause in (REFUSED, NO_NAME) or "connect to remote host" in cause

@@ -137,6 +137,13 @@ def test_a_bad_level_is_reported_once(speak, caplog, gain, warnings):
     assert [message.split()[3].rstrip(":") for message in caplog.messages] == warnings
 
 
+def test_the_pauses_of_a_noise_gate_are_not_a_dead_input(speak, caplog):
+    watch = LevelWatch()
+    for block in np.array_split(np.tile(np.pad(speak("40"), (0, 40_000)), 2), 300):
+        watch.observe(block[:, None], 8000)
+    assert not caplog.messages
+
+
 @pytest.mark.parametrize(
     ("blocks", "flagged", "warnings"), [(20, False, 0), (20, True, 1), (260, False, 1)]
 )

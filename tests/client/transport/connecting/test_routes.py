@@ -176,3 +176,36 @@ def test_the_token_file(cli, pin_file, tmp_path, monkeypatch):
         file.write_text(text)
         run = cli(pin_file, "--token-file", file)
         assert run.exit_code and cause in run.stderr and "s3cret" not in run.stderr
+
+
+def test_a_handshake_that_hangs_is_tried_on_other_connections(
+    server_address, pin_file, monkeypatch
+):
+    monkeypatch.setattr(link, "_HANDSHAKE_REPEATS", [0.05] * 7)
+    with Proxy(server_address) as proxy, Client(proxy.address) as client:
+        proxy.frozen_connections = 5
+        assert client.recognize(pin_file).digits == "4071"
+
+
+def test_a_server_that_answers_no_handshake_is_named_in_plain_words(pin_file, monkeypatch):
+    monkeypatch.setitem(route._CHANNEL_OPTIONS, "grpc.min_reconnect_backoff_ms", 500)
+    monkeypatch.setattr(link, "_HUNG_SECONDS", 0.1)
+    with Proxy(None) as proxy, Client(proxy.address) as client:
+        proxy.frozen_connections = 100
+        with pytest.raises(ServerError, match=r"does not answer a new connection$"):
+            client.recognize(pin_file)
+
+
+def test_tls_is_suggested_only_until_a_connection_has_worked(server_address, pin_file, monkeypatch):
+    monkeypatch.setattr(retries, "_LOST_SECONDS", 0)
+    with Proxy(None) as proxy, Client(proxy.address) as client:
+        with pytest.raises(ServerError, match="does it need TLS"):
+            client.recognize(pin_file)
+        proxy.target = server_address
+        monkeypatch.setattr(link, "_REPLACE_SECONDS", 0)
+        assert client.recognize(pin_file).digits == "4071"
+        proxy.target = None
+        proxy.cut()
+        with pytest.raises(ServerError) as error:
+            client.recognize(pin_file)
+    assert "TLS" not in str(error.value)
