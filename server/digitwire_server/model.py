@@ -15,8 +15,8 @@ from digitwire_server.acoustic.base import AcousticModel, Arrays
 from digitwire_server.acoustic.block_weights import is_rounded, rounded
 from digitwire_server.frames import Frames, frames_of_codes, joined
 from digitwire_server.network.adapted import Network, network_on_demand
+from digitwire_server.network.lexicon import ENDINGS, TALK
 from digitwire_server.network.methods import FrameRateMethod
-from digitwire_server.network.spoken_numbers import TALK
 from digitwire_server.network.topology import Topology
 from digitwire_server.search.durations import WordDurations
 from digitwire_server.tuning import Calibration, Tuning
@@ -26,10 +26,11 @@ from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError, UnknownModelError
 from digitwire_shared.profiles import PROFILE_VERSION, profiles_in
 
-MODEL_VERSION = 4
+MODEL_VERSION = 5
 DEFAULT_MODEL = "numbers"
 SHIPPED = Path(__file__).parent / "models"
 SUFFIX = ".model"
+_VERSION_4_STATES, _VERSION_4_EVIDENCE = 1024, 14  # the most that its readers take
 _EARLIER = "earlier"
 _ROUNDED_FROM = "rounded_from"  # among the acoustic arrays: the hash that they had before
 
@@ -55,8 +56,9 @@ class Model:
 
     @property
     def vocabulary(self) -> tuple[str, ...]:
-        """What people may say. `words` has an entry for each pronunciation, and one for talk."""
-        return tuple(word for word in dict.fromkeys(self.words) if word != TALK)
+        """What people may say. `words` also has each pronunciation, the endings and talk."""
+        unsaid = {TALK, *ENDINGS} if self.reads_numbers else ()
+        return tuple(word for word in dict.fromkeys(self.words) if word not in unsaid)
 
     @property
     def reads_numbers(self) -> bool:
@@ -129,6 +131,9 @@ class Model:
         topology, tuning = self.topology, asdict(self.tuning)
         if not self.tuning.sums_paths:
             del tuning["sums_paths"]
+        calibration = asdict(self.calibration)
+        if not self.calibration.answer:
+            del calibration["answer"]
         meta = {
             "name": self.name,
             "description": self.description,
@@ -137,7 +142,7 @@ class Model:
             "words": topology.words,
             "other_output": topology.other_output,
             "tuning": tuning,
-            "calibration": asdict(self.calibration),
+            "calibration": calibration,
             "durations": {
                 mode: {"threshold": durations.threshold, "cost": durations.cost}
                 for mode, durations in self.durations.items()
@@ -154,9 +159,16 @@ class Model:
             arrays[f"durations.{mode}"] = np.stack((durations.means, durations.variances))
         if topology.lengths:
             arrays["lengths"] = np.array(topology.lengths, np.int32)
-        # The oldest version that can hold it, so that older servers open all that they can serve.
-        version = 3 if self.tuning.sums_paths else 2 if topology.lengths else 1
-        return Archive("model", 4 if is_rounded(self.acoustic.arrays) else version, meta, arrays)
+        return Archive("model", self._version(), meta, arrays)
+
+    def _version(self) -> int:
+        """The oldest that can hold it, so that older servers open all that they can serve."""
+        weighs_more = len(self.calibration.string) > _VERSION_4_EVIDENCE or self.calibration.answer
+        if weighs_more or self.topology.num_states > _VERSION_4_STATES:
+            return 5
+        if is_rounded(self.acoustic.arrays):
+            return 4
+        return 3 if self.tuning.sums_paths else 2 if self.topology.lengths else 1
 
     def to_bytes(self) -> bytes:
         return self._archive().to_bytes()

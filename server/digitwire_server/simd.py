@@ -62,8 +62,8 @@ def repeated(builder: ir.IRBuilder, value: ir.Value, lanes: int) -> ir.Value:
     return builder.shuffle_vector(first, empty, ir.VectorType(INT32, lanes)(None))
 
 
-def _constant(number: float) -> ir.Value:
-    return _FLOATS([float(number)] * LANES)
+def _constant(number: float, kind: ir.Type = _FLOATS) -> ir.Value:
+    return kind([float(number)] * LANES if kind == _FLOATS else float(number))
 
 
 def _as_vector(context: Any, builder: ir.IRBuilder, value: ir.Value, kind: Any) -> ir.Value:
@@ -200,7 +200,7 @@ def _choice(comparison: str) -> Operation:
 
 def _series(builder: ir.IRBuilder, x: ir.Value, coefficients: Sequence[float]) -> ir.Value:
     """The highest power's coefficient comes first."""
-    result, *others = map(_constant, coefficients)
+    result, *others = (_constant(coefficient, x.type) for coefficient in coefficients)
     for coefficient in others:
         result = builder.fadd(coefficient, builder.fmul(x, result, flags=FUSABLE), flags=FUSABLE)
     return result
@@ -208,7 +208,8 @@ def _series(builder: ir.IRBuilder, x: ir.Value, coefficients: Sequence[float]) -
 
 def _exp_of_negative(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """exp(x / 16) by its series, squared four times: within 2e-6."""
-    sixteenth = builder.fmul(_choice(">")(builder, x, _constant(-16)), _constant(1 / 16))
+    floored = _choice(">")(builder, x, _constant(-16, x.type))
+    sixteenth = builder.fmul(floored, _constant(1 / 16, x.type))
     result = _series(builder, sixteenth, (1 / 120, 1 / 24, 1 / 6, 1 / 2, 1, 1))
     for _ in range(4):
         result = builder.fmul(result, result)
@@ -225,11 +226,13 @@ def _log(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     return builder.fadd(near, builder.fmul(builder.sitofp(e, _FLOATS), _constant(math.log(2))))
 
 
-def _of_each_lane(operation: Operation) -> Any:
+def _of_each_lane(operation: Operation, *kinds: types.Type) -> Any:
+    """Of a vector, or of a value of the other `kinds`."""
+
     def generate(context: Any, builder: ir.IRBuilder, call: Any, values: Sequence) -> ir.Value:
         return operation(builder, values[0])
 
-    return intrinsic(lambda _, vector: (_VECTOR(_VECTOR), generate))
+    return intrinsic(lambda _, x: (x(x), generate) if x in (_VECTOR, *kinds) else None)
 
 
 for _name in "add", "sub", "mul":
@@ -240,5 +243,5 @@ smaller = _lane_by_lane(lambda a, b: NotImplemented, _choice("<"))
 total = _across_lanes(_arithmetic("fadd"))
 largest = _across_lanes(_choice(">"))
 smallest = _across_lanes(_choice("<"))
-exp_of_negative = _of_each_lane(_exp_of_negative)
+exp_of_negative = _of_each_lane(_exp_of_negative, types.float32)
 log = _of_each_lane(_log)

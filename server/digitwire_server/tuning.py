@@ -1,11 +1,12 @@
 """The settings that a model file carries, which development data chose."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from digitwire_shared.frontend import MAX_STEP
 
-STRING_EVIDENCE = 14
+# How many fields of a string's evidence a model may weigh: the first few, or all.
+EVIDENCE_SIZES = (7, 14, 20)
 
 
 @dataclass(frozen=True)
@@ -34,20 +35,29 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Weights for the fields of recognition's `Evidence`. A string's first seven may be all that a
-    model weighs. The defaults take the search's scores at face value."""
+    """Weights for the fields of recognition's `Evidence`. The
+    defaults take the search's scores at face value."""
 
     in_vocabulary: tuple[float, ...] = (10.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     string: tuple[float, ...] = (0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     word: tuple[float, ...] = (0.0, 1.0, 0.0)
     min_confidence: float = 0.0  # the default threshold
+    answer: tuple[float, ...] = ()  # in place of the first two, for a yes or a no
 
     def __post_init__(self) -> None:
-        weights = (*self.in_vocabulary, *self.string, *self.word)
-        lengths = len(self.in_vocabulary), len(self.string), len(self.word)
-        if lengths not in ((7, 7, 3), (STRING_EVIDENCE, STRING_EVIDENCE, 3)) or not all(
+        weights = (*self.in_vocabulary, *self.string, *self.word, *self.answer)
+        size = len(self.string)
+        fits = len(self.in_vocabulary) == size and len(self.answer) in (0, size)
+        if not (fits and size in EVIDENCE_SIZES and len(self.word) == 3) or not all(
             map(math.isfinite, weights)
         ):
             raise ValueError("the confidence weights are malformed")
         if not 0 <= self.min_confidence <= 1:
             raise ValueError("the default confidence threshold is out of range")
+
+    def for_answers(self) -> "Calibration":
+        plain = Calibration(min_confidence=self.min_confidence)
+        if not self.answer:
+            return plain
+        certain = plain.in_vocabulary[:1] + (0.0,) * (len(self.answer) - 1)
+        return replace(plain, in_vocabulary=certain, string=self.answer)

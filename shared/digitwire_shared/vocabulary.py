@@ -9,7 +9,7 @@ TEEN_WORDS = (
     "eighteen", "nineteen",
 )  # fmt: skip
 TENS_WORDS = ("twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty", "ninety")
-POINT = "."
+POINT, MINUS = ".", "-"
 WRITTEN_NUMBER = re.compile(r"[0-9]*\.?[0-9]+")
 NUMERALS = {word: str(value) for value, word in enumerate(DIGIT_WORDS)} | {"oh": "0"}
 DIGITS = frozenset(NUMERALS.values())
@@ -17,7 +17,7 @@ NUMBER_WORDS = frozenset((
     *NUMERALS, *TEEN_WORDS, *TENS_WORDS, "nought", "double", "triple", "treble", "hundred",
     "thousand", "million", "point",
 ))  # fmt: skip
-_JOINED = DIGITS | {POINT}
+_JOINED = DIGITS | {POINT, MINUS}
 
 
 def symbol_of(word: str) -> str:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from digitwire_training.numbers import lexicon
+from digitwire_training.common.phones import PHONES
+from digitwire_training.numbers import layout
 from digitwire_training.numbers.scenes.accents import sound_alikes
 from digitwire_training.numbers.scenes.splicing import Voice, cut
 from digitwire_training.numbers.speech.recordings import Recording
@@ -25,9 +26,9 @@ def test_only_a_stressed_ending_within_one_word_sounds_like_a_digit():
     store = Store([[recording(*words)]])
     ((alike,),) = sound_alikes(store.groups[0])
     speech = alike.speech(store)
-    assert speech.words == [(lexicon.NUMBER_WORDS.index("four"), 0, 30)]
+    assert speech.words == [(layout.NUMBER_WORDS.index("four"), 0, 30)]
     assert speech.rows[0] == store.groups[0][0].tokens[0].start + 20
-    assert list(dict.fromkeys(speech.labels)) == lexicon.outputs_of(lexicon.number_phones("four"))
+    assert list(dict.fromkeys(speech.labels)) == layout.outputs_of(layout.word_phones("four"))
 
 
 def test_an_accent_changes_the_sound_and_keeps_the_labels():
@@ -36,8 +37,8 @@ def test_an_accent_changes_the_sound_and_keeps_the_labels():
     pattern, own = store.groups[0]
     model = cut(store, pattern, pattern.start, pattern.end)
     timed = pattern.phones - np.array((0, 1, 1)) * pattern.start
-    th, t = map(lexicon.PHONES.index, ("TH", "T"))
+    th, t = map(PHONES.index, ("TH", "T"))
     for accent, phone in ({}, "TH"), ({th: t}, "T"):
         said = Voice(store, [own]).say(np.random.default_rng(0), model, timed, accent)
-        assert set(store.labels[said.rows[10:20]]) == set(lexicon.PLAIN_OUTPUTS[phone])
+        assert set(store.labels[said.rows[10:20]]) == set(layout.PLAIN_OUTPUTS[phone])
         assert (said.labels == model.labels).all()

@@ -18,7 +18,7 @@ from digitwire_server.model import load_model
 from digitwire_shared.cli import main
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.frontend import compute_features
-from digitwire_training.numbers import lexicon
+from digitwire_training.numbers import layout
 from digitwire_training.numbers.learning import export, learner
 from digitwire_training.numbers.learning.loss import SCALE, Targets, gradient_of
 from digitwire_training.numbers.learning.network import BlockNetwork, block_recipe
@@ -119,23 +119,23 @@ def test_the_teacher_gives_each_scene_its_rows_of_odds(speak):
     features = [compute_features(speak(d), model.codec.filterbank, 2) for d in ("2", "6")]
     lengths = [len(features[0]) + 1, len(features[1]) - 1]
     odds = Teacher(model.acoustic).odds(features, lengths)
-    assert odds.shape == (sum(lengths), lexicon.NUM_OUTPUTS)
+    assert odds.shape == (sum(lengths), layout.NUM_OUTPUTS)
     assert odds.sum(axis=1) == pytest.approx(1, abs=1e-4)
     for word, own in zip(("two", "six"), np.split(odds, lengths[:1]), strict=True):
-        of_word = own[:, np.unique(lexicon.outputs_of(lexicon.number_phones(word)))].sum(axis=1)
-        assert own[0, lexicon.SILENCE] > 0.9 and of_word[of_word > 0.5].sum() > 8
+        of_word = own[:, np.unique(layout.outputs_of(layout.word_phones(word)))].sum(axis=1)
+        assert own[0, layout.SILENCE] > 0.9 and of_word[of_word > 0.5].sum() > 8
 
 
 def test_a_teachers_odds_take_most_of_the_labels_place():
-    rng, labels = np.random.default_rng(0), np.array([3, lexicon.FIRST_PLAIN, UNSURE], np.int16)
-    logits = rng.normal(size=(3, lexicon.NUM_OUTPUTS)).astype(np.float32)
-    taught = rng.dirichlet(np.ones(lexicon.NUM_OUTPUTS), 3).astype(np.float32)
-    offsets, plain = np.zeros(lexicon.NUM_OUTPUTS + 1, np.float32), Targets(labels, [3], [[]])
+    rng, labels = np.random.default_rng(0), np.array([3, layout.FIRST_PLAIN, UNSURE], np.int16)
+    logits = rng.normal(size=(3, layout.NUM_OUTPUTS)).astype(np.float32)
+    taught = rng.dirichlet(np.ones(layout.NUM_OUTPUTS), 3).astype(np.float32)
+    offsets, plain = np.zeros(layout.NUM_OUTPUTS + 1, np.float32), Targets(labels, [3], [[]])
     alone, with_teacher = (
         gradient_of(logits, targets, offsets, 1.0, False)[0]
         for targets in (plain, plain._replace(taught=taught))
     )
-    aims = 0.85 * taught + 0.15 * np.eye(lexicon.NUM_OUTPUTS)[labels]
+    aims = 0.85 * taught + 0.15 * np.eye(layout.NUM_OUTPUTS)[labels]
     assert with_teacher[:2] == pytest.approx((softmax(logits, axis=1) - aims)[:2], abs=1e-5)
     assert (with_teacher[2] == alone[2]).all()
 
@@ -151,7 +151,7 @@ def test_the_server_scores_as_the_trained_network_does(step):
     network = BlockNetwork(inputs, 32).eval()
     for head in network.shared, network.own, network.last_bias:
         torch.nn.init.normal_(head, std=0.2)
-    offsets = np.zeros(lexicon.NUM_OUTPUTS + 1, np.float32)
+    offsets = np.zeros(layout.NUM_OUTPUTS + 1, np.float32)
     served = export.model_of(network.weights(), offsets, recipe, codec).acoustic
 
     again = BlockNetwork(inputs * 2, 32).eval()  # with other input statistics
@@ -164,13 +164,13 @@ def test_the_server_scores_as_the_trained_network_does(step):
 
 
 def test_the_gradient_is_that_of_the_losses():
-    rng, word = np.random.default_rng(0), lexicon.NUMBER_WORDS.index("two")
-    labels = np.full(30, lexicon.SILENCE, np.int16)
-    labels[5:15] = np.repeat(lexicon.outputs_of(lexicon.number_phones("two")), 2)
-    labels[18:24], labels[:2] = lexicon.FIRST_PLAIN + 3, -1
+    rng, word = np.random.default_rng(0), layout.NUMBER_WORDS.index("two")
+    labels = np.full(30, layout.SILENCE, np.int16)
+    labels[5:15] = np.repeat(layout.outputs_of(layout.word_phones("two")), 2)
+    labels[18:24], labels[:2] = layout.FIRST_PLAIN + 3, -1
     targets = Targets(labels, [30], [[(word, 10, 30)]])
-    logits, direction = rng.normal(size=(2, 30, lexicon.NUM_OUTPUTS)).astype(np.float32)
-    offsets = rng.normal(size=lexicon.NUM_OUTPUTS + 1).astype(np.float32)
+    logits, direction = rng.normal(size=(2, 30, layout.NUM_OUTPUTS)).astype(np.float32)
+    offsets = rng.normal(size=layout.NUM_OUTPUTS + 1).astype(np.float32)
 
     def loss(distance):
         _, (sequence, frame) = gradient_of(

@@ -15,9 +15,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from digitwire_server.network.lexicon import TALK
 from digitwire_server.network.loop import Transitions, end_weights, start_weights
 from digitwire_server.network.methods import FrameRateMethod
-from digitwire_server.network.spoken_numbers import TALK
 from digitwire_server.network.topology import SILENCE, Topology
 from digitwire_shared.frontend import MAX_STEP
 

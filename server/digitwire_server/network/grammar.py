@@ -15,10 +15,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from digitwire_server.network.reader import Reader, reader_of
+from digitwire_server.network.reader import Reader, answer_reader_of, reader_of
 from digitwire_server.network.spoken_numbers import usual_reading
 from digitwire_shared.errors import InputError
-from digitwire_shared.vocabulary import DIGIT_WORDS, NUMBER_WORDS, POINT
+from digitwire_shared.vocabulary import DIGIT_WORDS, MINUS, NUMBER_WORDS, POINT
 
 MAX_LIST_ENTRIES = 10_000
 MAX_LENGTH = 32  # words in a list entry, and the largest length parameter
@@ -28,6 +28,7 @@ INITIAL = 1
 _CACHE_BYTES = 64 << 20
 _CACHE_ENTRIES = 256
 _DIGITS = "0123456789"
+_LEAST_DIGITS = {"digits": 1, "luhn": 2}
 _MAX_ENTRIES_IN_WORDS = 500  # reading one holds the interpreter for as long as 1.5 ms
 _WORD_OF_SYMBOL = dict(zip(_DIGITS + POINT, (*DIGIT_WORDS, "point"), strict=True))
 _LIST_TOKEN = re.compile(r"[0-9.]|[^\s0-9.]+")
@@ -37,6 +38,8 @@ class Grammar(NamedTuple):
     reader: Reader
     successors: NDArray[np.int32]  # [states, symbols]
     accepting: NDArray[np.bool_]  # [states]
+    lengths: tuple[int, int | None] = (0, None)  # the least and the most digits, if it counts them
+    takes_answers: bool = False
 
 
 _Automaton = tuple[NDArray[np.int32], NDArray[np.bool_]]
@@ -66,42 +69,62 @@ def _cached_bytes() -> int:
 
 
 def _build(text: str, words: tuple[str, ...]) -> Grammar:
-    reader = reader_of(words)
-    symbols = {symbol: i for i, symbol in enumerate(reader.symbols)}
     name = re.split("[?:]", text, maxsplit=1)[0]
     if name not in _BUILDERS or (text and not name):
         raise InputError(
             f"unknown grammar {text!r:.40}: use digits, digits?length=N, "
-            "digits?minlength=N;maxlength=M, number, luhn or list:STRING,STRING"
+            "digits?minlength=N;maxlength=M, number, number?signed=true, luhn, boolean or "
+            "list:STRING,STRING"
         )
-    return Grammar(reader, *_BUILDERS[name](text[len(name) :], symbols))
+    takes_answers, argument = name == "boolean", text[len(name) :]
+    if takes_answers and not {"yes", "no"} <= set(words):
+        raise InputError(
+            'the grammar `boolean` needs a model that knows "yes" and "no". With a speaker '
+            "profile of an earlier release, leave the profile out or enroll again"
+        )
+    reader = answer_reader_of(words) if takes_answers else reader_of(words)
+    automaton = _BUILDERS[name](argument, {symbol: i for i, symbol in enumerate(reader.symbols)})
+    lengths = _lengths(argument, _LEAST_DIGITS[name]) if name in _LEAST_DIGITS else (0, None)
+    return Grammar(reader, *automaton, lengths, takes_answers)
 
 
 def _anything(argument: str, symbols: dict[str, int]) -> _Automaton:
     """Also accepts the empty string, which a result reports as no input."""
     successors = np.full((2, len(symbols)), INITIAL, np.int32)
-    if POINT in symbols:
-        successors[:, symbols[POINT]] = OUTSIDE
+    if {POINT, MINUS} <= symbols.keys():
+        successors[:, [symbols[POINT], symbols[MINUS]]] = OUTSIDE
     successors[OUTSIDE] = OUTSIDE
     return successors, np.array([False, True])
 
 
 def _number(argument: str, symbols: dict[str, int]) -> _Automaton:
-    """Digits, and perhaps a point and more digits."""
-    if argument:
-        raise InputError("the grammar `number` takes no parameters")
-    if POINT not in symbols:
+    """Perhaps a sign, then digits, and perhaps a point and more digits."""
+    signed = _parameters(argument, ("signed",)).get("signed", "false").lower()
+    if signed not in ("true", "false"):
+        raise InputError(f"the grammar's signed must be true or false, not {signed!r:.40}")
+    if not {POINT, MINUS} <= symbols.keys():
         raise InputError('the grammar `number` needs a model that knows the word "point"')
-    whole, at_point, fraction = range(INITIAL + 1, INITIAL + 4)
+    at_sign, whole, at_point, fraction = range(INITIAL + 1, INITIAL + 5)
     successors = np.zeros((fraction + 1, len(symbols)), np.int32)
-    successors[INITIAL:] = [[whole], [whole], [fraction], [fraction]]
-    successors[:, symbols[POINT]] = OUTSIDE
+    successors[INITIAL:] = [[whole], [whole], [whole], [fraction], [fraction]]
+    successors[:, [symbols[POINT], symbols[MINUS]]] = OUTSIDE
     successors[whole, symbols[POINT]] = at_point
+    successors[INITIAL, symbols[MINUS]] = at_sign if signed == "true" else OUTSIDE
     return successors, np.isin(np.arange(len(successors)), (whole, fraction))
 
 
+def _boolean(argument: str, symbols: dict[str, int]) -> _Automaton:
+    if argument:
+        raise InputError("the grammar `boolean` takes no parameters")
+    successors = np.zeros((INITIAL + 2, len(symbols)), np.int32)
+    successors[INITIAL, [symbols["yes"], symbols["no"]]] = INITIAL + 1
+    return successors, np.arange(len(successors)) > INITIAL
+
+
 def _digits(argument: str, symbols: dict[str, int]) -> _Automaton:
-    return _counted(argument, symbols, 1, np.zeros((1, 10), int), np.array([True]))
+    return _counted(
+        argument, symbols, _LEAST_DIGITS["digits"], np.zeros((1, 10), int), np.array([True])
+    )
 
 
 def _luhn(argument: str, symbols: dict[str, int]) -> _Automaton:
@@ -111,7 +134,7 @@ def _luhn(argument: str, symbols: dict[str, int]) -> _Automaton:
     digits = np.arange(10)
     doubled = 2 * digits % 10 + digits // 5
     checks = (as_doubled + digits) % 10 * 10 + (as_check + doubled) % 10
-    return _counted(argument, symbols, 2, checks, as_check[:, 0] == 0)
+    return _counted(argument, symbols, _LEAST_DIGITS["luhn"], checks, as_check[:, 0] == 0)
 
 
 def _counted(
@@ -131,18 +154,23 @@ def _counted(
     return successors, np.append(False, np.outer(np.arange(top + 1) >= shortest, passes))
 
 
-def _lengths(argument: str, least: int) -> tuple[int, int | None]:
+def _parameters(argument: str, names: tuple[str, ...]) -> dict[str, str]:
     if argument[:1] not in ("", "?"):
         raise InputError("grammar parameters follow a question mark, as in digits?length=4")
-    values: dict[str, int] = {}
+    values: dict[str, str] = {}
     for parameter in filter(None, map(str.strip, argument[1:].split(";"))):
         name, _, value = (part.strip() for part in parameter.partition("="))
-        if name not in ("length", "minlength", "maxlength"):
-            raise InputError(
-                f"unknown grammar parameter {name!r:.40}: use length, minlength or maxlength"
-            )
+        if name not in names:
+            raise InputError(f"unknown grammar parameter {name!r:.40}: use {' or '.join(names)}")
         if name in values:
             raise InputError(f"the grammar gives {name} twice")
+        values[name] = value
+    return values
+
+
+def _lengths(argument: str, least: int) -> tuple[int, int | None]:
+    values: dict[str, int] = {}
+    for name, value in _parameters(argument, ("length", "minlength", "maxlength")).items():
         if not re.fullmatch("[0-9]{1,4}", value) or not least <= int(value) <= MAX_LENGTH:
             raise InputError(
                 f"the grammar's {name} must be a whole number from {least} to {MAX_LENGTH}, "
@@ -166,9 +194,11 @@ def _list(argument: str, symbols: dict[str, int]) -> _Automaton:
         raise InputError(
             f"the grammar lists {len(entries):,} strings, and the limit is {MAX_LIST_ENTRIES:,}"
         )
-    reads_numbers, in_words = POINT in symbols, 0
+    reads_numbers, num_symbols, in_words = POINT in symbols, len(symbols), 0
     if "point" in symbols:
         symbols = symbols | {POINT: symbols["point"]}
+    if reads_numbers:  # a dash in a list is no sign
+        symbols = {symbol: index for symbol, index in symbols.items() if symbol != MINUS}
     flat: list[int] = []
     for number, entry in enumerate(entries, 1):
         tokens = _LIST_TOKEN.findall(entry)
@@ -190,7 +220,7 @@ def _list(argument: str, symbols: dict[str, int]) -> _Automaton:
                 "which is not a numeral or word of the model"
             ) from None
         flat.append(-1)
-    return _prefix_tree(np.array(flat, np.int32), len(symbols))
+    return _prefix_tree(np.array(flat, np.int32), num_symbols)
 
 
 def _as_numerals(tokens: list[str], number: int) -> list[str]:
@@ -225,6 +255,7 @@ _BUILDERS: dict[str, Callable[[str, dict[str, int]], _Automaton]] = {
     "": _anything,
     "digits": _digits,
     "number": _number,
+    "boolean": _boolean,
     "luhn": _luhn,
     "list": _list,
 }

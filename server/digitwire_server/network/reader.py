@@ -3,25 +3,28 @@
 The search moves a reader along the arcs' word labels, and a grammar along what the reader writes.
 
 Glossary
-    symbol    what a grammar sees and a result shows: a numeral, the point, or a word as it is
+    symbol    what a grammar sees and a result shows: a numeral, point, sign or word
     reading   one way to take a word in a state. Those of state r and word w are
               readings[first[r, w] : first[r, w + 1]]; the word after the last is the end
     BROKEN    the state of speech that is no single whole number; a plain reader never gets there
 """
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
+from operator import itemgetter
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_server.network import spoken_numbers
-from digitwire_server.network.spoken_numbers import END, TALK, Reading
-from digitwire_shared.vocabulary import POINT, symbol_of
+from digitwire_server.network import answers, spoken_numbers
+from digitwire_server.network.lexicon import END, TALK
+from digitwire_server.network.rules import Reading
+from digitwire_shared.vocabulary import symbol_of
 
 OPENING, BROKEN = 0, 1
-_MOST_SYMBOLS = 8  # that one word writes
+_MOST_SYMBOLS = 16  # that one word writes
 READING = np.dtype(
     [
         ("cost", "f4"),
@@ -46,15 +49,23 @@ class Reader(NamedTuple):
 def reader_of(words: tuple[str, ...]) -> Reader:
     """A model that can tell other talk from its words reads numbers. Others write each word."""
     if TALK in words:
-        symbols = (*"0123456789", POINT)
-        states = spoken_numbers.OPENING, spoken_numbers.BROKEN
-        return _compile(words, symbols, states, spoken_numbers.readings, spoken_numbers.is_waiting)
+        return _of_rules(words, spoken_numbers)
 
     def plainly(state: str, word: str) -> list[Reading]:
         return [Reading(state, () if word == END else (symbol_of(word),), is_spoken=True)]
 
     symbols = tuple(dict.fromkeys(map(symbol_of, words)))
     return _compile(words, symbols, ("opening",), plainly, lambda state: False)
+
+
+@lru_cache(maxsize=64)
+def answer_reader_of(words: tuple[str, ...]) -> Reader:
+    return _of_rules(words, answers) if TALK in words else reader_of(words)
+
+
+def _of_rules(words: tuple[str, ...], rules: ModuleType) -> Reader:
+    states = rules.OPENING, rules.BROKEN
+    return _compile(words, rules.SYMBOLS, states, rules.readings, rules.is_waiting)
 
 
 def _compile(
@@ -65,20 +76,28 @@ def _compile(
     is_waiting: Callable[[Any], bool],
 ) -> Reader:
     states = list(first_states)
-    rows: list[tuple] = []
+    indices = {state: index for index, state in enumerate(states)}
+    spellings: dict[Sequence[str], int] = {}  # each that is written, with its index
+    rows: list[tuple[float, float, int, bool, int]] = []
     first = []
     for state in states:  # which grows
         first.append([len(rows)])
         for word in (*words, END):
-            for reading in sorted(readings_of(state, word), key=lambda reading: reading.cost):
-                if reading.state not in states:
-                    states.append(reading.state)
-                written = [symbols.index(symbol) for symbol in reading.writes]
-                paused_cost = reading.cost + reading.pause_cost
-                rows.append((
-                    reading.cost, paused_cost, states.index(reading.state), reading.is_spoken,
-                    len(written), written + [0] * (_MOST_SYMBOLS - len(written)),
-                ))  # fmt: skip
+            found = sorted(readings_of(state, word), key=itemgetter(2))  # by cost
+            for after, writes, cost, pause_cost, is_spoken in found:
+                if (index := indices.setdefault(after, len(states))) == len(states):
+                    states.append(after)
+                spelling = spellings.setdefault(writes, len(spellings))
+                rows.append((cost, cost + pause_cost, index, is_spoken, spelling))
             first[-1].append(len(rows))
+    written = np.zeros((len(spellings), _MOST_SYMBOLS), np.int16)
+    for row, writes in zip(written, spellings, strict=True):
+        row[: len(writes)] = list(map(symbols.index, writes))
+    readings = np.zeros(len(rows), READING)
+    *columns, which = map(list, zip(*rows, strict=True))
+    for name, column in zip(("cost", "paused_cost", "state", "is_spoken"), columns, strict=True):
+        readings[name] = column
+    readings["symbols"] = written[which]
+    readings["length"] = np.array(list(map(len, spellings)))[which]
     waiting = np.array([is_waiting(state) for state in states])
-    return Reader(symbols, np.array(first, np.int32), np.array(rows, READING), waiting)
+    return Reader(symbols, np.array(first, np.int32), readings, waiting)

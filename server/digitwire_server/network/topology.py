@@ -17,7 +17,7 @@ from digitwire_shared.frontend import MAX_STEP
 
 SILENCE = -1  # in place of a word's index
 SILENCE_STATES = 3
-MAX_STATES = 1024
+MAX_STATES = 4096
 _PAUSE_CHANCE = 0.4  # of a short pause after a word
 _SILENCE_SHORTCUT = 0.05  # from its first state to its last, and back
 

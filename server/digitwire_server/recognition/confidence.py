@@ -11,14 +11,20 @@ from collections.abc import Sequence
 from operator import mul
 from typing import NamedTuple
 
+from digitwire_server.network.lexicon import TALK
 from digitwire_server.search.clarity import Clarity
-from digitwire_server.search.search import Hypothesis
+from digitwire_server.search.search import Hypothesis, TimedWord
 from digitwire_server.tuning import Calibration
-from digitwire_shared.vocabulary import DIGITS, POINT
+from digitwire_shared.vocabulary import DIGITS, MINUS, POINT
 
 _CLOSE_MARGIN, _MAX_MARGIN = 2.0, 10.0
 _SHORT_WORD_FRAMES = 22
 _OUTSIDE_GRAMMAR_COST = 5.0  # minus the log odds that a user says what the grammar does not allow
+# The same where a word would have to be dropped or made up to fit it.
+_MISCOUNT_COST = 2.0
+_TOUCHING, _SYLLABLE, _PHRASE = 20, 25, 60  # frames: a gap, and lengths of talk
+_LIKE_SMALL_WORDS = frozenset("01248")  # oh, won, to, for, a
+_CLEAR_WORD_FRAMES = 45
 # Talk, a broken-off number or a fraction that leads by more than this gives a refusal, however
 # the weights were fitted.
 _REFUSAL_COST = 1.5
@@ -28,7 +34,10 @@ class Evidence(NamedTuple):
     # 1, margin over the rivals, worst word's misfit, mean misfit, log of the frames of other
     # speech, its share of the speech, log of the word count; then whether it is a lone word
     # beside talk, how short its shortest word is, its share of words that are no digit, the
-    # margin up to a close one, vagueness, purity, and how much more sounded like number words
+    # margin up to a close one, vagueness, purity, and how much more sounded like number words;
+    # then how much talk on one side is like a lone syllable, the same if it touches the string,
+    # whether talk touches a digit that sounds like a small word, how hurried the words are, the
+    # first word's misfit, and whether the string is a lone word
     string: tuple[float, ...]
     words: list[tuple[float, ...]]  # 1, margin, misfit
     in_grammar: float  # a probability
@@ -66,7 +75,8 @@ def gather_evidence(
             if hypothesis.any_words and not (hypothesis.accepted and hypothesis.words):
                 refusals += math.exp(lead - _REFUSAL_COST)
         else:
-            outside += math.exp(lead - _OUTSIDE_GRAMMAR_COST)
+            is_miscounted = len(hypothesis.words) != len(best.words)
+            outside += math.exp(lead - (_MISCOUNT_COST if is_miscounted else _OUTSIDE_GRAMMAR_COST))
     against = sum(odds)
     other_frames += best.talk_frames
 
@@ -93,6 +103,10 @@ def gather_evidence(
         clarity.vagueness,
         clarity.purity,
         math.log((clarity.frames + 5) / (sum(lengths) + 5)),
+        *_edge_evidence(best, symbol_of_word),
+        max(0, 1 - sum(lengths) / len(lengths) / _CLEAR_WORD_FRAMES),
+        misfits[0],
+        float(len(misfits) == 1),
     )
     words: list[tuple[float, ...]] = [
         (1.0, _margin(1 + max(0, against - mass), mass), misfit)
@@ -101,6 +115,26 @@ def gather_evidence(
     shares = [math.exp(other.score - best.score) / (against + 1e-30) for other in other_answers]
     in_grammar = (1 + against) / (1 + against + outside) / (1 + refusals)
     return Evidence(string, words, in_grammar, shares)
+
+
+def _edge_evidence(best: Hypothesis, symbol_of_word: Sequence[str]) -> tuple[float, float, float]:
+    """A syllable of unknown talk beside a number is likelier a digit misheard than a word, and a
+    "two" that runs on from talk may be a "to"."""
+    first, last = best.words[0], best.words[-1]
+    sides: tuple[tuple[TimedWord, list[TimedWord]], ...] = (
+        (first, [other for other in best.others if other[2] <= first[1]][::-1]),
+        (last, [other for other in best.others if other[1] >= last[2]]),
+    )
+    stray = touching = small_word = 0.0
+    for word, outwards in sides:
+        if outwards and symbol_of_word[outwards[0][0]] == TALK:
+            frames = sum(end - start for _, start, end, _ in outwards)
+            shortness = min(1, max(0, (_PHRASE - frames) / (_PHRASE - _SYLLABLE)))
+            stray = max(stray, shortness)
+            if max(word[1] - outwards[0][2], outwards[0][1] - word[2]) < _TOUCHING:
+                touching = max(touching, shortness)
+                small_word = max(small_word, symbol_of_word[word[0]] in _LIKE_SMALL_WORDS)
+    return stray, touching, small_word
 
 
 def confidences(evidence: Evidence, calibration: Calibration) -> Confidences:
@@ -114,8 +148,10 @@ def confidences(evidence: Evidence, calibration: Calibration) -> Confidences:
 
 def _is_unexpected(hypothesis: Hypothesis) -> bool:
     """Asking for four digits makes five unlikely. It does not stop people from talking, breaking
-    off, or reading out a fraction."""
-    return POINT not in hypothesis.text and not (hypothesis.any_words and not hypothesis.words)
+    off, or reading out a fraction or a sign."""
+    return {POINT, MINUS}.isdisjoint(hypothesis.text) and not (
+        hypothesis.any_words and not hypothesis.words
+    )
 
 
 def _unmatched(best: Hypothesis, rival: Hypothesis, symbol_of_word: Sequence[str]) -> list[int]:

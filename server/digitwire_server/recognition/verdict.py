@@ -3,12 +3,13 @@
 from functools import lru_cache
 
 from digitwire_server.model import Model
+from digitwire_server.network.grammar import Grammar
 from digitwire_server.recognition.confidence import Evidence, answers, confidences, gather_evidence
 from digitwire_server.recognition.options import Options
 from digitwire_server.search.endpoints import MIN_OTHER_FRAMES
-from digitwire_server.search.search import Search
+from digitwire_server.search.search import Hypothesis, Search
 from digitwire_shared.frontend import FRAME_RATE
-from digitwire_shared.results import Alternative, Result, Word
+from digitwire_shared.results import Alternative, Reason, Result, Word
 from digitwire_shared.vocabulary import symbol_of
 
 _MIN_RIVALS = 3  # confidence needs these, however few alternatives are asked for
@@ -25,16 +26,20 @@ def verdict(
     hypotheses = search.hypotheses(rivals_needed(options) + 1)
     candidates = answers(hypotheses)
     if not (hypotheses[0].any_words and candidates):
-        heard = hypotheses[0].any_words or search.other_frames >= MIN_OTHER_FRAMES
-        return Result("no-match" if heard else "no-input", "", 0, (), (), *stretch), None
+        if hypotheses[0].any_words or search.other_frames >= MIN_OTHER_FRAMES:
+            return _refusal(hypotheses[0], search.grammar, 0, stretch), None
+        return Result("no-input", "", 0, (), (), *stretch), None
 
     best, *rivals = candidates
     clarity = search.clarity(best.words[0][1], best.words[-1][2])
     evidence = gather_evidence(hypotheses, _symbols(model.words), search.other_frames, clarity)
-    sure = confidences(evidence, model.calibration)
+    is_answer = search.grammar.takes_answers and model.reads_numbers
+    sure = confidences(
+        evidence, model.calibration.for_answers() if is_answer else model.calibration
+    )
     threshold = options.min_confidence
     if sure.string < (model.calibration.min_confidence if threshold is None else threshold):
-        return Result("no-match", "", sure.string, (), (), *stretch), evidence
+        return _refusal(hypotheses[0], search.grammar, sure.string, stretch), evidence
     words = tuple(
         Word(model.words[word], first / FRAME_RATE, after / FRAME_RATE, confidence)
         for (word, first, after, _), confidence in zip(best.words, sure.words, strict=True)
@@ -43,7 +48,27 @@ def verdict(
         Alternative(rival.text, confidence)
         for rival, confidence in zip(rivals, sure.rivals, strict=True)
     )[: options.max_alternatives]
-    return Result("match", best.text, sure.string, words, alternatives, *stretch), evidence
+    return Result(
+        "match", best.text, sure.string, words, alternatives, *stretch, best.text
+    ), evidence
+
+
+def _refusal(
+    top: Hypothesis, grammar: Grammar, confidence: float, stretch: tuple[float, float, int]
+) -> Result:
+    """`top` fits the speech best, whatever the grammar."""
+    return Result("no-match", "", confidence, (), (), *stretch, top.text, _reason(top, grammar))
+
+
+def _reason(top: Hypothesis, grammar: Grammar) -> Reason:
+    if not top.words:
+        return "unreadable" if top.is_broken else "no-number"
+    if top.accepted:
+        return "unsure"
+    least, most = grammar.lengths
+    if top.text.isdigit() and len(top.text) < least:
+        return "too-short"
+    return "too-long" if top.text.isdigit() and most and len(top.text) > most else "not-allowed"
 
 
 @lru_cache(maxsize=64)

@@ -6,11 +6,10 @@ from numpy.typing import NDArray
 
 from digitwire_server.network.reader import BROKEN
 from digitwire_server.network.topology import SILENCE
-from digitwire_server.search.odds import odds_of
 from digitwire_server.search.readings import ending, read
 from digitwire_server.search.records import NEVER
+from digitwire_server.simd import exp_of_negative
 
-_NEAR = 40  # frames on each side of a string in which other talk casts doubt on it
 _Words = list[tuple[int, int, int, float]]
 
 
@@ -29,6 +28,7 @@ def _words(token: np.record, links: NDArray, readings: NDArray, end: int) -> tup
                 others.append(word)
         index, fit, end = link.previous, link.previous_fit, link.start
     words.reverse()
+    others.reverse()
     return words, others
 
 
@@ -76,7 +76,7 @@ def _sum_alike(scores: NDArray, keys: NDArray) -> None:
             after += 1
         odds = np.float32(0)
         for index in order[first:after]:
-            odds += odds_of(np.float32(scores[index] - scores[best]))
+            odds += exp_of_negative(np.float32(scores[index] - scores[best]))
         scores[best] += np.log(odds)
         first = after
 
@@ -92,7 +92,7 @@ def finish(
     successors: NDArray,
     accepting: NDArray,
     most: int,
-) -> list[tuple[float, bool, _Words, list, int, bool]]:
+) -> list[tuple[float, bool, _Words, list, _Words, bool]]:
     """The best distinct strings, best first: up to `most` that the grammar accepts, and as many
     that it does not. Each has the fields of a Hypothesis, with symbols for its text."""
     status = statuses[0]
@@ -118,12 +118,9 @@ def finish(
         if counts[int(accepted)] <= most:
             words, others = _words(tokens[best], links, readings, status.time + 1)
             symbols = _symbols(tokens[best], links, first_reading, readings)
-            any_words, talk = len(words) + len(others) > 0, 0
             if is_broken:
                 words, symbols = words[:0], symbols[:0]
-            for _, start, end, _ in others if words else others[:0]:
-                talk += max(0, min(end, words[-1][2] + _NEAR) - max(start, words[0][1] - _NEAR))
-            strings.append((scores[best], accepted, words, symbols, talk, any_words))
+            strings.append((scores[best], accepted, words, symbols, others, is_broken))
         for index in range(status.tokens):
             if keys[index] == keys[best]:
                 scores[index] = -np.inf

@@ -4,12 +4,23 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from digitwire_server.search.odds import odds_of, score_of
 from digitwire_server.search.selection import LOWEST, best_of, select
+from digitwire_server.simd import exp_of_negative
 
 NO_LEAD = np.uint64(2**64 - 1)
 _END = np.uint32(2**32 - 1)  # of a chain
 _ONE, _LEAD = np.float32(1), np.float32(2)  # roles: 1 is a move that its lead does not rule out
+_BOW, _NATS_PER_OCTAVE = np.float32(0.344), np.float32(np.log(2))
+
+
+@njit(cache=True, inline="always")
+def _quick_log(odds: np.float32) -> np.float32:
+    """To 0.006. A float's bits, read as a number, are nearly its base-2 logarithm, and a parabola
+    mends the fraction."""
+    octaves = np.float32(np.int32(np.float32(odds).view(np.int32) - (127 << 23)))
+    octaves *= np.float32(2.0**-23)
+    fraction = octaves - np.floor(octaves)
+    return (octaves + _BOW * fraction * (_ONE - fraction)) * _NATS_PER_OCTAVE
 
 
 @njit(cache=True)
@@ -51,7 +62,7 @@ def merge(
         differs = (path.grammar != led.grammar) | (path.reader != led.reader)
         if status.sums_paths:
             is_same = np.float32(~differs & (path.history == led.history))
-            masses[move.target] += is_same * odds_of(scores[index] - scores[lead])
+            masses[move.target] += is_same * exp_of_negative(scores[index] - scores[lead])
         differs |= (path.history != led.history) & (scores[index] >= rival_floor)
         roles[position] = np.int32(differs) + 2 * np.int32(lead == index)
     lead_count = count = select(roles, kept, _LEAD, survivors)
@@ -61,7 +72,7 @@ def merge(
         survivors[position] = index = chosen[survivors[position]]
         moves[index].next = _END
         if status.sums_paths:
-            scores[index] += score_of(masses[moves[index].target])
+            scores[index] += _quick_log(masses[moves[index].target])
         first = position if scores[index] >= scores[survivors[first]] else first
     survivors[0], survivors[first] = survivors[first], survivors[0]
 
@@ -81,7 +92,7 @@ def merge(
             slot = moves[slot].next
         gain = np.float32(0)
         if slot != _END and status.sums_paths:
-            gain = score_of(_ONE + odds_of(-abs(scores[index] - scores[slot])))
+            gain = _quick_log(_ONE + exp_of_negative(-abs(scores[index] - scores[slot])))
         if slot == _END and rivals >= status.max_rivals:
             slot = weakest
         if slot != _END:

@@ -1,6 +1,6 @@
 """A plain, slow search with no pruning. The compiled one is tested against it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +12,24 @@ from digitwire_shared.frontend import MAX_STEP
 
 
 def reference_search(
-    network: Network, grammar: Grammar, times: Sequence[int], scores: NDArray
-) -> tuple[int, ...] | None:
-    """The symbols of the best path that the grammar accepts, if no pause counts as clear."""
+    network: Network,
+    grammar: Grammar,
+    times: Sequence[int],
+    scores: NDArray,
+    sums_paths: bool = False,
+) -> dict[tuple[int, ...], float]:
+    """The strings that the grammar accepts, best first, with their scores, if no pause counts as
+    clear. With `sums_paths` it keeps every string, and so suits only a few frames. Otherwise
+    it keeps the best path to each place, and only the first string's score is sure."""
     reader = grammar.reader
-    # (network state, reader state, grammar state): (score, symbols)
-    paths: dict[tuple[int, int, int], tuple[float, tuple[int, ...]]] = {
-        (0, OPENING, INITIAL): (0.0, ())
-    }
+    # (network state, reader state, grammar state, the symbols if summing): (score, symbols)
+    paths: dict[tuple, tuple[float, tuple[int, ...]]] = {(0, OPENING, INITIAL, ()): (0.0, ())}
+
+    def add(found: dict, key: Hashable, score: float, written: tuple[int, ...]) -> None:
+        other = found.get(key, (-np.inf, ()))
+        found[key] = (
+            (np.logaddexp(score, other[0]), written) if sums_paths else max(other, (score, written))
+        )
 
     def read(
         reader_state: int, grammar_state: int, word: int
@@ -38,14 +48,13 @@ def reference_search(
     def take_step(row: int, frame_scores: NDArray) -> None:
         before = dict(paths)
         paths.clear()
-        for (state, reading, rule), (score, written) in before.items():
+        for (state, reading, rule, _), (score, written) in before.items():
             first, end = network.first_arc[row, state : state + 2]
             for weight, target, output, label in network.arcs[first:end].tolist():
                 for reader_state, grammar_state, cost, symbols in read(reading, rule, label):
-                    key = (target, reader_state, grammar_state)
-                    total = score + weight - cost + float(frame_scores[output])
-                    if key not in paths or total > paths[key][0]:
-                        paths[key] = (total, (*written, *symbols))
+                    string = () if reader_state == BROKEN else (*written, *symbols)
+                    key = (target, reader_state, grammar_state, string * sums_paths)
+                    add(paths, key, score + weight - cost + float(frame_scores[output]), string)
 
     gap = 1
     take_step(START, network.scales[0] * scores[0])
@@ -54,10 +63,10 @@ def reference_search(
             take_step(MAX_STEP - 1, np.zeros_like(frame_scores))
             gap -= MAX_STEP
         take_step(gap - 1, network.scales[gap - 1] * frame_scores)
-    endings = [
-        (score + network.end_weights[gap - 1, state] - cost, (*written, *symbols))
-        for (state, reading, rule), (score, written) in paths.items()
-        for _, grammar_state, cost, symbols in read(reading, rule, reader.first.shape[1] - 2)
-        if grammar.accepting[grammar_state]
-    ]
-    return max(endings)[1] if endings else None
+    endings: dict[tuple[int, ...], tuple[float, tuple[int, ...]]] = {}
+    for (state, reading, rule, _), (score, written) in paths.items():
+        for _, grammar_state, cost, symbols in read(reading, rule, reader.first.shape[1] - 2):
+            if grammar.accepting[grammar_state]:
+                string = (*written, *symbols)
+                add(endings, string, score + network.end_weights[gap - 1, state] - cost, string)
+    return {string: float(score) for score, string in sorted(endings.values(), reverse=True)}

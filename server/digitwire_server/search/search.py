@@ -17,6 +17,8 @@ from digitwire_server.tuning import Tuning
 from digitwire_shared.vocabulary import write
 
 _OPENING_TOKENS, _NO_LINKS = kernels.opening_tokens(INITIAL), np.zeros(0, records.LINK)
+_NEAR = 40  # frames on each side of a string in which other talk casts doubt on it
+TimedWord = tuple[int, int, int, float]  # (word, start frame, end frame, fit)
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,22 @@ class SearchSettings:
 class Hypothesis(NamedTuple):
     score: float
     accepted: bool  # by the grammar
-    words: list[tuple[int, int, int, float]]  # the string's: (word, start frame, end frame, fit)
+    words: list[TimedWord]  # the string's
     text: str
-    talk_frames: int  # of other words, close to the string's
-    any_words: bool  # other talk and broken-off numbers included
+    others: list[TimedWord]  # talk, and the words around the string and within it
+    is_broken: bool  # it is no single whole number, and has no words
+
+    @property
+    def any_words(self) -> bool:
+        return bool(self.words or self.others or self.is_broken)
+
+    @property
+    def talk_frames(self) -> int:
+        """Of the other words, close to the string's."""
+        if not self.words:
+            return 0
+        first, after = self.words[0][1] - _NEAR, self.words[-1][2] + _NEAR
+        return sum(max(0, min(end, after) - max(start, first)) for _, start, end, _ in self.others)
 
 
 class Search:
@@ -57,21 +71,28 @@ class Search:
         settings: SearchSettings,
         durations: WordDurations | None = None,
     ) -> None:
-        self._network, self._grammar = network, grammar
+        self._network, self.grammar = network, grammar
         self._silence = int(topology.outputs[-1]) if len(grammar.reader.first) > 1 else 0
         self._graph = (
             network.first_arc, network.first_entry, network.arcs, network.scales,
             topology.is_early, *grammar.reader[1:], grammar.successors, grammar.accepting,
             durations.table if durations else NO_DURATIONS,
         )  # fmt: skip
-        talk_output = topology.num_outputs - 1 if self._silence else records.NEVER
         self._status = np.zeros(1, records.STATUS)
-        self._status[0] = (
-            settings.beam, settings.rival_beam, *settings.pruning, settings.max_rivals,
-            settings.sums_paths, topology.other_output, talk_output, network.most_arcs,
-            settings.endpoint_frames, max(settings.endpoint_frames, settings.incomplete_frames),
-            settings.max_speech_frames, 0, 0, 0, 0, 0, 0, 0,
-        )  # fmt: skip
+        for name, value in {
+            **settings.pruning._asdict(),
+            "beam": settings.beam,
+            "rival_beam": settings.rival_beam,
+            "max_rivals": settings.max_rivals,
+            "sums_paths": settings.sums_paths,
+            "other_output": topology.other_output,
+            "talk_output": topology.num_outputs - 1 if self._silence else records.NEVER,
+            "most_arcs": network.most_arcs,
+            "endpoint_frames": settings.endpoint_frames,
+            "incomplete_frames": max(settings.endpoint_frames, settings.incomplete_frames),
+            "max_speech_frames": settings.max_speech_frames,
+        }.items():
+            self._status[name] = value
         self.reset()
 
     def reset(self) -> None:
@@ -117,20 +138,20 @@ class Search:
         return backtrace.speech_span(self._status, self._tokens, self._links)
 
     def best_text(self) -> str:
-        reader = self._grammar.reader
+        reader = self.grammar.reader
         return self._text(backtrace.best_symbols(self._tokens, self._links, *reader[1:3]))
 
     def _text(self, symbols: list[int]) -> str:
-        return write(map(self._grammar.reader.symbols.__getitem__, symbols))
+        return write(map(self.grammar.reader.symbols.__getitem__, symbols))
 
     def hypotheses(self, most: int) -> list[Hypothesis]:
         """The best distinct strings if the utterance ends here, best first."""
-        reader, successors, accepting = self._grammar
+        reader, successors, accepting, *_ = self.grammar
         strings = backtrace.finish(
             self._status, self._tokens, self._links, self._network.end_weights,
             reader.first, reader.readings, successors, accepting, most,
         )  # fmt: skip
         return [
-            Hypothesis(score, accepted, words, self._text(symbols), talk, any_words)
-            for score, accepted, words, symbols, talk, any_words in strings
+            Hypothesis(score, accepted, words, self._text(symbols), others, is_broken)
+            for score, accepted, words, symbols, others, is_broken in strings
         ]

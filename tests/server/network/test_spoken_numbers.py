@@ -7,16 +7,17 @@ from hypothesis import strategies as st
 
 from digitwire_server.network.adapted import adapted_network
 from digitwire_server.network.grammar import parse_grammar
+from digitwire_server.network.lexicon import LEXICON, TALK, has_parts, words_in
 from digitwire_server.network.methods import ConnectThenAdapt
-from digitwire_server.network.spoken_numbers import TALK, usual_reading
+from digitwire_server.network.spoken_numbers import usual_reading
 from digitwire_server.network.topology import Topology
 from digitwire_server.search.reference import reference_search
 from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.errors import InputError
 from digitwire_shared.vocabulary import DIGIT_WORDS, TEEN_WORDS, TENS_WORDS
 
-OTHERS = "oh nought double triple hundred thousand million point a and then dash um uh sorry minus"
-WORDS = (*DIGIT_WORDS, *TEEN_WORDS, *TENS_WORDS, *OTHERS.split(), TALK)
+WORDS = (*LEXICON, TALK)
+PLAIN = [i for i, word in enumerate(LEXICON) if not has_parts(word)]  # talk fits these too
 TOPOLOGY = Topology.untrained(WORDS, 12)
 NETWORK = adapted_network(TOPOLOGY, ConnectThenAdapt, (1.0,) * 6, (0.0,) * 6)
 SAID = {
@@ -51,7 +52,28 @@ SAID = {
     "four five sorry": "",
     "four five double": "",
     "twelve point": "",
-    "minus five": "",
+    "minus five": "-5",
+    "negative two point five": "-2.5",
+    "five below zero": "",
+    "twelve dot five": "12.5",
+    "twelve decimal five": "12.5",
+    "two point five million": "2500000",
+    "two and a half thousand": "2500",
+    "five and a half": "",
+    "two billion": "2000000000",
+    "half a million": "500000",
+    "twenty five lakh": "2500000",
+    "two dozen": "",
+    "five three zeros": "",
+    "twenty third": "23",
+    "the twenty sixth": "26",
+    "three fifths": "",
+    "one fourth": "",
+    "half past six": "",
+    "fifteen not fifty": "",
+    "not fifteen": "",
+    "hello six hundred thirteen": "613",
+    "twenty six euros": "26",
     "just some words": "",
     "what is that four": "",
     "it is four two": "42",
@@ -60,7 +82,8 @@ SAID = {
 
 
 def in_words(number, with_and):
-    for size, name in ((10**6, "million"), (1000, "thousand"), (100, "hundred")):
+    scales = {10**9: "billion", 10**6: "million", 1000: "thousand", 100: "hundred"}
+    for size, name in scales.items():
         if number >= size:
             rest = number % size
             link = ["and"] * (with_and and 0 < rest < 100)
@@ -73,11 +96,13 @@ def in_words(number, with_and):
 def searched(said, grammar="", step=2, **settings):
     """A search, and what it returned for scores that favour the words. A comma is 0.6 s."""
     path = []
-    for word in said.split():
+    for word in (known for written in said.split() for known in words_in(written)):
         index = WORDS.index(word if word in WORDS else TALK)
         states = np.repeat(np.arange(12) + 12 * index, 2).tolist()
         path += [TOPOLOGY.first_silence + 1] * 60 if word == "," else states
     scores = np.full((len(path), TOPOLOGY.num_outputs), -8.0 * step, np.float32)
+    is_plain = np.isin(np.array(path) // 12, PLAIN)
+    scores[is_plain, 12 * WORDS.index(TALK) : TOPOLOGY.first_silence] = -step
     scores[np.arange(len(path)), path] = 0
     scores[:, TOPOLOGY.first_silence :] = scores[:, [TOPOLOGY.first_silence + 1]]
     rules = parse_grammar(grammar, WORDS)
@@ -92,7 +117,7 @@ def best(said, grammar="", step=2):
 @pytest.mark.parametrize(("said", "written"), SAID.items())
 def test_each_form_has_its_numerals_in_the_search_at_every_d(said, written):
     assert usual_reading(said.split()) == written
-    assert {best(said, "number", step).text for step in range(1, 7)} == {written}
+    assert {best(said, "number?signed=true", step).text for step in range(1, 7)} == {written}
 
 
 def test_oh_needs_more_evidence_as_a_whole_number_than_as_its_start():
@@ -102,7 +127,7 @@ def test_oh_needs_more_evidence_as_a_whole_number_than_as_its_start():
     assert doubt("") == pytest.approx(doubt("five") + 3, abs=0.1)
 
 
-@given(st.integers(1, 10**9 - 1), st.integers(0, 8), st.booleans())
+@given(st.integers(1, 10**12 - 1), st.integers(0, 8), st.booleans())
 def test_every_amount_is_read_back(number, zeros, with_and):
     number = number // 10**zeros * 10**zeros or number
     assert usual_reading(in_words(number, with_and)) == str(number)
@@ -112,11 +137,12 @@ def test_every_amount_is_read_back(number, zeros, with_and):
     ("said", "grammar", "written"),
     [
         ("twenty one fifteen", "digits?length=4", "2115"),
-        ("twenty one", "digits?length=3", "201"),
+        ("twenty , one", "digits?length=3", "201"),
+        ("twenty , one", "digits?length=2", "21"),
         ("eight hundred five", "digits?length=4", "8005"),
         ("eight hundred five", "list:8005,8006", "8005"),
         ("twelve point five", "list:12.5,125", "12.5"),
-        ("fifty two double one", "luhn", "50211"),
+        ("fifty , two double one", "luhn", "50211"),
         ("two one", "list:twenty 1,4", "21"),
         ("one oh five", "list:a hundred and 5", "105"),
         ("one two point five", "list:twelve point 5", "12.5"),
@@ -150,16 +176,55 @@ def test_a_point_is_only_allowed_on_request(grammar):
 
 @pytest.mark.parametrize(
     ("said", "texts"),
-    [
-        ("twenty one", ["21", "201"]),
-        ("twenty , one", ["201", "21"]),
-        ("eight hundred , five", ["8005", "805"]),
-    ],
+    [("twenty , one", ["201", "21"]), ("eight hundred five", ["805", "8005"])],
 )
-def test_a_clear_pause_overrules_and_the_other_reading_comes_second(said, texts):
+def test_where_a_speaker_could_mean_either_the_other_reading_comes_second(said, texts):
     first, second = searched(said)[0].hypotheses(2)
     assert [first.text, second.text] == texts
     assert first.score - second.score == pytest.approx(3.5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("said", "written"),
+    [
+        ("ten thousand , eight hundred", "10800"),
+        ("eight hundred , five", "805"),
+        ("two thousand , four hundred , and six", "2406"),
+        ("three million , twenty thousand , nineteen", "3020019"),
+        ("one eight hundred , five five five", "1800555"),
+        ("eight hundred , five five five , one two one two", "8005551212"),
+    ],
+)
+def test_a_breath_does_not_split_an_amount_but_a_phone_number_keeps_its_zeros(said, written):
+    assert best(said).text == written
+
+
+@pytest.mark.parametrize(
+    ("said", "length"),
+    [("one thirty one", 4), ("twenty one", 3), ("ten thirty one fifty eight", 4)],
+)
+def test_a_grammar_neither_invents_a_zero_nor_drops_a_word(said, length):
+    top, *others = searched(said, f"digits?length={length}")[0].hypotheses(4)
+    assert not top.accepted
+    assert all(top.score - other.score > 10 for other in others if other.accepted)
+
+
+@pytest.mark.parametrize("grammar", ["", "digits", "number", "number?signed=false", "list:5"])
+def test_a_sign_is_only_allowed_on_request(grammar):
+    hypothesis = best("minus five", grammar)
+    assert (hypothesis.text, hypothesis.accepted) == ("-5", False)
+
+
+@pytest.mark.parametrize(
+    ("answer", "ways"),
+    [
+        ("yes", ["yes", "yeah", "yep", "correct", "that's right", "um yes please"]),
+        ("no", ["no", "nope", "that's wrong", "not right", "no that's not right"]),
+        ("", ["four five", "i don't know", "not sure", "yes no", "other words"]),
+    ],
+)
+def test_an_answer_is_yes_or_no_or_nothing(answer, ways):
+    assert {said: best(said, "boolean").text for said in ways} == dict.fromkeys(ways, answer)
 
 
 def test_words_are_the_numbers_own_with_their_times():
@@ -206,4 +271,4 @@ def test_equals_the_reference_search(seed, grammar):
     search.advance(times, scores.astype(np.float32))
     expected = reference_search(network, rules, times, scores)
     found = [hypothesis.text for hypothesis in search.hypotheses(1) if hypothesis.accepted]
-    assert found == ([] if expected is None else ["".join(map(str, expected))])
+    assert found == ["".join(map(str, string)) for string in expected][:1]

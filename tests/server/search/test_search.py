@@ -1,16 +1,14 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from digitwire_server.network.adapted import START, adapted_network
+from digitwire_server.network.adapted import adapted_network
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import METHODS, ConnectThenAdapt
 from digitwire_server.network.topology import Topology
 from digitwire_server.pruning import Pruning
-from digitwire_server.search.odds import odds_of, score_of
+from digitwire_server.search.merging import _quick_log
 from digitwire_server.search.reference import reference_search
 from digitwire_server.search.search import Search, SearchSettings
 from digitwire_server.search.selection import LOWEST, SPARE, best_of, select
@@ -56,43 +54,28 @@ def test_equals_the_reference_search(seed, gaps, grammar, method):
     search.advance(times, scores.astype(np.float32))
     rules = parse_grammar(grammar, TOPOLOGY.words)
     expected = reference_search(network(method), rules, times, scores)
-    assert strings(search) == ([] if expected is None else [expected])
-
-
-def summed_odds(words, times, scores):
-    """The forward algorithm over the arcs, for one string. Its logarithm."""
-    arcs, first_arc = network().arcs, network().first_arc
-    masses = {(0, 0): 1.0}  # by (state, words so far)
-    for row, frame in zip([START, *np.diff(times) - 1], scores, strict=True):
-        before, masses = masses, Counter()
-        for (state, said), mass in before.items():
-            for weight, target, output, label in arcs[slice(*first_arc[row, state : state + 2])]:
-                if label < 0 or words[said : said + 1] == (label,):
-                    masses[target, said + (label >= 0)] += mass * np.exp(weight + frame[output])
-    ends = np.exp(network().end_weights[row].astype(float))
-    return np.log(sum(m * ends[state] for (state, said), m in masses.items() if said == len(words)))
+    assert strings(search) == list(expected)[:1]
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_summed_paths_give_the_forward_algorithms_margins(seed):
+def test_summed_paths_equal_the_reference_search(seed):
     rng = np.random.default_rng(seed)
     times = np.cumsum(rng.integers(1, 4, 9))
     scores = rng.normal(0, 1, (len(times), TOPOLOGY.num_outputs))
-    margins = {}
+    rules, margins = parse_grammar("", TOPOLOGY.words), {}
+    summed = reference_search(network(), rules, times, scores, sums_paths=True)
     for sums in True, False:
         search = new_search("", SearchSettings(1e4, 1e4, max_rivals=40, sums_paths=sums))
         search.advance(times, scores.astype(np.float32))
         found = zip(strings(search, 6), search.hypotheses(6), strict=False)
-        margins[sums] = np.ptp([h.score - summed_odds(words, times, scores) for words, h in found])
+        margins[sums] = np.ptp([h.score - summed[words] for words, h in found])
     assert margins[True] < 0.05 < 0.3 < margins[False]
 
 
-def test_odds_and_scores_are_close_to_exp_and_log():
-    for score in np.linspace(-30, 0, 301, dtype=np.float32):
-        assert odds_of(score) == pytest.approx(np.exp(score), rel=0.005)
-        assert score_of(np.exp(-score)) == pytest.approx(-score, abs=0.006)
-    assert (odds_of(np.float32(0)), score_of(np.float32(1))) == (1, 0)
-    assert 0 <= odds_of(LOWEST) < 1e-30
+def test_the_quick_logarithm_is_close():
+    for score in np.linspace(0, 30, 301, dtype=np.float32):
+        assert _quick_log(np.exp(score)) == pytest.approx(score, abs=0.006)
+    assert _quick_log(np.float32(1)) == 0
 
 
 @pytest.mark.parametrize("step", range(1, 7))

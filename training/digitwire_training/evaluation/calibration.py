@@ -11,7 +11,7 @@ from scipy.special import expit
 from digitwire_server.model import Model
 from digitwire_server.network.spoken_numbers import usual_reading
 from digitwire_server.recognition.confidence import Evidence, confidences
-from digitwire_server.tuning import STRING_EVIDENCE, Calibration
+from digitwire_server.tuning import EVIDENCE_SIZES, Calibration
 from digitwire_training.evaluation.decoding import decode, right_answer
 from digitwire_training.evaluation.scoring import words_right
 from digitwire_training.evaluation.sets import TestSet
@@ -52,7 +52,7 @@ def outcomes(model: Model, sets: Sequence[TestSet], steps: Sequence[int] = _STEP
 def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Calibration:
     plain = Calibration()
     if reads_numbers:
-        more = (0.0,) * (STRING_EVIDENCE - len(plain.string))
+        more = (0.0,) * (EVIDENCE_SIZES[-1] - len(plain.string))
         plain = replace(plain, in_vocabulary=plain.in_vocabulary + more, string=plain.string + more)
     found = [outcome for outcome in found if outcome.evidence.in_grammar > _RULED_OUT]
     known = [outcome for outcome in found if outcome.in_vocabulary]

@@ -14,8 +14,11 @@ from digitwire_training.common.draws import pick
 from digitwire_training.common.sounds import SOUNDS
 
 Channel = Callable[[NDArray, Generator, Sequence[NDArray]], NDArray]
-NEED_MATERIAL = {"talk": "sentences", "waiting": "noise", "room": "impulse responses"}
-_FAINT_DB = 30
+NEED_MATERIAL = {
+    "talk": "sentences", "waiting": "noise", "room": "impulse responses", "echo": "prompts",
+}  # fmt: skip
+_FAINT_DB, _ECHO_DB = 30, 20
+_EATEN = SAMPLE_RATE // 10
 
 
 def _beside(
@@ -42,6 +45,24 @@ def _amid(
     return channels.add_noise(padded, even[start:][: len(padded)], _FAINT_DB)
 
 
+def _after_an_echo(samples: NDArray, rng: Generator, prompts: Sequence[NDArray]) -> NDArray:
+    """The speaker starts within half a second of the faint prompt's end."""
+    prompt = pick(rng, prompts)
+    ratio = channels.active_level(samples) / channels.active_level(prompt)
+    start = max(0, len(prompt) + int(rng.uniform(-0.5, 0.5) * SAMPLE_RATE))
+    mixed = np.pad(samples, (start, max(0, len(prompt) - start - len(samples))))
+    mixed[: len(prompt)] += prompt * ratio**0.5 * 10 ** (-_ECHO_DB / 20)
+    return mixed
+
+
+def _without_its_start(samples: NDArray) -> NDArray:
+    """Speech starts where 10 ms first come within 20 dB of the active level."""
+    size = SAMPLE_RATE // 100
+    powers = np.square(samples[: len(samples) // size * size]).reshape(-1, size).mean(axis=1)
+    start = size * int(np.argmax(powers > channels.active_level(samples) / 100))
+    return samples * (np.arange(len(samples)) >= start + _EATEN)
+
+
 def _in_room(samples: NDArray, rng: Generator, responses: Sequence[NDArray]) -> NDArray:
     response = channels.direct_sound_first(pick(rng, responses))
     heard = signal.fftconvolve(samples, response)[: len(samples) + SAMPLE_RATE // 4]
@@ -59,4 +80,6 @@ CHANNELS: dict[str, Channel] = {
     "talk": partial(_amid, 1, 1),
     "waiting": partial(_amid, 10, 5),
     "room": _in_room,
+    "echo": _after_an_echo,
+    "eaten-start": lambda samples, rng, _: _without_its_start(samples),
 }

@@ -27,6 +27,7 @@ from digitwire_training.numbers.learning.teacher import Teacher
 from digitwire_training.numbers.scenes.surroundings import Surroundings
 from digitwire_training.numbers.scenes.utterances import Utterances
 from digitwire_training.numbers.speech.alignment import align
+from digitwire_training.numbers.speech.phrases import Phrases
 from digitwire_training.numbers.speech.recordings import (
     Recording,
     as_arrays,
@@ -69,7 +70,7 @@ def train_numbers(sources: Sources, updates: int, folder: Path, jobs: int = 1) -
 
     groups = [_recordings(rows, folder) for rows in (*real, *made)]
     if sources.synthetic:
-        groups.append(_synthetic(sources.synthetic, sources.seed, folder))
+        groups.append(_synthetic(real, sources.synthetic, sources.seed, folder))
     groups = _aligned(groups, of_speech, sources.seed)
     if not any(groups):
         raise InputError("no recording fits its transcript")
@@ -111,11 +112,15 @@ def _recordings(rows: Sequence[Utterance], folder: Path) -> list[Recording]:
     return from_arrays(checkpoints.stage("recordings", lambda: as_arrays(read_recordings(rows))))
 
 
-def _synthetic(count: int, seed: int, folder: Path) -> list[Recording]:
+def _synthetic(
+    real: Sequence[Sequence[Utterance]], count: int, seed: int, folder: Path
+) -> list[Recording]:
     def synthesise() -> dict:
-        return as_arrays(synthesise_phrases(np.random.default_rng(seed), count))
+        phrases = Phrases([row.words for rows in real for row in rows if len(row.words) > 4])
+        return as_arrays(synthesise_phrases(np.random.default_rng(seed), phrases, count))
 
-    return from_arrays(Checkpoints(folder, f"flite-{count}-{seed}").stage("phrases", synthesise))
+    checkpoints = Checkpoints(folder, f"flite-{_fingerprint(real, count, seed)}")
+    return from_arrays(checkpoints.stage("phrases", synthesise))
 
 
 def _aligned(

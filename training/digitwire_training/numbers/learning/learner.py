@@ -15,14 +15,14 @@ from digitwire_shared.errors import DigitwireError
 from digitwire_training.common.checkpoints import Checkpoints
 from digitwire_training.common.optimiser import Optimiser
 from digitwire_training.common.precision import PRODUCTS
-from digitwire_training.numbers import lexicon
+from digitwire_training.numbers import layout
 from digitwire_training.numbers.learning.batches import BLOCKS, Batch, Batches
 from digitwire_training.numbers.learning.loss import gradient_of
 from digitwire_training.numbers.learning.network import BlockNetwork
 
 _HIDDEN = 192
 _SAMPLE = 10  # updates' scenes, for the inputs' spread and the outputs' priors
-_PEAK_RATE, _LATER_PEAK_RATE = 3e-3, 2e-3  # from nothing, and from trained weights
+_PEAK_RATE, _LATER_PEAK_RATE = 3e-3, 1.5e-3  # from nothing, and from trained weights
 _WARM_UP = 100  # updates
 _FALLING_SHARE = 0.85  # of the updates. Falling to zero averages the noise out of the weights
 _FRAMES_ONLY = 600  # updates; sequence training gains little before
@@ -132,9 +132,9 @@ class Learner:
 def _offsets(labels: NDArray) -> NDArray[np.float32]:
     """[outputs + 1] that turn posteriors partly into likelihoods. The number words' priors
     are drawn halfway to a typical one, so that a rare word is not lifted over the digits."""
-    shares = np.bincount(labels[labels >= 0], minlength=lexicon.NUM_OUTPUTS) / len(labels)
-    numbers, talk = shares[: lexicon.SILENCE], shares[lexicon.FIRST_PLAIN :].sum()
+    shares = np.bincount(labels[labels >= 0], minlength=layout.NUM_OUTPUTS) / len(labels)
+    numbers, talk = shares[: layout.SILENCE], shares[layout.FIRST_PLAIN :].sum()
     typical = numbers @ numbers / numbers.sum()
-    priors = [*np.sqrt((numbers + 1e-4) * typical), shares[lexicon.SILENCE]]
-    priors += [talk + 0.01] * (lexicon.NUM_OUTPUTS + 1 - len(priors))
+    priors = [*np.sqrt((numbers + 1e-4) * typical), shares[layout.SILENCE]]
+    priors += [talk + 0.01] * (layout.NUM_OUTPUTS + 1 - len(priors))
     return (-_PRIOR_WEIGHT * np.log(priors)).astype(np.float32)

@@ -1,4 +1,4 @@
-"""Lattice-free boosted MMI over the number words, other talk and silence, and a frame-level term.
+"""Lattice-free boosted MMI over the learnt words, other talk and silence, and a frame-level term.
 
 Glossary
     row     20 ms of scores. Two full-rate steps lie between rows, which equals the network at D=2
@@ -14,18 +14,19 @@ from numba import njit
 from numpy.typing import NDArray
 
 from digitwire_server.acoustic.blocks import FRAMES_PER_ROW
-from digitwire_training.numbers import lexicon
-from digitwire_training.numbers.lexicon import FIRST_PLAIN, SILENCE
+from digitwire_server.network.lexicon import LEXICON
+from digitwire_training.common.phones import MOVES, word_states
+from digitwire_training.numbers import layout
+from digitwire_training.numbers.layout import FIRST_PLAIN, PART_OF_OUTPUT, SILENCE, TALK
 from digitwire_training.numbers.scenes.surroundings import UNSURE
 
 SCALE = 0.55  # of the scores
 _MARGIN = 0.36  # for each row that a path spends in the wrong part
 _TOLERANCE = 4  # rows by which a word may reach past its labels
-_TALK = SILENCE + 1  # its column here, where the plain phones have none
+_RIVAL_WORDS = 10  # of the others that are learnt, those that compete in a scene
 _TAUGHT_SHARE = 0.85  # of a frame's target, if there is a teacher; the rest is its label
 _CUT_WORD_COST = 0.3  # for each state that the scene's start or end cuts off
-_ENTRY = {"silence": 0.4, "talk": 0.1, "word": 0.5 / len(lexicon.NUMBER_WORDS)}
-_PARTS = lexicon.PART_OF_OUTPUT[: _TALK + 1]
+_ENTRY = {"silence": 0.4, "talk": 0.1, "word": 0.5 / len(layout.NUMBER_WORDS)}
 
 
 class Targets(NamedTuple):
@@ -35,19 +36,35 @@ class Targets(NamedTuple):
     taught: NDArray[np.float32] = np.zeros((0, 0), np.float32)  # [rows, outputs], a teacher's odds
 
 
+# Each pronunciation's word and outputs.
+_WAYS = [
+    (index, layout.outputs_of(layout.spelled(way)))
+    for index, word in enumerate(layout.LEARNT_WORDS)
+    for way in LEXICON[word].sounds
+]
+
+
 def _chains() -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """(each state's column, its moves, each chain's first state, its chance to be entered)."""
-    phones = map(lexicon.number_phones, lexicon.NUMBER_WORDS)
-    words = [lexicon.word_states(lexicon.outputs_of(word)) for word in phones]
-    chains = [*words, [_TALK] * len(lexicon.TALK_MOVES), [SILENCE]]
-    moves = [lexicon.MOVES] * sum(map(len, words)) + [*lexicon.TALK_MOVES, (0.9, 0.1, 0)]
+    words = [word_states(outputs) for _, outputs in _WAYS]
+    chains = [*words, [TALK] * len(layout.TALK_MOVES), [SILENCE]]
+    moves = [MOVES] * sum(map(len, words)) + [*layout.TALK_MOVES, (0.9, 0.1, 0)]
     entries = [_ENTRY["word"]] * len(words) + [_ENTRY["talk"], _ENTRY["silence"]]
     firsts = np.cumsum([0, *map(len, chains)])
     return np.concatenate(chains), np.array(moves), firsts, np.array(entries)
 
 
 _CHAINS = _chains()
-_TALK_CHAIN, _SILENCE_CHAIN = len(lexicon.NUMBER_WORDS), len(lexicon.NUMBER_WORDS) + 1
+_TALK_CHAIN, _SILENCE_CHAIN = len(_WAYS), len(_WAYS) + 1
+_CHAINS_OF_WORD = [
+    [chain for chain, (own, _) in enumerate(_WAYS) if own == word]
+    for word in range(len(layout.LEARNT_WORDS))
+]
+_FIRST_OTHER = _CHAINS_OF_WORD[len(layout.NUMBER_WORDS)][0]
+# [other words' chains, columns]: each one's mean over its outputs.
+_OTHERS_MEANS = np.array(
+    [np.bincount(outputs, minlength=TALK + 1) / len(outputs) for _, outputs in _WAYS[_FIRST_OTHER:]]
+)
 # Each chain of a graph: (which, from hub, to hub, first row, last row).
 _FREE_LOOP = np.array([(chain, 0, 0, 0, 1 << 30) for chain in range(_SILENCE_CHAIN + 1)])
 
@@ -63,8 +80,7 @@ def gradient_of(
 ) -> tuple[NDArray[np.float32], NDArray]:
     """The gradient at the logits, and the summed (sequence, frame) losses."""
     odds = odds_against_best(logits, -60)
-    merged = odds[:, : _TALK + 1].copy()
-    merged[:, _TALK] = odds[:, FIRST_PLAIN:].sum(axis=1)
+    merged = np.column_stack((odds, odds[:, FIRST_PLAIN:].sum(axis=1)))
     pulls = np.zeros_like(merged)
     sequence_loss = _add_sequences(merged, targets, offsets, pulls) if sequences else 0.0
     frame_loss = _finish(odds, merged, pulls, targets.labels, targets.taught, frame_weight)
@@ -72,8 +88,11 @@ def gradient_of(
 
 
 def _add_sequences(merged: NDArray, targets: Targets, offsets: NDArray, pulls: NDArray) -> float:
-    scores = np.exp(np.float32(SCALE) * (np.log(merged) + offsets[[*range(_TALK), lexicon.TALK]]))
-    right = lexicon.PART_OF_OUTPUT[targets.labels, None] == _PARTS
+    offsets = offsets.copy()
+    offsets[FIRST_PLAIN:TALK] += layout.PLAIN_BONUS
+    logs = np.log(merged / merged.max(axis=1, keepdims=True)) + offsets
+    scores = np.exp(np.float32(SCALE) * logs)
+    right = PART_OF_OUTPUT[targets.labels, None] == PART_OF_OUTPUT
     right[targets.labels == UNSURE, SILENCE] = True
     boosted = scores * np.where(right, np.float32(1), np.float32(np.exp(_MARGIN)))
     loss, start = 0.0, 0
@@ -83,21 +102,33 @@ def _add_sequences(merged: NDArray, targets: Targets, offsets: NDArray, pulls: N
         graph = _transcript(words, targets.labels[rows])
         held = _forward_backward(scores[rows], graph, *_CHAINS, pulls[rows], -1.0)
         if np.isfinite(held):
-            loss += _forward_backward(boosted[rows], _FREE_LOOP, *_CHAINS, pulls[rows], 1.0) - held
+            loop = _free_loop(logs[rows], graph)
+            loss += _forward_backward(boosted[rows], loop, *_CHAINS, pulls[rows], 1.0) - held
     return loss
+
+
+def _free_loop(logs: NDArray, transcript: NDArray) -> NDArray:
+    """Of the other words, only those that were said, and those whose sounds the scene holds."""
+    is_kept = np.ones(len(_FREE_LOOP), bool)
+    fits = _OTHERS_MEANS @ logs.max(axis=0)
+    is_kept[_FIRST_OTHER + np.argsort(fits)[:-_RIVAL_WORDS]] = False
+    is_kept[transcript[:, 0]] = True
+    return _FREE_LOOP[is_kept]
 
 
 def _transcript(words: Sequence[tuple[int, int, int]], labels: NDArray) -> NDArray:
     """Talk is allowed between two words only if some was labelled there."""
     is_talk = (labels > SILENCE) | (labels == UNSURE)
+    for _, start, end in words:
+        is_talk[start // FRAMES_PER_ROW : -(-end // FRAMES_PER_ROW)] = False
     chains, before = [], 0
     for hub, (word, start, end) in enumerate([*words, (-1, FRAMES_PER_ROW * len(labels), 0)]):
         first, last = start // FRAMES_PER_ROW, end // FRAMES_PER_ROW
         chains.append((_SILENCE_CHAIN, hub, hub, before - _TOLERANCE, first + _TOLERANCE))
         if is_talk[before : first + 1].any():
             chains.append((_TALK_CHAIN, hub, hub, before - _TOLERANCE, first + _TOLERANCE))
-        if word >= 0:
-            chains.append((word, hub, hub + 1, first - _TOLERANCE, last + _TOLERANCE))
+        for chain in _CHAINS_OF_WORD[word] if word >= 0 else ():
+            chains.append((chain, hub, hub + 1, first - _TOLERANCE, last + _TOLERANCE))
         before = last
     return np.array(chains)
 
@@ -111,15 +142,17 @@ def _finish(
     loss = 0.0
     of_teacher = np.float32(weight * _TAUGHT_SHARE if len(taught) else 0)
     for row in range(len(odds)):
-        own, label, total = odds[row], labels[row], merged[row].sum()
-        right = merged[row, SILENCE] + merged[row, _TALK] if label == UNSURE else own[label]
+        own, label, total = odds[row], labels[row], odds[row].sum()
+        right = merged[row, SILENCE] + merged[row, TALK] if label == UNSURE else own[label]
         loss -= np.log(right / total)
         share = np.float32(weight / total)
         unsure = np.float32(weight / right if label == UNSURE else 0)
         for i in range(SILENCE):
             own[i] = own[i] * share + pulls[row, i]
         own[SILENCE] = own[SILENCE] * (share - unsure) + pulls[row, SILENCE]
-        own[FIRST_PLAIN:] *= share - unsure + pulls[row, _TALK] / merged[row, _TALK]
+        of_talk = share - unsure + pulls[row, TALK] / merged[row, TALK]
+        for i in range(FIRST_PLAIN, TALK):
+            own[i] = own[i] * of_talk + pulls[row, i]
         if label != UNSURE:
             own[label] -= weight - of_teacher
             for i in range(taught.shape[1]):

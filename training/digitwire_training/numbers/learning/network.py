@@ -17,15 +17,16 @@ from digitwire_server.acoustic.features import FeatureRecipe
 from digitwire_server.acoustic.neural import NORM_EPSILON
 from digitwire_shared.errors import InputError
 from digitwire_training.common.precision import PRODUCTS
-from digitwire_training.numbers import lexicon
+from digitwire_training.numbers import layout
 
 _TAPS = 6
 _OWN_SCALE = 0.7
 _ROUND_ROWS = 32  # torch compiles its products anew for each shape
 # Blocks that each layer looks ahead. With the window's 5 frames, and up to 5 more until the next
 # frame is sent, that is 300 ms.
-LOOKAHEADS = (1, 1, 0, 1, 0, 1, 0, 1)
+LOOKAHEADS = (1, 1, 0, 0, 1, 0, 0, 1, 0, 1, 0)
 _WINDOW_AHEAD, _WINDOW = 5, 8
+_OF_LAYERS = ("lookaheads", "taps", "widen", "widen_bias", "narrow")
 
 
 def block_recipe(prior: NDArray) -> FeatureRecipe:
@@ -60,13 +61,13 @@ class BlockNetwork(nn.Module):
         self.register_buffer("spread", torch.from_numpy(np.maximum(sample_inputs.std(axis=0), 0.5)))
         self.first = nn.Linear(sample_inputs.shape[1], hidden)
         self.layers = nn.ModuleList(_Layer(hidden, lookahead) for lookahead in LOOKAHEADS)
-        self.shared = nn.Parameter(torch.zeros(PHASES, lexicon.NUM_OUTPUTS, hidden))
-        self.own = nn.Parameter(torch.zeros(PHASES, lexicon.NUM_OUTPUTS, hidden))
-        self.last_bias = nn.Parameter(torch.zeros(lexicon.NUM_OUTPUTS))
+        self.shared = nn.Parameter(torch.zeros(PHASES, layout.NUM_OUTPUTS, hidden))
+        self.own = nn.Parameter(torch.zeros(PHASES, layout.NUM_OUTPUTS, hidden))
+        self.last_bias = nn.Parameter(torch.zeros(layout.NUM_OUTPUTS))
 
     def last(self) -> Tensor:
         """[PHASES * outputs, hidden]."""
-        return (self.shared[:, lexicon.PLAIN_OF_OUTPUT] + _OWN_SCALE * self.own).flatten(0, 1)
+        return (self.shared[:, layout.PLAIN_OF_OUTPUT] + _OWN_SCALE * self.own).flatten(0, 1)
 
     def forward(self, inputs: Tensor, lengths: Sequence[int], last: Tensor) -> Tensor:
         """`inputs` [blocks, width] holds scenes back to back. Gives PHASES rows a block."""
@@ -77,24 +78,28 @@ class BlockNetwork(nn.Module):
                 hidden = layer(hidden, np.array(lengths))
             hidden = functional.rms_norm(hidden, hidden.shape[1:], eps=NORM_EPSILON)
             logits = functional.linear(hidden, last)
-        return logits[: sum(lengths)].view(-1, lexicon.NUM_OUTPUTS) + self.last_bias
+        return logits[: sum(lengths)].view(-1, layout.NUM_OUTPUTS) + self.last_bias
 
     @torch.no_grad()
     def take_weights(self, arrays: Arrays) -> None:
-        """The inverse of `weights`."""
-        arrays = in_floats(arrays)
-        if any(arrays[name].shape != array.shape for name, array in self.weights().items()):
+        """The inverse of `weights`. Layers that the arrays lack start by changing nothing."""
+        arrays, own = in_floats(arrays), self.weights()
+        places = _places_of(arrays["lookaheads"].tolist())
+        own |= {name: own[name][places] for name in _OF_LAYERS}
+        if any(arrays[name].shape != array.shape for name, array in own.items()):
             raise InputError("the model to start from has another shape than this release trains")
         given = {name: torch.from_numpy(array.astype(np.float32)) for name, array in arrays.items()}
         self.first.weight.copy_(given["first"].T * self.spread)
         self.first.bias.copy_(given["first_bias"] + self.centre @ given["first"])
-        for index, layer in enumerate(self.layers):
+        for layer in self.layers:
+            layer.get_parameter("narrow.weight").zero_()
+        for index, layer in enumerate(self.layers[place] for place in places):
             layer.get_parameter("taps").copy_(given["taps"][index])
             layer.get_parameter("widen.weight").copy_(given["widen"][index].T)
             layer.get_parameter("widen.bias").copy_(given["widen_bias"][index])
             layer.get_parameter("narrow.weight").copy_(given["narrow"][index].T)
         self.shared.copy_(given["last"].T.unflatten(0, (PHASES, -1)))
-        self.own.copy_((self.shared - self.shared[:, lexicon.PLAIN_OF_OUTPUT]) / _OWN_SCALE)
+        self.own.copy_((self.shared - self.shared[:, layout.PLAIN_OF_OUTPUT]) / _OWN_SCALE)
         self.last_bias.copy_(given["last_bias"])
 
     @torch.no_grad()
@@ -117,6 +122,15 @@ class BlockNetwork(nn.Module):
             "last_bias": self.last_bias,
         }
         return {name: tensor.detach().numpy().copy() for name, tensor in tensors.items()}
+
+
+def _places_of(lookaheads: Sequence[int]) -> list[int]:
+    """For each layer of a shallower network, the next one here that looks as far ahead."""
+    places: list[int] = []
+    for place, lookahead in enumerate(LOOKAHEADS):
+        if len(places) < len(lookaheads) and lookaheads[len(places)] == lookahead:
+            places.append(place)
+    return places
 
 
 class _NormaliseAndMix(torch.autograd.Function):

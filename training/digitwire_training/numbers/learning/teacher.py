@@ -12,14 +12,14 @@ from digitwire_server.acoustic.blocks import FRAMES_PER_ROW, BlockModel
 from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.frames import Frames
 from digitwire_shared.errors import InputError
-from digitwire_training.numbers import lexicon
+from digitwire_training.numbers import layout
 from digitwire_training.numbers.learning.loss import odds_against_best
 
 
 class Teacher:
     def __init__(self, model: BlockModel) -> None:
         self._model, self._offsets = model, model.arrays["offsets"][:-1].astype(np.float32)
-        if len(self._offsets) != lexicon.NUM_OUTPUTS:
+        if len(self._offsets) != layout.NUM_OUTPUTS:
             raise InputError("the teacher has other outputs than this release trains")
 
     def odds(self, features: Sequence[NDArray], lengths: Sequence[int]) -> NDArray[np.float32]:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 
 from digitwire_training.common.draws import pick
-from digitwire_training.numbers import lexicon
+from digitwire_training.common.phones import PHONES, VOWELS
 from digitwire_training.numbers.scenes.splicing import Speech, cut
-from digitwire_training.numbers.speech.labels import number_word, word_labels
+from digitwire_training.numbers.speech.labels import learnt_word, word_labels
 from digitwire_training.numbers.speech.store import Store, Take
 
 # What a speaker may say for a phone, in every word that has it.
@@ -42,7 +42,7 @@ class SoundAlike(NamedTuple):
     def speech(self, store: Store) -> Speech:
         """Labelled as the digit."""
         start, end = self.rows()
-        timed = [(lexicon.PHONES[p], a, b) for p, a, b in self.take.phones[self.phones].tolist()]
+        timed = [(PHONES[p], a, b) for p, a, b in self.take.phones[self.phones].tolist()]
         labels = np.array(word_labels(self.word, timed), np.int16)
         words = [(self.word, 0, end - start)]
         return cut(store, self.take, start, end)._replace(labels=labels, words=words)
@@ -51,7 +51,7 @@ class SoundAlike(NamedTuple):
 def random_accent(rng: Generator) -> dict[int, int]:
     """From a phone's index to that of the one said for it."""
     return {
-        lexicon.PHONES.index(phone): lexicon.PHONES.index(pick(rng, others.split()))
+        PHONES.index(phone): PHONES.index(pick(rng, others.split()))
         for phone, others in _SWAPS.items()
         if rng.random() < _SWAP_CHANCE
     }
@@ -61,16 +61,16 @@ def sound_alikes(takes: Iterable[Take]) -> list[list[SoundAlike]]:
     """For each digit, the ends of other words that sound like it: "before", "tree", "late"."""
     found = defaultdict(list)
     for take in takes:
-        names = [lexicon.PHONES[phone] for phone in take.phones[:, 0]]
+        names = [PHONES[phone] for phone in take.phones[:, 0]]
         starts, ends = take.phones[:, 1].tolist(), take.phones[:, 2].tolist()
-        for token in (token for token in take.tokens if token.word < 0 and token.end in ends):
+        for token in (token for token in take.tokens if not token.is_number and token.end in ends):
             after = ends.index(token.end) + 1
             for first in range(max(0, after - 4), after):
                 word = _ENDINGS.get(" ".join(names[first:after]))
                 if not word or starts[first] < token.start:
                     continue
-                vowels = [i for i in range(first, after) if names[i] in lexicon.VOWELS]
+                vowels = [i for i in range(first, after) if names[i] in VOWELS]
                 is_stressed = ends[vowels[-1]] - starts[vowels[-1]] >= _LEAST_VOWEL_FRAMES
                 if is_stressed and token.end - starts[first] >= _LEAST_FRAMES:
-                    found[word].append(SoundAlike(take, slice(first, after), number_word(word)))
+                    found[word].append(SoundAlike(take, slice(first, after), learnt_word(word)))
     return list(found.values())

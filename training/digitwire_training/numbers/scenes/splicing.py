@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from digitwire_shared.frontend import FRAME_LENGTH, FRAME_SHIFT
 from digitwire_training.common.retiming import pause_rows, retime
-from digitwire_training.numbers import lexicon
+from digitwire_training.numbers import layout
+from digitwire_training.numbers.speech.labels import is_number
 from digitwire_training.numbers.speech.store import Store, Take
 
 _MIN_WORD_FRAMES = 12  # that retiming leaves of a number word
@@ -26,7 +27,7 @@ class Speech(NamedTuple):
     rows: NDArray[np.intp]
     gains: NDArray[np.float32]
     labels: NDArray[np.int16]
-    words: list[tuple[int, int, int]]  # number words, with their [start, end) frames
+    words: list[tuple[int, int, int]]  # learnt words, with their [start, end) frames
 
 
 def cut(store: Store, take: Take, start: int, end: int) -> Speech:
@@ -42,7 +43,7 @@ def pause(store: Store, take: Take, edge: int, frames: int, direction: int) -> S
     """The take's own silence before (-1) or after (1) the row `edge`."""
     rows = pause_rows(take.quiet, edge, frames, direction)[::direction]
     gains = np.full(frames, store.gains[take.start] * (len(take.quiet) >= 3), np.float32)
-    return Speech(rows, gains, np.full(frames, lexicon.SILENCE, np.int16), [])
+    return Speech(rows, gains, np.full(frames, layout.SILENCE, np.int16), [])
 
 
 def joined(parts: Sequence[Speech]) -> Speech:
@@ -59,7 +60,9 @@ def louder(speech: Speech, factor: float) -> Speech:
 
 
 def retimed(rng: Generator, speech: Speech, tempo: float) -> Speech:
-    shortest = min((end - start for _, start, end in speech.words), default=100)
+    shortest = min(
+        (end - start for word, start, end in speech.words if is_number(word)), default=100
+    )
     tempo = min(tempo, max(1, shortest / _MIN_WORD_FRAMES))
     frames = retime(rng, 0, len(speech.rows), tempo)
     place = frames.searchsorted

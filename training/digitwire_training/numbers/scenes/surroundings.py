@@ -17,7 +17,7 @@ from digitwire_training.common.clips import BANDS_OF_BINS, features_of
 from digitwire_training.common.colouring import Variety, equaliser, voice_and_microphone, wander
 from digitwire_training.common.draws import pick, whole
 from digitwire_training.common.sounds import SOUNDS
-from digitwire_training.numbers import lexicon
+from digitwire_training.numbers import layout
 from digitwire_training.numbers.scenes.splicing import Speech, joined, waveform
 from digitwire_training.numbers.scenes.utterances import Utterances
 from digitwire_training.numbers.speech.store import Store
@@ -29,13 +29,15 @@ _NEW_VOICE = 0.8
 _WANDER = 0.3
 _ROOM = 0.38
 _SOUND_BESIDE, _SOUND_UNDER = 0.11, 0.06
-_FAINT_TALK = 0.06
+_FAINT_TALK, _ECHOED_PROMPT = 0.05, 0.035
+_EATEN_START = 0.04
 _NOISE = 0.78
 _CLIPPED, _GSM, _LOST_PACKETS, _GATED = 0.09, 0.03, 0.05, 0.04
 
 _VOICES = Variety(child_voice=0.2, equaliser_depth=0.65, formant_spread=0.05)
 _DRY_DBFS, _QUIET_HISS = -24, 20  # the hiss, in times the rounding, lies 50 dB under the speech
 _TRACK = 8 * SAMPLE_RATE  # samples in each prepared noise
+_LONGEST_ECHO = 2 * SAMPLE_RATE
 _LONGEST_ROOM = int(0.7 * SAMPLE_RATE)
 _WINDOW = np.hamming(FRAME_LENGTH).astype(np.float32)
 _HERTZ = np.maximum(np.linspace(0, SAMPLE_RATE / 2, frontend.NUM_BINS), 15)
@@ -44,8 +46,9 @@ _HERTZ = np.maximum(np.linspace(0, SAMPLE_RATE / 2, frontend.NUM_BINS), 15)
 class Scene(NamedTuple):
     features: NDArray[np.float64]  # [T, 14] unquantised, of frames 0, D, ...
     labels: NDArray[np.int16]  # for each full-rate frame
-    words: list[tuple[int, int, int]]  # number words, with their [start, end) frames
+    words: list[tuple[int, int, int]]  # learnt words, with their [start, end) frames
     dry: NDArray[np.float32]  # the speech alone, at an active level of 1
+    needs_level: bool = False  # only the speaker's level tells their words from others
 
 
 class Surroundings:
@@ -83,7 +86,10 @@ class Surroundings:
     def scene(self, rng: Generator, step: int) -> Scene:
         has_speech = rng.random() >= _NO_SPEECH
         speech = self._utterances.draw(rng) if has_speech else _nothing(whole(rng, 40, 200))
-        speech, dry, samples = self._among_others(rng, speech, has_speech)
+        if has_echo := has_speech and rng.random() < _ECHOED_PROMPT:
+            speech, dry, samples = self._after_a_prompt(rng, speech)
+        else:
+            speech, dry, samples = self._among_others(rng, speech, has_speech)
         if in_room := rng.random() < _ROOM:
             samples = _in_room(samples, pick(rng, self._rooms))
         if rng.random() < _NOISE or not has_speech:
@@ -98,7 +104,20 @@ class Surroundings:
         bands = _spectra(samples, step) @ voice
         if rng.random() < _WANDER:
             bands = wander(rng, bands, step)
-        return Scene(features_of(bands), speech.labels, speech.words, dry)
+        return Scene(features_of(bands), speech.labels, speech.words, dry, has_echo)
+
+    def _after_a_prompt(self, rng: Generator, speech: Speech) -> tuple[Speech, NDArray, NDArray]:
+        """As `_among_others`, with faint speech that may itself hold a number."""
+        echo = waveform(self._store, self._utterances.draw(rng))[-_LONGEST_ECHO:]
+        frames, length = len(echo) // FRAME_SHIFT + 1, len(speech.rows)
+        start = whole(rng, -frames - 10, -frames // 2 if rng.random() < 0.6 else length + 10)
+        before = max(0, -start)
+        speech = joined([_nothing(before), speech, _nothing(max(0, start + frames - length))])
+        dry = waveform(self._store, speech)
+        samples = dry.copy()
+        gain = _amplitude(rng.uniform(-28, -14))
+        samples[(before + start) * FRAME_SHIFT :][: len(echo)] += echo * gain
+        return speech, dry, samples
 
     def _among_others(
         self, rng: Generator, speech: Speech, has_speech: bool
@@ -134,7 +153,7 @@ class Surroundings:
         for start, sound in added:
             samples[(before + start) * FRAME_SHIFT :][: len(sound)] += sound
         if has_faint_talk:
-            speech.labels[: max(0, np.argmax(speech.labels != lexicon.SILENCE) - 8)] = UNSURE
+            speech.labels[: max(0, np.argmax(speech.labels != layout.SILENCE) - 8)] = UNSURE
         return speech, dry, samples
 
     def _over_a_line(self, rng: Generator, samples: NDArray, speech: Speech) -> NDArray:
@@ -147,11 +166,14 @@ class Surroundings:
         elif draw < _CLIPPED + _GSM:
             samples, dbfs = channels.telephone(samples, "GSM610"), min(0, dbfs + 20)
         samples = samples.astype(np.float32) * (_amplitude(dbfs) * FULL_SCALE)
-        spoken = np.flatnonzero(speech.labels != lexicon.SILENCE)
+        spoken = np.flatnonzero(speech.labels != layout.SILENCE)
         if rng.random() < _GATED:
-            is_open = np.convolve(speech.labels != lexicon.SILENCE, np.ones(5))[2:-2] > 0
+            is_open = np.convolve(speech.labels != layout.SILENCE, np.ones(5))[2:-2] > 0
             gains = np.where(is_open, 1, _amplitude(-rng.uniform(15, 50))).repeat(FRAME_SHIFT)
             samples[FRAME_SHIFT:][: len(gains)] *= gains
+        if len(spoken) > 30 and rng.random() < _EATEN_START:  # as a gate or a radio link opens late
+            opens = spoken[0] + whole(rng, 4, 17)
+            samples[: (opens + 1) * FRAME_SHIFT] *= (rng.random() < 0.4) * _amplitude(-30)
         samples += _stretch(rng, self._rounding, len(samples))
         if rng.random() < _LOST_PACKETS:
             samples = channels.lose_packets(samples, rng, rng.uniform(0.03, 0.15))
@@ -190,7 +212,7 @@ class Surroundings:
 
 
 def _nothing(frames: int) -> Speech:
-    silence = np.full(frames, lexicon.SILENCE, np.int16)
+    silence = np.full(frames, layout.SILENCE, np.int16)
     return Speech(np.ones(frames, np.intp), np.zeros(frames, np.float32), silence, [])
 
 

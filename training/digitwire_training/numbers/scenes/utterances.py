@@ -10,8 +10,10 @@ from numpy.random import Generator
 
 from digitwire_shared.vocabulary import NUMERALS
 from digitwire_training.common.draws import Pool, pick, whole
-from digitwire_training.numbers import lexicon
+from digitwire_training.common.phones import PHONES
+from digitwire_training.numbers import layout
 from digitwire_training.numbers.scenes.accents import SoundAlike, random_accent, sound_alikes
+from digitwire_training.numbers.scenes.endings import Endings
 from digitwire_training.numbers.scenes.pacing import Piece, say
 from digitwire_training.numbers.scenes.splicing import Speech, Voice, cut, joined, retimed
 from digitwire_training.numbers.speech.store import Store, Take, Token
@@ -46,16 +48,16 @@ class Utterances:
         self._talk = Pool([[t for t in takes if len(t.tokens) > t.number_words]])
         self._any_talk = pool(lambda take: len(take.tokens) > take.number_words)
         self._lone_words = pool(lambda take: len(take.tokens) == 1 and not take.number_words)
-        self._synthetic = Pool(synthetic)
+        self._synthetic = Pool(synthetic, power=0.65)
         by_word = defaultdict(list)
         for take in takes:
             for index, token in enumerate(take.tokens):
-                if token.word >= 0 and len(take.tokens) > 1:
+                if token.is_number and len(take.tokens) > 1:
                     by_word[token.word].append((take, index))
         fluent = defaultdict(list)
         for take in takes + [take for group in synthetic for take in group]:
             for index, token in enumerate(take.tokens):
-                if token.word >= 0 and token.text in NUMERALS and take.number_words > 1:
+                if token.is_number and token.text in NUMERALS and take.number_words > 1:
                     fluent[token.word].append((take, index, index + 1))
         self._fluent_digits = Pool(list(fluent.values()), power=0)
         self._sound_alikes: Pool[SoundAlike] = Pool(sound_alikes(takes), power=0.4)
@@ -66,17 +68,22 @@ class Utterances:
         talkative = [store.by_speaker[s] for s in speakers if _phones_in(store.by_speaker[s]) > 200]
         voices = [Voice(store, takes) for takes in talkative]
         self._voices = [voice for voice in voices if voice.phones_known >= _LEAST_VOICE_PHONES]
+        self._endings = Endings(store, takes)
+        self._careful = Pool([[t for t in group if _is_short_number(t)] for group in synthetic])
         kinds = (  # each with its weight among the scenes
-            (0.20, self._lone_numbers, self._lone_number),
-            (0.42, self._lone_numbers, self._joined_digits),
-            (0.12, self._strings, self._string),
-            (0.06, self._mentions, self._joined_mentions),
-            (0.06, self._mentions, self._mention),
-            (0.11, self._synthetic, self._phrase),
-            (0.08, self._synthetic and self._voices, self._revoiced_phrase),
-            (0.08, self._fluent_digits and self._voices, self._revoiced_digits),
-            (0.16, self._talk, self._sentence),
+            (0.16, self._lone_numbers, self._lone_number),
+            (0.26, self._lone_numbers, self._joined_digits),
+            (0.10, self._strings, self._string),
+            (0.04, self._mentions, self._joined_mentions),
+            (0.04, self._mentions, self._mention),
+            (0.62, self._synthetic, self._phrase),
+            (0.07, self._careful, self._joined_careful),
+            (0.07, self._endings, self._spliced_endings),
+            (0.09, self._synthetic and self._voices, self._revoiced_phrase),
+            (0.04, self._fluent_digits and self._voices, self._revoiced_digits),
+            (0.14, self._talk, self._sentence),
             (0.05, self._any_talk, self._stray_words),
+            (0.04, self._lone_words, self._lone_word),
         )
         self._kinds = [make for _, source, make in kinds if source]
         self._bounds = np.cumsum([share for share, source, _ in kinds if source])
@@ -118,7 +125,7 @@ class Utterances:
                 takes.append(pick(rng, own) if one_speaker else self._lone_numbers.draw(rng))
         pieces = []
         for take in takes:
-            index = pick(rng, [i for i, token in enumerate(take.tokens) if token.word >= 0])
+            index = pick(rng, [i for i, token in enumerate(take.tokens) if token.is_number])
             pieces.append(self._run(rng, take, index, index + 1))
         return say(rng, self._store, self._among_talk(rng, pieces, 0.25))
 
@@ -148,6 +155,24 @@ class Utterances:
                 pieces.append(self._run(rng, take, index, index + 1))
         return say(rng, self._store, self._among_talk(rng, pieces, 0.3))
 
+    def _joined_careful(self, rng: Generator) -> Speech:
+        """Words that were said alone, as a telephone system joins them."""
+        takes = [self._careful.draw(rng) for _ in range(whole(rng, 1, 4))]
+        pieces = [self._run(rng, take, 0, 2) for take in takes]
+        return say(rng, self._store, self._among_talk(rng, pieces, 0.25))
+
+    def _spliced_endings(self, rng: Generator) -> Speech:
+        pieces = []
+        for _ in range(whole(rng, 1, 3)):
+            pieces.append(self._endings.draw(rng))
+            own = self._store.by_speaker[pieces[-1].take.speaker]
+            if rng.random() < 0.4:
+                pieces.insert(whole(rng, 0, len(pieces) + 1), self._run(rng, pick(rng, own), 0, 1))
+        return say(rng, self._store, self._among_talk(rng, pieces, 0.15))
+
+    def _lone_word(self, rng: Generator) -> Speech:
+        return say(rng, self._store, [self._run(rng, self._lone_words.draw(rng), 0, 1)])
+
     def _revoiced_digits(self, rng: Generator) -> Speech:
         voice, groups = pick(rng, self._voices), []
         for _ in range(whole(rng, 1, 3)):
@@ -167,10 +192,11 @@ class Utterances:
 
     def _phrase(self, rng: Generator, voice: Voice | None = None) -> Speech:
         take = self._synthetic.draw(rng)
-        first = int(rng.random() * len(take.tokens)) * (rng.random() < 0.25)
-        piece = self._run(rng, take, first, first + 9, voice)
-        is_bare = take.tokens[first].word >= 0
-        return say(rng, self._store, self._among_talk(rng, [piece], 0.4 * is_bare))
+        first = int(rng.random() * len(take.tokens)) * (rng.random() < 0.12)
+        first -= take.tokens[first].text.startswith("-")  # an ending needs its word
+        piece = self._run(rng, take, first, first + 12, voice)
+        is_bare = take.tokens[first].is_number
+        return say(rng, self._store, self._among_talk(rng, [piece], 0.15 * is_bare))
 
     def _revoiced_phrase(self, rng: Generator) -> Speech:
         return self._phrase(rng, pick(rng, self._voices))
@@ -220,7 +246,7 @@ class Utterances:
 
     def _hesitation(self, rng: Generator, take: Take) -> Piece | None:
         """An "uh", "um" or "er", drawn out of a vowel of the take."""
-        names = [lexicon.PHONES[phone] for phone in take.phones[:, 0]]
+        names = [PHONES[phone] for phone in take.phones[:, 0]]
         lengths = take.phones[:, 2] - take.phones[:, 1]
         vowels = [i for i, name in enumerate(names) if name in ("AH", "ER") and lengths[i] >= 7]
         if not vowels:
@@ -231,7 +257,7 @@ class Utterances:
         parts = []
         for place in places:
             start, end = take.phones[place, 1:] + np.array((1, -1)) * (lengths[place] // 4)
-            outputs = np.array(lexicon.PLAIN_OUTPUTS[names[place]], np.int16)
+            outputs = np.array(layout.PLAIN_OUTPUTS[names[place]], np.int16)
             labels = outputs[np.arange(end - start) * len(outputs) // (end - start)]
             sound = cut(self._store, take, start, end)._replace(labels=labels, words=[])
             parts.append(retimed(rng, sound, (end - start) / rng.uniform(12, 40)))
@@ -274,6 +300,10 @@ def _runs_of(texts: str, kinds: Sequence[list[list[Take]]]) -> Pool[tuple[Take, 
                 if (text := " ".join(words[first : first + size])) in wanted:
                     found[kind, text].append((take, first, first + size))
     return Pool(list(found.values()), power=0.25)
+
+
+def _is_short_number(take: Take) -> bool:
+    return len(take.tokens) == take.number_words <= 2
 
 
 def _phones_in(takes: Sequence[Take]) -> int:

@@ -13,10 +13,11 @@ from numba import njit
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from digitwire_server.network.lexicon import words_in
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FULL_SCALE
 from digitwire_training.common.clips import BANDS_OF_BINS, features_of, spectra_of
-from digitwire_training.numbers import lexicon
+from digitwire_training.numbers import layout
 from digitwire_training.numbers.speech.labels import frame_labels, phones_of_words
 from digitwire_training.numbers.speech.recordings import Recording
 
@@ -61,9 +62,9 @@ def _spellings(labelled: Sequence[Recording]) -> dict[str, list[tuple[str, range
         for word, phones in zip(recording.words, phones_of_words(recording), strict=True):
             if phones:
                 heard[word][tuple(phone for phone, _, _ in phones)] += 1
-    spellings = {w: lexicon.plain_phones(list(c.most_common(1)[0][0])) for w, c in heard.items()}
-    spellings |= {word: lexicon.number_phones(word) for word in lexicon.NUMBER_WORDS}
-    return spellings | {written: spellings[word] for written, word in lexicon.SPELLINGS.items()}
+    spellings = {w: layout.spelled(list(c.most_common(1)[0][0])) for w, c in heard.items()}
+    spellings |= {word: layout.word_phones(word) for word in layout.NUMBER_WORDS}
+    return spellings | {w: spellings[words_in(w)[0]] for w in ("o", "naught")}
 
 
 def _features(recording: Recording) -> NDArray[np.float32]:
@@ -83,12 +84,12 @@ class _Gaussians:
             [frame_labels(r, len(f)) for r, f in zip(recordings, each, strict=True)]
         )
         rows = np.column_stack((np.concatenate(each), np.ones(len(labels))))
-        chosen = (rows[labels == output] for output in range(lexicon.NUM_OUTPUTS))
+        chosen = (rows[labels == output] for output in range(layout.NUM_OUTPUTS))
         moments = np.array([frames.T @ frames for frames in chosen])
         plain = np.zeros_like(moments)
-        np.add.at(plain, lexicon.PLAIN_OF_OUTPUT, moments)
+        np.add.at(plain, layout.PLAIN_OF_OUTPUT, moments)
         plain += _PRIOR_FRAMES * moments.sum(axis=0) / len(rows)
-        moments += _PRIOR_FRAMES * (plain / plain[:, -1:, -1:])[lexicon.PLAIN_OF_OUTPUT]
+        moments += _PRIOR_FRAMES * (plain / plain[:, -1:, -1:])[layout.PLAIN_OF_OUTPUT]
         moments = np.concatenate((moments, plain.sum(axis=0, keepdims=True)))  # any sound
         moments /= moments[:, -1:, -1:]
         means = moments[:, -1, :-1]
@@ -102,7 +103,7 @@ class _Gaussians:
         self, recording: Recording, spellings: dict[str, list[tuple[str, range]]]
     ) -> tuple[Recording, float]:
         """Also gives how much better its words fit than any sound does, for each frame."""
-        silence = (lexicon.SILENCE, -1, 0, "SIL")
+        silence = (layout.SILENCE, -1, 0, "SIL")
         states = [silence]  # (output, word's position, phone's position, phone)
         for position, word in enumerate(recording.words):
             for place, (phone, outputs) in enumerate(spellings[word]):
@@ -115,12 +116,12 @@ class _Gaussians:
         used = np.append(used, -1)
         whitened = self._whitening[used] @ features.T - self._centres[used]
         scores = self._constants[used] - 0.5 * (whitened**2).sum(axis=1).T
-        is_silence = used == lexicon.SILENCE
+        is_silence = used == layout.SILENCE
         if len(features) > _SLOW_WORD_FRAMES * len(recording.words):
             scores[:, is_silence] = np.maximum(scores[:, is_silence], _background_scores(features))
         is_loud = features[:, _WIDTH // 2 - 1] > -_LOUD
         scores[:, is_silence] -= _LOUD_SILENCE_COST * is_loud[:, None]
-        path = _best_path(scores[:, column], is_silence[column])
+        path = best_path(scores[:, column], is_silence[column])
         runs = groupby(states[state][1:] for state in path)
         phones = [(phone, len(list(run))) for (_, _, phone), run in runs]
         positions = np.array([state[1] for state in states])[path]
@@ -143,7 +144,7 @@ def _background_scores(features: NDArray) -> NDArray:
 
 
 @njit(cache=True)
-def _best_path(scores: NDArray, optional: NDArray) -> NDArray:
+def best_path(scores: NDArray, optional: NDArray) -> NDArray:
     """Through the states of `scores` [T, states] in order. The first and last are optional."""
     frames, size = scores.shape
     moves = np.zeros((frames, size), np.int8)

@@ -7,22 +7,42 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_training.numbers import lexicon
+from digitwire_server.network.lexicon import words_in
+from digitwire_training.numbers import layout
 from digitwire_training.numbers.speech.recordings import Recording
 
 TimedPhone = tuple[str, int, int]  # with its [start, end) frames
+_WHOLE_SYLLABLES = ("ieth", "xes")  # endings of two phones
+_INDICES = {word: index for index, word in enumerate(layout.LEARNT_WORDS)}
 
 
-def number_word(written: str) -> int:
-    """Its index in NUMBER_WORDS, or -1."""
-    word = lexicon.SPELLINGS.get(written, written)
-    return lexicon.NUMBER_WORDS.index(word) if word in lexicon.NUMBER_WORDS else -1
+def learnt_word(word: str) -> int:
+    """Its index in LEARNT_WORDS, or -1."""
+    return _INDICES.get(word, -1)
+
+
+def is_number(word: int) -> bool:
+    return 0 <= word < len(layout.NUMBER_WORDS)
+
+
+def timed_words(recording: Recording) -> list[tuple[str, list[TimedPhone]]]:
+    """As the lexicon has them, so that an ending such as "-th" is a word with the last phones."""
+    found = []
+    for written, phones in zip(recording.words, phones_of_words(recording), strict=True):
+        stem, *endings = words_in(written)
+        tails: list[tuple[str, list[TimedPhone]]] = []
+        for ending in reversed(endings):
+            size = 1 + (written.endswith(_WHOLE_SYLLABLES) and not tails)
+            tails.insert(0, (ending, phones[-size:]))
+            phones = phones[:-size]
+        found += [(stem, phones), *tails]
+    return found
 
 
 def phones_of_words(recording: Recording) -> list[list[TimedPhone]]:
     timed, start = [], 0
     for phone, length in recording.phones or ():
-        if phone in lexicon.PLAIN_OUTPUTS and length:
+        if phone in layout.PLAIN_OUTPUTS and length:
             timed.append((phone, start, start + length))
         start += length
     middles = [(first + after) / 2 for _, first, after in timed]
@@ -33,17 +53,17 @@ def phones_of_words(recording: Recording) -> list[list[TimedPhone]]:
 
 
 def frame_labels(recording: Recording, frames: int) -> NDArray[np.int16]:
-    labels = [lexicon.SILENCE] * max(frames, sum(length for _, length in recording.phones or ()))
-    for word, phones in zip(recording.words, phones_of_words(recording), strict=True):
+    labels = [layout.SILENCE] * max(frames, sum(length for _, length in recording.phones or ()))
+    for word, phones in timed_words(recording):
         if phones:
-            labels[phones[0][1] : phones[-1][2]] = word_labels(number_word(word), phones)
+            labels[phones[0][1] : phones[-1][2]] = word_labels(learnt_word(word), phones)
     return np.array(labels[:frames], np.int16)
 
 
 def word_labels(word: int, phones: list[TimedPhone]) -> list[int]:
     """For each frame from the first phone's start to the last one's end."""
     start = phones[0][1]
-    labels = [lexicon.SILENCE] * (phones[-1][2] - start)
+    labels = [layout.SILENCE] * (phones[-1][2] - start)
     heard = _outputs(word, tuple(phone for phone, _, _ in phones))
     for outputs, (_, first, after) in zip(heard, phones, strict=True):
         labels[first - start : after - start] = _spread(outputs, after - first)
@@ -58,9 +78,9 @@ def _spread(outputs: tuple[int, ...], frames: int) -> list[int]:
 @cache
 def _outputs(word: int, heard: tuple[str, ...]) -> list[tuple[int, ...]]:
     """For each phone heard. A number word keeps its own outputs however it was pronounced."""
-    if word < 0:
-        return [tuple(lexicon.PLAIN_OUTPUTS[phone]) for phone in heard]
-    own = lexicon.number_phones(lexicon.NUMBER_WORDS[word])
+    if not is_number(word):
+        return [tuple(layout.PLAIN_OUTPUTS[phone]) for phone in heard]
+    own = layout.word_phones(layout.NUMBER_WORDS[word])
     outputs: list[tuple[int, ...]] = []
     matcher = SequenceMatcher(None, heard, [phone for phone, _ in own])
     for _, first, after, own_first, own_after in matcher.get_opcodes():
@@ -68,5 +88,5 @@ def _outputs(word: int, heard: tuple[str, ...]) -> list[tuple[int, ...]]:
         for index in range(after - first):
             start = index * len(meant) // (after - first)
             end = max(start + 1, (index + 1) * len(meant) // (after - first))
-            outputs.append(tuple(lexicon.outputs_of(meant[start:end])))
+            outputs.append(tuple(layout.outputs_of(meant[start:end])))
     return outputs

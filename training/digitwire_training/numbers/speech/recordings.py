@@ -19,8 +19,9 @@ from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, FULL_SCALE, SAMPL
 from digitwire_shared.manifest import Utterance
 from digitwire_training.common.reading import samples_of
 from digitwire_training.common.synthetic import PITCHES
-from digitwire_training.numbers.speech.phrases import random_phrase
+from digitwire_training.numbers.speech.phrases import Phrases
 
+_FLITE_KINDS = {"digits": 4, "pairs": 10, "carried": 38, "changed": 34, "letters": 8, "answers": 6}
 _FLITE_PHONES = {"PAU": "SIL", "AX": "AH", "AXR": "ER"}
 
 
@@ -81,18 +82,18 @@ def oh_from_ending(recording: Recording) -> Recording | None:
     return Recording(samples, recording.speaker, ["oh"], [[start, start + end - onset]], timed)
 
 
-def synthesise_phrases(rng: np.random.Generator, count: int) -> list[Recording]:
+def synthesise_phrases(rng: np.random.Generator, phrases: Phrases, count: int) -> list[Recording]:
     """Spoken by flite, which also tells where it put each phone."""
     recordings, voices = [], list(PITCHES)
     sizes: dict[str, int] = {}  # phones in each word
     for index in tqdm(range(count), "synthesising", disable=None):
-        voice, text = voices[index % len(voices)], random_phrase(rng)
+        voice, text = voices[index % len(voices)], phrases.draw(rng, _FLITE_KINDS)[1]
         settings = {
-            "duration_stretch": rng.uniform(0.9, 1.3),
+            "duration_stretch": rng.uniform(0.85, 1.25),
             "int_f0_target_mean": rng.uniform(*PITCHES[voice]),
         }
         samples, phones = _flite(text, voice, settings)
-        words = text.replace(",", "").split()
+        words = text.replace(",", "").lower().split()
         for word in words:
             if word not in sizes:
                 sizes[word] = sum(phone != "SIL" for phone, _ in _flite(word, "kal", {})[1])

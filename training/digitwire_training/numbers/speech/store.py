@@ -9,6 +9,7 @@ Glossary
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,14 @@ from scipy.ndimage import binary_erosion
 
 from digitwire_shared.frontend import FRAME_LENGTH, FRAME_SHIFT
 from digitwire_training.common.channels import active_power
-from digitwire_training.numbers import lexicon
-from digitwire_training.numbers.speech.labels import frame_labels, number_word, phones_of_words
+from digitwire_training.common.phones import PHONES
+from digitwire_training.numbers import layout
+from digitwire_training.numbers.speech.labels import (
+    frame_labels,
+    is_number,
+    learnt_word,
+    timed_words,
+)
 from digitwire_training.numbers.speech.recordings import Recording
 
 _GUARD = 5  # rows of zeros around each take, which splicing may read into
@@ -27,9 +34,13 @@ _MIN_NUMBER_FRAMES = 8
 
 class Token(NamedTuple):
     text: str
-    word: int  # in NUMBER_WORDS, or -1
+    word: int  # in LEARNT_WORDS, or -1
     start: int  # rows
     end: int
+
+    @property
+    def is_number(self) -> bool:
+        return is_number(self.word)
 
 
 @dataclass(eq=False)
@@ -41,9 +52,9 @@ class Take:
     phones: NDArray[np.int32]  # [phones, 3]: index in PHONES, start row, end row
     quiet: NDArray[np.intp] = field(repr=False)  # rows of silence, away from the words
 
-    @property
+    @cached_property
     def number_words(self) -> int:
-        return sum(token.word >= 0 for token in self.tokens)
+        return sum(token.is_number for token in self.tokens)
 
 
 class Store:
@@ -53,7 +64,7 @@ class Store:
         sizes = [len(r.samples) // FRAME_SHIFT + _GUARD for group in groups for r in group]
         rows = sum(sizes) + _GUARD
         self.samples = np.zeros(rows * FRAME_SHIFT, np.int16)
-        self.labels = np.full(rows, lexicon.SILENCE, np.int16)
+        self.labels = np.full(rows, layout.SILENCE, np.int16)
         self.gains = np.zeros(rows, np.float32)  # that bring each take to an active power of 1
         self.powers = np.zeros(rows, np.float32)  # after the gain
         self._next = _GUARD
@@ -73,25 +84,25 @@ class Store:
         power, sharpness = _powers(wave - wave.mean(), frames), _powers(np.diff(wave), frames)
         labels = frame_labels(recording, frames)
         tokens, phones = [], []
-        for text, timed in zip(recording.words, phones_of_words(recording), strict=True):
+        for text, timed in timed_words(recording):
             if not timed or timed[-1][2] > frames + 3 or timed[0][1] >= frames:
                 return None
             first, after = _audible(sharpness, labels, timed[0][1], min(timed[-1][2], frames))
-            word = number_word(text)
-            if word >= 0 and after - first < _MIN_NUMBER_FRAMES:
+            word = learnt_word(text)
+            if is_number(word) and after - first < _MIN_NUMBER_FRAMES:
                 return None
             tokens.append(Token(text, word, start + first, start + after))
             phones += [
-                (lexicon.PHONES.index(phone), start + max(a, first), start + min(b, after))
+                (PHONES.index(phone), start + max(a, first), start + min(b, after))
                 for phone, a, b in timed
                 if min(b, after) > max(a, first)
             ]
         if not tokens:
             return None
-        level = active_power(power[labels != lexicon.SILENCE]) + 1e-3
+        level = active_power(power[labels != layout.SILENCE]) + 1e-3
         rows = slice(start, start + frames)
         self.labels[rows], self.gains[rows], self.powers[rows] = labels, level**-0.5, power / level
-        quiet = binary_erosion(labels == lexicon.SILENCE, iterations=2, border_value=1)
+        quiet = binary_erosion(labels == layout.SILENCE, iterations=2, border_value=1)
         quiet &= power < 0.02 * level
         return Take(
             recording.speaker, start, start + frames, tokens,
@@ -110,8 +121,8 @@ def _powers(wave: NDArray, frames: int) -> NDArray[np.float32]:
 
 def _audible(powers: NDArray, labels: NDArray, start: int, end: int) -> tuple[int, int]:
     """Aligners let a word take in the silence and echo beside it. Relabel those as silence."""
-    at_start = start == 0 or labels[start - 1] == lexicon.SILENCE
-    at_end = end == len(labels) or labels[end] == lexicon.SILENCE
+    at_start = start == 0 or labels[start - 1] == layout.SILENCE
+    at_end = end == len(labels) or labels[end] == layout.SILENCE
     if not at_start and not at_end:
         return start, end
     floor, peak = (
@@ -124,5 +135,5 @@ def _audible(powers: NDArray, labels: NDArray, start: int, end: int) -> tuple[in
     after = min(end, int(heard[-1]) + 2) if at_end else end
     if after - first < 12:
         return start, end
-    labels[start:first] = labels[after:end] = lexicon.SILENCE
+    labels[start:first] = labels[after:end] = layout.SILENCE
     return first, after

@@ -19,8 +19,8 @@ from digitwire_server.model import Model
 from digitwire_server.network.topology import MAX_STATES, Topology
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import compute_features
+from digitwire_training.common.phones import MOVES, word_states
 from digitwire_training.evaluation.sets import Recording
-from digitwire_training.numbers import lexicon
 from digitwire_training.whole_words.hmm.baum_welch import Example, Hmm, align
 from digitwire_training.whole_words.hmm.gaussians import Gaussians, Statistics
 from digitwire_training.whole_words.job import Job
@@ -107,7 +107,7 @@ class PhoneModels:
             zip(self.phones, np.arange(self.states).reshape(-1, PHONE_STATES), strict=True)
         )
         states = [
-            lexicon.word_states([output for phone in spelling for output in outputs[phone]])
+            word_states([output for phone in spelling for output in outputs[phone]])
             for spelling in self._spellings
         ]
         silence = outputs[general_speech.SILENCE][[0, 1, 2, 1]]
@@ -115,7 +115,7 @@ class PhoneModels:
             raise InputError(f"the words need over {MAX_STATES} states: use fewer or shorter ones")
         return Topology(
             self.job.words,
-            np.tile(lexicon.MOVES, (len(states), max(map(len, states)), 1)),
+            np.tile(MOVES, (len(states), max(map(len, states)), 1)),
             np.full(len(silence), 0.85),
             np.concatenate([*states, silence], dtype=np.int32),
             lengths=tuple(map(len, states)),

@@ -12,8 +12,9 @@ from tqdm import tqdm
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.manifest import Utterance, read_manifest
+from digitwire_shared.vocabulary import NUMBER_WORDS
+from digitwire_training.common.phones import phones_of
 from digitwire_training.common.reading import samples_of
-from digitwire_training.numbers import lexicon
 from digitwire_training.whole_words.papers.labelled import fit_mixtures
 
 SILENCE = "SIL"
@@ -40,8 +41,8 @@ def read_sentences(manifests: Sequence[Path]) -> list[Utterance]:
 
 def pronounce(word: str, sentences: Sequence[Utterance]) -> tuple[str, ...]:
     """A number word's phones are known. Any other has those that it has most often here."""
-    if word in lexicon.NUMBER_WORDS:
-        return tuple(phone for phone, _ in lexicon.number_phones(word))
+    if word in NUMBER_WORDS:
+        return tuple(phones_of(word))
     heard: Counter[tuple[str, ...]] = Counter()
     for row in sentences:
         for said, (start, end) in zip(row.words, row.word_times or (), strict=False):
