@@ -1,0 +1,1 @@
+"""Makes hours of synthetic speech in many accents, for `recipes/numbers.sh`."""
