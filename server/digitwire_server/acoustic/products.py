@@ -2,16 +2,20 @@
 
 BLAS lays the weights out again in each call, and has no integers. Here each row of the inputs may
 be rounded to even steps between its own extremes, and each column of the weights likewise, which
-lets x86 do two or four multiplications in the place of one. A row's result depends on no other row.
+lets a CPU do two or four multiplications in the place of one. The sums of integers are exact, so
+every CPU gives the same result, and a row's result depends on no other row.
 
 Glossary
     levels   rounded inputs: input = least + step * level, with a (step, least) for each row
     panel    the columns that are summed at once, two registers wide
     group    the inputs that one lane takes at once, 4 bytes of them
+    run      _RUN groups of bytes. x86 without VNNI sums the first two of each in 16 bits, and
+             likewise the last two. On any CPU the weights are kept small enough for that
     terms    [3, columns]: what one unit of a column's weights is worth, their sum, and the bias
 """
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,10 +33,14 @@ _FEATURES = set(
     (codegen.get_host_cpu_features() if _GIVEN_FEATURES is None else _GIVEN_FEATURES).split(",")
 )
 _HAS_VNNI = {"+avx512bw", "+avx512vnni"} <= _FEATURES
+_HAS_AVX2 = {"+avx", "+avx2"} <= _FEATURES
+_HAS_SDOT = {"+neon", "+dotprod"} <= _FEATURES
 _REGISTER = 16 if "+avx512bw" in _FEATURES else 8 if {"+avx", "+neon"} & _FEATURES else 4  # lanes
 _PANEL = 2 * _REGISTER
 _ROWS = 6  # with two registers each, they leave 4 of AVX2's 16 for the operands
-_PAIRS = np.int16 if {"+avx", "+avx2"} <= _FEATURES else np.float32
+_RUN = 8
+_SUMS_RUNS = _HAS_AVX2 and not _HAS_VNNI
+_BYTE_ROWS = _ROWS // 2 if _SUMS_RUNS else _ROWS  # the runs' sums take as many registers again
 NO_FLOOR = -np.inf
 
 
@@ -43,8 +51,8 @@ class Precision(NamedTuple):
 
 
 EXACT = Precision(0, 0, np.float32)
-FINE = Precision(8191, 32767, _PAIRS)
-COARSE = Precision(255, 127, np.int8 if _HAS_VNNI else _PAIRS)
+FINE = Precision(8191, 32767, np.int16 if _HAS_AVX2 else np.float32)
+COARSE = Precision(127, 127, np.int8 if _HAS_AVX2 or _HAS_SDOT else np.float32)
 
 
 def padded_width(columns: int) -> int:
@@ -71,13 +79,31 @@ def packed(
             one_sided / (2**31 // precision.top_level - inputs),
         ).clip(1e-30)
         weights = np.rint(weights / unit[..., None, :])
-        terms[..., 0, :], terms[..., 1, :] = unit, unit * weights.sum(axis=-2)
         inputs = padded_width(inputs)
+        if precision == COARSE:
+            weights, shares = _fitted_to_runs(padded(weights, *stack, inputs, columns))
+            unit /= shares
+        terms[..., 0, :], terms[..., 1, :] = unit, unit * weights.sum(axis=-2)
     columns, group = padded_width(columns), 4 // np.dtype(precision.dtype).itemsize
     grid = padded(weights, *stack, inputs, columns).reshape(*stack, -1, group, columns)
     grid = np.moveaxis(grid.reshape(*grid.shape[:-1], -1, _PANEL), (-2, -1), (-4, -2))
     grid = grid.reshape(*grid.shape[:-2], _PANEL * group)
     return padded(grid, *grid.shape, dtype=precision.dtype), padded(terms, *stack, 3, columns)
+
+
+def _fitted_to_runs(weights: NDArray) -> tuple[NDArray, NDArray]:
+    """(whole weights with which no run can leave 16 bits, the share that each column kept)."""
+
+    def one_sided(whole: NDArray) -> NDArray:
+        runs = whole.reshape(*whole.shape[:-2], -1, _RUN, 2, 2, whole.shape[-1])
+        sizes, sums = np.abs(runs).sum(axis=(-4, -2)), runs.sum(axis=(-4, -2))
+        return (sizes + np.abs(sums)).max(axis=(-3, -2)) / 2
+
+    most = (2**15 - 1) // COARSE.top_level
+    # Rounding may add a half to each of a sum's 2 * _RUN weights.
+    shares = np.where((sizes := one_sided(weights)) > most, (most - _RUN) / sizes.clip(1), 1)
+    fitted = np.rint(weights * shares[..., None, :])
+    return fitted, np.abs(fitted).sum(axis=-2).clip(1) / np.abs(weights).sum(axis=-2).clip(1)
 
 
 @njit(cache=True)
@@ -108,35 +134,58 @@ def multiply_rounded(
             raised = simd.larger(simd.load(inputs, (row, i)) - least, 0)
             simd.store_rounded(levels, (row, i), raised * gain)
     for panel in range(len(panels)):
-        for row in range(0, rows, _ROWS):
+        for row in range(0, rows, _BYTE_ROWS if panels.itemsize == 1 else _ROWS):
             _fill_tile(levels, ranges, panels, terms, out, row, panel)
 
 
+def _call(builder: ir.IRBuilder, name: str, result: ir.Type, *operands: ir.Value) -> ir.Value:
+    kind = ir.FunctionType(result, [operand.type for operand in operands])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
+    return builder.call(function, operands)
+
+
+def _as_integers(builder: ir.IRBuilder, bits: int, *vectors: ir.Value) -> list[ir.Value]:
+    count = vectors[0].type.count * vectors[0].type.element.width // bits
+    return [builder.bitcast(vector, ir.VectorType(ir.IntType(bits), count)) for vector in vectors]
+
+
 def _add_products(builder: ir.IRBuilder, bits: int, sums: Any, inputs: Any, weights: Any) -> Any:
-    """Each lane of `sums` gains the products of one group."""
-
-    def call(name: str, *operands: ir.Value) -> ir.Value:
-        kind = ir.FunctionType(sums.type, [operand.type for operand in operands])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.{name}")
-        return builder.call(function, operands)
-
+    """Each lane of `sums` gains the products of as many numbers of that size as it is wide."""
     if bits == 32:
         return builder.fadd(sums, builder.fmul(inputs, weights, flags=FUSABLE), flags=FUSABLE)
     if _HAS_VNNI:
-        return call(f"avx512.vpdp{'busd' if bits == 8 else 'wssd'}.512", sums, inputs, weights)
-    pairs = (builder.bitcast(v, ir.VectorType(ir.IntType(16), _PANEL)) for v in (inputs, weights))
-    name = "avx512.pmaddw.d.512" if _REGISTER == 16 else "avx2.pmadd.wd"
-    return builder.add(sums, call(name, *pairs))
+        name = f"x86.avx512.vpdp{'busd' if bits == 8 else 'wssd'}.512"
+        return _call(builder, name, sums.type, sums, inputs, weights)
+    if _HAS_SDOT:
+        return _add_dots(builder, sums, inputs, weights)
+    if _REGISTER == 16:
+        name = "x86.avx512.pmaddubs.w.512" if bits == 8 else "x86.avx512.pmaddw.d.512"
+    else:
+        name = "x86.avx2.pmadd.ub.sw" if bits == 8 else "x86.avx2.pmadd.wd"
+    operands = _as_integers(builder, bits, inputs, weights)
+    return builder.add(sums, _call(builder, name, sums.type, *operands))
+
+
+def _add_dots(builder: ir.IRBuilder, *vectors: ir.Value) -> ir.Value:
+    """ARM's registers have four lanes, so what is called one here is two."""
+    halves = []
+    for lanes in range(4), range(4, 8):
+        mask = ir.VectorType(INT32, 4)(list(lanes))
+        sums, *operands = (builder.shuffle_vector(vector, vector, mask) for vector in vectors)
+        name = "aarch64.neon.sdot.v4i32.v16i8"
+        halves.append(_call(builder, name, sums.type, sums, *_as_integers(builder, 8, *operands)))
+    return builder.shuffle_vector(*halves, ir.VectorType(INT32, 8)(list(range(8))))
 
 
 @simd.intrinsic
 def _fill_tile(
     _: Any, levels: Any, ranges: Any, panels: Any, terms: Any, out: Any, row: Any, panel: Any
 ) -> Any:
-    """One panel of _ROWS rows, summed in registers. Rows past the last repeat it."""
+    """One panel of a few rows, summed in registers. Rows past the last repeat it."""
     kinds, bits = (levels, ranges, panels, terms, out), panels.dtype.bitwidth
     if levels.dtype != panels.dtype or {levels.layout, panels.layout, out.layout} != {"C"}:
         return None
+    height = _BYTE_ROWS if bits == 8 else _ROWS
     lane = ir.FloatType() if bits == 32 else INT32
     register, floats = ir.VectorType(lane, _REGISTER), ir.VectorType(ir.FloatType(), _REGISTER)
 
@@ -161,21 +210,38 @@ def _fill_tile(
 
         first_row, its_panel = values[5:]
         last_row = builder.sub(length(of_levels, 0), number(1))
-        rows = [builder.add(first_row, number(i)) for i in range(_ROWS)]
+        rows = [builder.add(first_row, number(i)) for i in range(height)]
         rows = [builder.select(builder.icmp_signed("<", r, last_row), r, last_row) for r in rows]
-        tile = [[cgutils.alloca_once_value(builder, register(None)) for _ in "ab"] for _ in rows]
         group = 32 // bits
-        with cgutils.for_range(builder, length(of_panels, 1)) as loop:
+
+        def zeros(kind: ir.Type) -> list[list[ir.Value]]:
+            return [[cgutils.alloca_once_value(builder, kind(None)) for _ in "ab"] for _ in rows]
+
+        def add(slot: ir.Value, size: int, inputs: ir.Value, weights: ir.Value) -> None:
+            builder.store(_add_products(builder, size, builder.load(slot), inputs, weights), slot)
+
+        def add_group(tile: list[list[ir.Value]], index: ir.Value) -> None:
             halves = [
-                read(of_panels, register, its_panel, loop.index, start * group)
+                read(of_panels, register, its_panel, index, start * group)
                 for start in (0, _REGISTER)
             ]
             for its_row, sums in zip(rows, tile, strict=True):
-                inputs = read(of_levels, lane, its_row, builder.mul(loop.index, number(group)))
+                inputs = read(of_levels, lane, its_row, builder.mul(index, number(group)))
                 for slot, half in zip(sums, halves, strict=True):
-                    builder.store(
-                        _add_products(builder, bits, builder.load(slot), inputs, half), slot
-                    )
+                    add(slot, bits, inputs, half)
+
+        tile, groups = zeros(register), length(of_panels, 1)
+        if bits == 8 and _SUMS_RUNS:
+            shorts = ir.VectorType(ir.IntType(16), _PANEL)
+            with cgutils.for_range(builder, builder.udiv(groups, number(_RUN))) as loop:
+                run, first = zeros(shorts), builder.mul(loop.index, number(_RUN))
+                for index in range(_RUN):
+                    add_group(run, builder.add(first, number(index)))
+                for slot, short_sums in zip(chain(*tile), chain(*run), strict=True):
+                    add(slot, 16, builder.load(short_sums), shorts([1] * _PANEL))
+        else:
+            with cgutils.for_range(builder, groups) as loop:
+                add_group(tile, loop.index)
 
         for half in range(2):
             column = builder.add(builder.mul(its_panel, number(_PANEL)), number(half * _REGISTER))

@@ -70,7 +70,7 @@ def plain_blocks(frames):
 def test_blocks_are_as_described(step, count, monkeypatch):
     frames = random_frames(count, step)
     expected = plain_blocks(frames)
-    np.testing.assert_allclose(MODELS["blocks"].score_utterance(frames), expected, atol=0.06)
+    np.testing.assert_allclose(MODELS["blocks"].score_utterance(frames), expected, atol=0.12)
     monkeypatch.setattr(blocks, "COARSE", FINE)  # so that rounding cannot hide a small fault
     np.testing.assert_allclose(BlockModel(BLOCKS).score_utterance(frames), expected, atol=2e-3)
 
@@ -87,7 +87,7 @@ def test_the_tdnn_is_as_described(monkeypatch):
         paired = np.hstack((now, np.pad(now, ((delay, 0), (0, 0)))[:-delay]))
         hidden = hidden + (paired @ weights + bias).clip(0)
     expected = centred_norm(hidden) @ a["last"] + a["last_bias"]
-    np.testing.assert_allclose(model.score_utterance(frames), expected, atol=0.06)
+    np.testing.assert_allclose(model.score_utterance(frames), expected, atol=0.12)
     monkeypatch.setattr(neural, "COARSE", FINE)
     np.testing.assert_allclose(NeuralModel(TDNN).score_utterance(frames), expected, atol=2e-3)
 
