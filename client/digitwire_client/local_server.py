@@ -20,5 +20,6 @@ def local_server(model: str = "") -> Iterator[tuple[str, str]]:
             f"digitwire with the [server] extra ({error.name} is missing)"
         ) from None
     is_path = os.path.isfile(model) or os.sep in model
-    with embedded_server([model] if is_path else []) as address:
-        yield address, "" if is_path else model
+    name = "" if is_path else model
+    with embedded_server([model] if is_path else [], name) as address:
+        yield address, name

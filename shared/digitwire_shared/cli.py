@@ -1,5 +1,7 @@
 """The `digitwire` command. Subcommands are entry points, imported only when they run."""
 
+import atexit
+import gc
 import os
 import signal
 from importlib.metadata import distribution
@@ -28,6 +30,9 @@ class _EntryPointGroup(click.Group):
         # The first process of a container gets no signal that it has no handler for.
         if os.getpid() == 1:
             signal.signal(signal.SIGTERM, lambda number, _: os._exit(128 + number))
+        # Imports make many objects and no garbage, and what is left at the exit can stay.
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
         return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:

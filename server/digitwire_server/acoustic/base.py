@@ -14,6 +14,12 @@ from digitwire_shared.errors import InputError
 Arrays = Mapping[str, NDArray]
 
 
+def softmax(logits: NDArray) -> NDArray:
+    """Of each row. Importing scipy's would slow every start."""
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
 class InputStream(Protocol):
     """What an acoustic model remembers of one stream."""
 

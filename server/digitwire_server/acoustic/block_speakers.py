@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import softmax
 
-from digitwire_server.acoustic.base import Arrays
+from digitwire_server.acoustic.base import Arrays, softmax
 from digitwire_server.acoustic.block_weights import in_floats
 from digitwire_server.acoustic.neural import NORM_EPSILON
 from digitwire_shared.errors import InputError
@@ -49,15 +48,15 @@ def learn_shifts(arrays: Arrays, lessons: Sequence[Lesson]) -> Arrays:
         batches[-1].append(piece)
     shifts, mean, square = np.zeros((3, *twin.shape), np.float32)
     batches = batches[:_UPDATES]
-    beliefs = [softmax(twin.forward([p.inputs for p in b], shifts), axis=1) for b in batches]
+    beliefs = [softmax(twin.forward([p.inputs for p in b], shifts)) for b in batches]
     sizes = twin.sizes()[:, None]
     turns = cycle(zip(batches, beliefs, strict=True))
     for update, (batch, belief) in zip(range(1, _UPDATES + 1), turns, strict=False):
         logits = twin.forward([piece.inputs for piece in batch], shifts)
         allowed = np.concatenate([piece.allowed for piece in batch])
-        right = softmax(np.where(allowed, logits, -np.inf), axis=1)
+        right = softmax(np.where(allowed, logits, -np.inf))
         targets = (1 - _CAUTION) * right + _CAUTION * belief
-        gradient = twin.backward(softmax(logits, axis=1) - targets)
+        gradient = twin.backward(softmax(logits) - targets)
         mean += 0.2 * (gradient - mean)
         square += 0.05 * (gradient**2 - square)
         spread = np.sqrt(square / (1 - 0.95**update)) + 1e-8

@@ -190,7 +190,7 @@ def _through_layers(
     mixed, change = np.empty((rows, width), np.float32), np.empty((rows, width), np.float32)
     inner = np.empty((rows, widen_terms.shape[2]), np.float32)
     recent = np.empty((2, rows + taps.shape[1], width), np.float32)
-    delay = 0
+    delay = int(np.int64(0))  # a literal would have _mix compiled twice
     for layer in range(len(taps)):
         used = _mix(hidden, change, spans, layer, delay, lookaheads, taps, units, recent, mixed)
         delay += lookaheads[layer]

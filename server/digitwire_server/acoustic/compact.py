@@ -10,9 +10,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import softmax
 
-from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream
+from digitwire_server.acoustic.base import AcousticModel, Arrays, InputStream, softmax
 from digitwire_server.acoustic.features import FeatureRecipe, FeatureStream, delta_recipe
 from digitwire_server.acoustic.gmm import Mixtures, expand, gaussian_terms
 from digitwire_server.frames import Frames
@@ -80,7 +79,7 @@ class CompactModel(AcousticModel):
     def adapted_means(self, features: NDArray) -> NDArray[np.float32]:
         means = self.arrays["means"]
         terms = gaussian_terms(means, self.arrays["variances"], self.arrays["weights"])
-        shares = softmax(expand(features) @ terms.astype(np.float32), axis=1)
+        shares = softmax(expand(features) @ terms.astype(np.float32))
         counts = shares.sum(axis=0)[:, None]
         return ((shares.T @ features + RELEVANCE * means) / (counts + RELEVANCE)).astype(np.float32)
 

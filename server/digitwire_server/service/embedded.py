@@ -5,17 +5,19 @@ import math
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from digitwire_server.kernel_cache import announcing_compilation
+from digitwire_server.kernel_cache import announcing_compilation, run_interruptibly
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
 from digitwire_server.service.processes.ports import address_of
 from digitwire_server.service.processes.server import Server
 from digitwire_server.service.telemetry.counters import CounterTable
+from digitwire_shared.errors import UnknownModelError
 from digitwire_shared.event_loop import new_event_loop
 
 # Its only client is its owner, who may pause for as long as they like.
@@ -23,19 +25,28 @@ _CONFIG = Config(port=0, idle_seconds=math.inf, drain_seconds=0, overload_contro
 
 
 @contextmanager
-def embedded_server(models: Sequence[str] = ()) -> Iterator[str]:
-    """Serve `models` (names or paths; none: all shipped) on loopback, and yield "HOST:PORT"."""
-    with (
-        threadpool_limits(1, "blas"),
-        announcing_compilation(_explain_the_wait),
-        server_thread(_CONFIG, Catalog(models)) as address,
-    ):
-        yield address
+def embedded_server(models: Sequence[str] = (), first_needed: str = "") -> Iterator[str]:
+    """Serve `models` (names or paths; none: all shipped) on loopback, and yield "HOST:PORT".
+
+    The model named `first_needed`, or else the default, is ready by then. So no call's patience
+    has to outlast the compiler.
+    """
+    with threadpool_limits(1, "blas"), announcing_compilation(_explain_the_wait):
+        catalog = run_interruptibly(partial(_prepared_catalog, models, first_needed))
+        with server_thread(_CONFIG, catalog) as address:
+            yield address
+
+
+def _prepared_catalog(models: Sequence[str], first_needed: str) -> Catalog:
+    catalog = Catalog(models)
+    with suppress(UnknownModelError):  # the call that asks for it is told
+        catalog.warm(first_needed or catalog.names[0])
+    return catalog
 
 
 def _explain_the_wait() -> None:
-    if sys.stderr and sys.stderr.isatty():
-        print("Compiling the recogniser. Later runs start at once.", file=sys.stderr)
+    if sys.stderr:
+        print("Compiling the recogniser. Later runs start at once.", file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -25,16 +25,25 @@ class Catalog:
         self._earlier: dict[str, list[Model]] = {}
         self._lock = threading.Lock()
 
-    def load(self, name: str) -> Model:
-        """Enough to describe the model."""
+    def _known(self, name: str) -> str:
         name = name or self.names[0]
         if name not in self.names:
             raise UnknownModelError(
                 f"unknown model {name!r:.40}: this server has {', '.join(self.names)}"
             )
+        return name
+
+    def load(self, name: str) -> Model:
+        """Enough to describe the model."""
+        name = self._known(name)
         if name not in self._loaded:
             self._loaded[name] = load_model(name)
         return self._loaded[name]
+
+    async def described(self, name: str) -> Model:
+        """`load`, for the event loop. Checking a model runs its kernels, which may compile."""
+        name = self._known(name)
+        return self._loaded.get(name) or await asyncio.to_thread(self.load, name)
 
     def warm(self, name: str) -> Model:
         with self._lock:
@@ -64,7 +73,7 @@ class Catalog:
     async def model_for(self, name: str, codec_hash: str) -> Model:
         """The model, ready to decode frames of that codec."""
         name = name or self.names[0]
-        model = self._warm.get(name) or self.load(name)
+        model = await self.described(name)
         if not codec_hash:
             raise InputError("codec_hash is missing: GetCodec gives it")
         if codec_hash != model.codec.hash:

@@ -187,13 +187,14 @@ class Recognizer:
         return Session(model, options)
 
     async def _get_codec(self, data: bytes) -> pb.GetCodecResponse:
-        codec = self._catalog.load(parse(pb.GetCodecRequest, data).model).codec
+        codec = (await self._catalog.described(parse(pb.GetCodecRequest, data).model)).codec
         return pb.GetCodecResponse(codec_hash=codec.hash, codec_file=codec.to_bytes())
 
     async def _list_models(self, data: bytes) -> pb.ListModelsResponse:
         parse(pb.ListModelsRequest, data)
         response = pb.ListModelsResponse()
-        for model in map(self._catalog.load, self._catalog.names):
+        for name in self._catalog.names:
+            model = await self._catalog.described(name)
             response.models.add(
                 name=model.name,
                 model_hash=model.hash,
