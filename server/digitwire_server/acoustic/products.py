@@ -14,12 +14,13 @@ Glossary
     terms    [3, columns]: what one unit of a column's weights is worth, their sum, and the bias
 """
 
+import re
 from collections.abc import Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import njit, types
 from numba.core import cgutils, codegen, config
 from numpy.typing import NDArray
@@ -28,9 +29,21 @@ import digitwire_server.kernel_cache  # noqa: F401
 from digitwire_server import simd
 from digitwire_server.simd import FUSABLE, INT32, LANES, address, padded, repeated
 
-_GIVEN_FEATURES = config.CPU_FEATURES  # type: ignore[attr-defined]
-_FEATURES = set(
-    (codegen.get_host_cpu_features() if _GIVEN_FEATURES is None else _GIVEN_FEATURES).split(",")
+# LLVM knows of ARM's dot products by the CPU's name alone, and leaves them out of its features.
+_ARMS_WITH_SDOT = re.compile(r"cortex-(a55|a7[5-8]|a[57]\d\d|x\d)|neoverse-|apple-m")
+
+
+def features_of(cpu: str, listed: str) -> set[str]:
+    features = set(listed.split(","))
+    if _ARMS_WITH_SDOT.match(cpu) and not {"-neon", "-dotprod"} & features:
+        features |= {"+neon", "+dotprod"}
+    return features
+
+
+_GIVEN_CPU, _GIVEN_FEATURES = config.CPU_NAME, config.CPU_FEATURES  # type: ignore[attr-defined]
+_FEATURES = features_of(
+    binding.get_host_cpu_name() if _GIVEN_CPU is None else _GIVEN_CPU,
+    codegen.get_host_cpu_features() if _GIVEN_FEATURES is None else _GIVEN_FEATURES,
 )
 _HAS_VNNI = {"+avx512bw", "+avx512vnni"} <= _FEATURES
 _HAS_AVX2 = {"+avx", "+avx2"} <= _FEATURES

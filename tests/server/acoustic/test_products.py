@@ -102,6 +102,15 @@ def test_vector_functions_are_numpys():
     np.testing.assert_allclose(out[4, :, :3].T, across, rtol=1e-6)
 
 
+def test_sdot_is_found_by_the_cpus_name():
+    listed = "+neon,+fp-armv8,+crc,+lse"  # LLVM lists no more for any of them
+    having = "cortex-a55", "cortex-a76", "cortex-a720", "cortex-x1", "neoverse-n1", "apple-m1"
+    lacking = "cortex-a53", "cortex-a57", "cortex-a72", "cortex-a73", "generic", "znver4"
+    assert all("+dotprod" in products.features_of(cpu, listed) for cpu in having)
+    assert not any("+dotprod" in products.features_of(cpu, listed) for cpu in lacking)
+    assert "+dotprod" not in products.features_of("cortex-a76", "+neon,-dotprod")
+
+
 @pytest.mark.parametrize("cpu", OTHER_CPUS)
 def test_the_kernels_for_other_cpus(cpu, tmp_path):
     if not set(filter(None, OTHER_CPUS[cpu].split(","))) <= set(get_host_cpu_features().split(",")):
