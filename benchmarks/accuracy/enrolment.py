@@ -39,7 +39,7 @@ def errors_after(model: Model, given: TestSet, rest: TestSet) -> list[Errors]:
     """With no profile, with one from the recordings alone, and with their transcripts."""
     utterances = [[decode_frames(model.codec, frames)] for frames in given.encoded(model.codec, 1)]
     transcripts = [right_answer(model, recording) for recording in given.recordings]
-    profiles = b"", enroll(model, utterances), enroll(model, utterances, transcripts)
+    profiles = b"", *(enroll(model, utterances, told).profile for told in ((), transcripts))
     return [
         decode(model, rest, options=replace(NO_REJECTION, profile=p)).errors() for p in profiles
     ]

@@ -2,17 +2,21 @@
 
 import asyncio
 import os
-from collections.abc import AsyncGenerator, AsyncIterable, Generator, Iterable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterable, Callable, Generator, Iterable, Iterator
 from contextlib import aclosing, suppress
 from typing import Literal, Self, overload
 
+import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_client.audio.formats.reading import is_file_start
+from digitwire_client.audio.listening import Listening
+from digitwire_client.audio.microphones.microphone import Microphone
 from digitwire_client.audio.sources import Audio, Chunk, chunk_audio, file_audio
 from digitwire_client.engine import Engine
-from digitwire_client.options import Options
+from digitwire_client.options import ANSWER_TIMEOUT, Options
 from digitwire_client.transport.connecting.security import FilePath, Security
+from digitwire_client.transport.streaming.question import Question
 from digitwire_shared.errors import DigitwireError, InputError
 from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.results import Partial, Result
@@ -79,6 +83,24 @@ class Client:
             _audio_of(audio, rate, True, options), options, partials, live
         )
 
+    def collect(
+        self,
+        audio: Source,
+        *,
+        rate: int | None = None,
+        options: Options = _DEFAULTS,
+        timeout: float = ANSWER_TIMEOUT,
+    ) -> Result:
+        """One answer from a live source, from now on. The source stays open for the next.
+
+        It is "no-input" if nobody starts to speak within `timeout` seconds.
+        """
+        heard, question, close = _open_question(audio, audio, rate, options, timeout)
+        try:
+            return _only(list(self._engine.events(heard, options, True, True, question)))
+        finally:
+            close()
+
     def close(self) -> None:
         self._engine.close()
 
@@ -134,6 +156,24 @@ class AsyncClient:
     ) -> AsyncGenerator[Result | Partial, None]:
         return self._events(audio, rate, options, True, partials, live)
 
+    async def collect(
+        self,
+        audio: AsyncSource,
+        *,
+        rate: int | None = None,
+        options: Options = _DEFAULTS,
+        timeout: float = ANSWER_TIMEOUT,
+    ) -> Result:
+        # Nothing cancels a read of the source, since that would end an asynchronous generator.
+        chunks = _BlockingChunks(audio) if isinstance(audio, AsyncIterable) else audio
+        heard, question, close = _open_question(audio, chunks, rate, options, timeout)
+        try:
+            async with aclosing(self._follow(heard, options, True, True, question)) as events:
+                return _only([event async for event in events])
+        finally:
+            question.end_source()
+            await asyncio.to_thread(close)
+
     async def close(self) -> None:
         await asyncio.to_thread(self._engine.close)
 
@@ -152,6 +192,24 @@ class AsyncClient:
         partials: bool,
         live: bool,
     ) -> AsyncGenerator[Result | Partial, None]:
+        chunks = _BlockingChunks(source) if isinstance(source, AsyncIterable) else source
+        audio = _audio_of(chunks, rate, continuous, options)
+        try:
+            async with aclosing(self._follow(audio, options, partials, live)) as events:
+                async for event in events:
+                    yield event
+        finally:
+            if isinstance(chunks, _BlockingChunks):
+                chunks.stop()
+
+    async def _follow(
+        self,
+        audio: Audio,
+        options: Options,
+        partials: bool,
+        live: bool,
+        question: Question | None = None,
+    ) -> AsyncGenerator[Result | Partial, None]:
         loop = asyncio.get_running_loop()
         events: asyncio.Queue[Result | Partial | None] = asyncio.Queue()
 
@@ -159,10 +217,8 @@ class AsyncClient:
             with suppress(RuntimeError):  # the caller's loop has closed
                 loop.call_soon_threadsafe(events.put_nowait, event)
 
-        chunks = _BlockingChunks(source) if isinstance(source, AsyncIterable) else source
-        audio = _audio_of(chunks, rate, continuous, options)
         await asyncio.to_thread(self._engine.link_for, options.model)
-        job = self._engine.start(audio, options, emit, partials, live)
+        job = self._engine.start(audio, options, emit, partials, live, question)
         job.add_done_callback(lambda _: emit(None))
         try:
             while event := await events.get():
@@ -171,8 +227,6 @@ class AsyncClient:
                 job.result()
         finally:
             job.cancel()
-            if isinstance(chunks, _BlockingChunks):
-                chunks.stop()
 
 
 def recognize(
@@ -213,6 +267,19 @@ class _BlockingChunks:
         return await anext(self._chunks, None) if self._wanted else None
 
 
+def _open_question(
+    source: object, chunks: Source, rate: int | None, options: Options, timeout: float
+) -> tuple[Audio, Question, Callable[[], None]]:
+    """Starts to listen. Also returns what to call at the end."""
+    question, audio = Question(timeout), _audio_of(chunks, rate, True, options)
+    if isinstance(chunks, str | os.PathLike | np.ndarray | bytes):  # a recording starts now
+        return audio, question, lambda: None
+    rate = rate or Microphone.rate
+    listening = Listening(source, chunks, rate)
+    audio = chunk_audio(listening, rate, True, options.channel)
+    return audio, Question(timeout, listening.stop), listening.close
+
+
 def _audio_of(source: Source, rate: int | None, continuous: bool, options: Options) -> Audio:
     if isinstance(source, str | os.PathLike):
         if rate is not None:
@@ -220,6 +287,8 @@ def _audio_of(source: Source, rate: int | None, continuous: bool, options: Optio
         return file_audio(source, continuous=continuous, channel=options.channel)
     if rate is None and isinstance(source, bytes) and is_file_start(source):
         rate = SAMPLE_RATE  # its header states the true one
+    if rate is None and isinstance(source, Microphone):
+        rate = source.rate
     if rate is None:
         raise InputError("samples need their rate in Hz, as in rate=16000")
     return chunk_audio(source, rate, continuous, options.channel)

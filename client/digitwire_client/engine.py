@@ -13,12 +13,13 @@ from typing import Any, TypeVar
 
 from digitwire_client.audio.sources import Audio
 from digitwire_client.local_server import local_server
-from digitwire_client.options import Options, message_frames, settings_of
+from digitwire_client.options import COMPLETE_TIMEOUT, Options, message_frames, settings_of
 from digitwire_client.transport.connecting.link import Link
 from digitwire_client.transport.connecting.route import Route
 from digitwire_client.transport.connecting.security import Security
 from digitwire_client.transport.streaming.attempt import Event, Request
-from digitwire_client.transport.streaming.stream import deliver
+from digitwire_client.transport.streaming.question import Question, ask
+from digitwire_client.transport.streaming.stream import Stream
 from digitwire_shared.errors import DigitwireError
 
 Value = TypeVar("Value")
@@ -56,22 +57,40 @@ class Engine:
         emit: Callable[[Event], None],
         partials: bool = False,
         live: bool = False,
+        question: Question | None = None,
     ) -> "Future[None]":
         """`emit` is called on the background loop, and must not block."""
         link, model = self.link_for(options.model)
         options = dataclasses.replace(options, model=model)
+        if question and options.complete_timeout is None:
+            options = dataclasses.replace(options, complete_timeout=COMPLETE_TIMEOUT)
         settings = settings_of(options, audio.continuous, partials)
         frames = message_frames(options.message_ms, partials)
-        request = Request(settings, options.step, frames, audio.stored, emit)
-        job = _run(deliver(link, request, audio, live))
+        request = Request(settings, options.step, frames, audio.stored, emit, options.max_age)
+        job = _run(
+            ask(link, request, audio, question) if question else _stream(link, request, audio, live)
+        )
         self._jobs.add(job)
         job.add_done_callback(self._jobs.discard)
         return job
 
     def events(
-        self, audio: Audio, options: Options, partials: bool = False, live: bool = False
+        self,
+        audio: Audio,
+        options: Options,
+        partials: bool = False,
+        live: bool = False,
+        question: Question | None = None,
     ) -> "Events":
-        return Events(lambda emit: self.start(audio, options, emit, partials, live))
+        return Events(lambda emit: self.start(audio, options, emit, partials, live, question))
+
+    def request(self, model: str, ask: Callable[[Link, str], Coroutine[Any, Any, Value]]) -> Value:
+        """Waits for anything else that needs the model's link, and its name there."""
+        job = _run(ask(*self.link_for(model)))
+        try:
+            return job.result()
+        finally:
+            job.cancel()
 
     def close(self) -> None:
         with self._lock, self._servers:
@@ -100,6 +119,10 @@ class Events:
                 self.job.result()
         finally:
             self.job.cancel()
+
+
+async def _stream(link: Link, request: Request, audio: Audio, live: bool) -> None:
+    await Stream(link, request, audio, live).run()
 
 
 async def _link(address: str, security: Security, embedded: bool) -> Link:

@@ -12,6 +12,7 @@ from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE, check_step
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 MESSAGE_MS, PARTIALS_MESSAGE_MS = 1200, 400
+ANSWER_TIMEOUT, COMPLETE_TIMEOUT = 10.0, 0.6  # seconds, for a single question
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,9 @@ class Options:
     channel: int | None = None  # the only one to hear, counted from 1
     incomplete_timeout: float = 4.0  # the endpoint silence while the grammar wants more
     message_ms: int | None = None  # audio in a message of a stream; None: see message_frames
+    # The endpoint silence once the grammar allows no more. None: no shorter, except in `collect`.
+    complete_timeout: float | None = None
+    max_age: float | None = None  # seconds; a live result that would come later is dropped
 
     def __post_init__(self) -> None:
         if isinstance(self.model, os.PathLike):
@@ -61,6 +65,12 @@ class Options:
             raise InputError(
                 f"the endpoint silence must be from 0.1 to 10 seconds, not {self.endpoint_silence}"
             )
+        if self.complete_timeout is not None and not 0.1 <= self.complete_timeout <= 10:
+            raise InputError(
+                f"the complete timeout must be from 0.1 to 10 seconds, not {self.complete_timeout}"
+            )
+        if self.max_age is not None and not self.max_age >= 1:
+            raise InputError(f"the greatest age must be 1 second or more, not {self.max_age}")
         try:
             (self.model + self.grammar + self.method + self.durations).encode()
         except UnicodeEncodeError:
@@ -95,6 +105,7 @@ def settings_of(options: Options, continuous: bool, partials: bool) -> pb.Settin
         continuous=continuous,
         endpoint_silence_ms=round(1000 * options.endpoint_silence) if continuous else 0,
         incomplete_timeout_ms=round(1000 * options.incomplete_timeout) if continuous else 0,
+        complete_timeout_ms=round(1000 * (options.complete_timeout or 0)) if continuous else 0,
         receipts_while_busy=True,
         packed_words=True,
         fixed_step=options.fixed_step,

@@ -9,6 +9,8 @@ from digitwire_shared.results import Result
 def json_line(file: str | None, result: Result, audio_seconds: float | None, **more: Any) -> str:
     """`audio_seconds` is None for one of a stream's results, which states its own span."""
     span = {"start": result.start, "end": result.end} if audio_seconds is None else {}
+    if result.spoken_at is not None:
+        span["spoken_at"] = round(result.spoken_at, 2)
     seconds = result.end - result.start if audio_seconds is None else audio_seconds
     fields = {
         "file": file,

@@ -73,6 +73,7 @@ class Result:
     heard: str = ""  # the best reading, whatever the grammar and the threshold
     reason: Reason = ""  # why it is no match
     warnings: tuple[AudioWarning, ...] = ()  # what a person could mend
+    spoken_at: float | None = None  # of a live source: the Unix time at which the speech ended
 
 
 def to_response(event: Partial | Result, packed_words: bool = False) -> pb.RecognizeResponse:

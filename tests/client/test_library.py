@@ -1,5 +1,7 @@
 import asyncio
+import contextlib
 import io
+import runpy
 import subprocess
 import sys
 import threading
@@ -103,6 +105,28 @@ def run_example(name, *arguments):
 def test_the_example_with_word_times(server_address, pin_file):
     output = run_example("word_times.py", server_address, pin_file)
     assert output.startswith("4071") and "seven" in output
+
+
+UNSURE = dw.Result("no-match", heard="5535", reason="unsure")
+YES, NO, SILENCE = dw.Result("match", "yes"), dw.Result("match", "no"), dw.Result("no-input")
+
+
+@pytest.mark.parametrize(
+    ("answers", "shown", "ending"),
+    [
+        ([UNSURE, YES], "Did you say 5 5 3 5?\nHeard 5535.", None),
+        ([UNSURE, NO, dw.Result("match", "5539")], "Heard 5539.", None),
+        ([SILENCE, UNSURE, SILENCE, dw.Result("no-input", warnings=("noisy",))], "noisy", "three"),
+    ],
+)
+def test_the_pin_example_reads_back_and_gives_up(monkeypatch, capsys, answers, shown, ending):
+    answers = list(answers)
+    monkeypatch.setattr(dw.Client, "collect", lambda *_, **__: answers.pop(0))
+    monkeypatch.setattr(dw, "Microphone", contextlib.nullcontext)
+    monkeypatch.setattr(sys, "argv", ["ask_pin.py"])
+    with pytest.raises(SystemExit, match=ending) if ending else contextlib.nullcontext():
+        runpy.run_path(str(EXAMPLES / "ask_pin.py"))
+    assert shown in capsys.readouterr().out and not answers
 
 
 def test_the_asyncio_example(server_address, pin_file):

@@ -1,7 +1,9 @@
 """`digitwire enroll` with the default model, and its profiles."""
 
 import json
+from contextlib import nullcontext
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +89,7 @@ def test_thirty_real_digits_take_away_a_third_of_the_errors(corpus):
     own = [recording for recording in everyone if recording.speaker == "fsdd-nicolas"]
     given, rest = TestSet("", own[::3][:30]), TestSet("", own[1::3] + own[2::3])
     utterances = [[decode_frames(MODEL.codec, one)] for one in given.encoded(MODEL.codec, 1)]
-    profile = enroll(MODEL, utterances, [recording.words[0] for recording in given.recordings])
+    profile, _ = enroll(MODEL, utterances, [recording.words[0] for recording in given.recordings])
     before, after = (
         decode(MODEL, rest, options=Options(min_confidence=0, profile=one)).errors().digit_error
         for one in (b"", profile)
@@ -95,27 +97,52 @@ def test_thirty_real_digits_take_away_a_third_of_the_errors(corpus):
     assert after < before * 2 / 3
 
 
-def test_the_prompt_records_each_number_that_it_shows(run, speak, monkeypatch):
-    class Reader:
-        def __init__(self, device):
-            self.samples = np.concatenate([speak(n, before=0.7, after=1.6) for n in NUMBERS])
-
-        def __enter__(self):
-            return np.array_split(self.samples, 800)
-
-        def __exit__(self, *exception):
-            pass
-
-    sent, request = [], command._request
-    monkeypatch.setattr(command, "Microphone", Reader)
-    monkeypatch.setattr(
-        command, "_request", lambda *given: sent.extend(given[4]) or request(*given)
+def test_a_profile_does_not_turn_talk_into_digits(corpus):
+    rows = TestSet.read(corpus / "dev-prompts.jsonl").recordings
+    given, rest = TestSet("", rows[:8]), TestSet("", rows[8:])
+    utterances = [[decode_frames(MODEL.codec, one)] for one in given.encoded(MODEL.codec, 2)]
+    before, after = (
+        decode(MODEL, rest, options=Options(min_confidence=0, profile=one)).errors().digit_error
+        for one in (b"", enroll(MODEL, utterances).profile)
     )
+    assert after <= before + 1
+
+
+def test_the_prompt_asks_again_until_it_hears_each_number(run, speak, monkeypatch):
+    talk = soundfile.read(VERSION_2.with_name("sentence.flac"), dtype="float32")[0]
+    talk += np.random.default_rng(1).normal(0, 3e-4, len(talk))
+    first, *rest = (speak(number, before=0.7, after=1.6) for number in NUMBERS)
+    quiet = speak("", before=0.7, after=1.6)
+    said = [quiet[:4000], talk, quiet, speak("803803", before=0.7, after=1.6), first, *rest]
+    chunks = np.array_split(np.concatenate(said), 1000)
+    monkeypatch.setattr(command, "Microphone", lambda device: nullcontext(chunks))
     shown = run("enroll", "--prompt", "--out", "me").stderr
-    assert "6 of 6:   2 5 1 8 4" in shown and "wrote me for numbers:" in shown
-    sessions = [Session(MODEL, Options()) for _ in sent]
-    results = run_sessions(sessions, [encode(samples, MODEL.codec, 2) for samples, _ in sent])
-    assert [result.digits for result in results] == [text for _, text in sent] == list(NUMBERS)
+    assert "heard no number" in shown and "heard 8 0 3 8 0 3. Please read it again" in shown
+    assert shown.count("1 of 6") == 3 and "6 of 6:   2 5 1 8 4\nheard 2 5 1 8 4\n" in shown
+    assert "wrote me for numbers:" in shown and "learnt from 30 digits" in shown
+
+
+def test_transcripts_that_slipped_by_a_row_are_refused(run, speak, tmp_path):
+    rows = manifest(tmp_path, speak, pairwise(NUMBERS))
+    result = run("enroll", "--manifest", rows, "--out", "me")
+    assert result.exit_code == 1 and "recording 2 says 58263, not 93046" in result.stderr
+    assert not (tmp_path / "me").exists()
+
+
+def test_a_row_that_says_something_else_is_named_and_left_out(run, speak, tmp_path):
+    rows = [("40719", "40719"), ("803", "25"), ("58263", "58263")]
+    shown = run("enroll", "--manifest", manifest(tmp_path, speak, rows), "--out", "me").stderr
+    assert "rows.jsonl, line 2: left out, since it says 803, not two five" in shown
+    assert "learnt from 10 digits: about 30 help more" in shown
+
+
+def test_real_voices_that_are_misheard_are_kept(corpus):
+    children = TestSet.read(corpus / "dev-children.jsonl")
+    utterances = [[decode_frames(MODEL.codec, one)] for one in children.encoded(MODEL.codec, 2)]
+    told = [" ".join(recording.words) for recording in children.recordings]
+    assert sum(f.contradicted for f in enroll(MODEL, utterances, told).findings) <= 2
+    with pytest.raises(InputError, match="transcript's number"):
+        enroll(MODEL, utterances, told[1:] + told[:1])
 
 
 @pytest.mark.parametrize(

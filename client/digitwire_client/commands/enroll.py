@@ -1,8 +1,8 @@
 """`digitwire enroll`."""
 
-import asyncio
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import click
@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from digitwire_client.audio.microphones.microphone import Microphone
 from digitwire_client.audio.sources import chunk_audio, file_audio
 from digitwire_client.commands.options import FILE, security_options
-from digitwire_client.commands.output import open_console
-from digitwire_client.commands.prompts import read_aloud
-from digitwire_client.local_server import local_server
+from digitwire_client.commands.output import Console, open_console
+from digitwire_client.commands.prompts import NUMBERS, read_aloud
+from digitwire_client.engine import Engine
+from digitwire_client.options import Options
 from digitwire_client.text import printable
 from digitwire_client.transport.calling.encoder import Encoder
 from digitwire_client.transport.connecting.failures import status_of
 from digitwire_client.transport.connecting.link import Link
-from digitwire_client.transport.connecting.route import Route
 from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.archive import write_file
 from digitwire_shared.errors import InputError
@@ -28,9 +28,11 @@ from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.manifest import Utterance, load_samples, read_manifest
 from digitwire_shared.outputs import output_option
 from digitwire_shared.profiles import COMPANION_MODEL, profiles_in
+from digitwire_shared.results import Result
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 Recorded = tuple[NDArray, str]  # samples, and their transcript if there is one
+_ENOUGH_DIGITS = 30
 _MAX_SECONDS = 600
 _TIMEOUT_SECONDS = 120
 
@@ -72,17 +74,42 @@ def enroll(
         raise click.UsageError("--out is the manifest")
     recordings = _of_rows(rows) if rows else _of_files(files)
 
-    with nullcontext((server, model)) if server else local_server(model) as (address, name):
+    with open_console() as console, closing(Engine(server or None, security)) as engine:
         if prompt:
             # First, so that nobody reads to a server that is not there.
-            asyncio.run(_request(address, security, not server, name, []))
-            wanted = int(device) if device and device.isdecimal() else device
-            with open_console() as console, Microphone(wanted) as microphone:
-                recordings = list(read_aloud(microphone, console))
-        profile = asyncio.run(_request(address, security, not server, name, recordings))
-    names = " and ".join(str(one.meta.get("model")) for one in profiles_in(profile)[::-1])
-    write_file(out, profile)
-    click.echo(printable(f"wrote {out} for {names}: use it with --profile"), err=True)
+            engine.request(model, partial(_request, []))
+            with Microphone(int(device) if device and device.isdecimal() else device) as microphone:
+                recordings = list(read_aloud(microphone, console, partial(_hear, engine, model)))
+        response = engine.request(model, partial(_request, recordings))
+        origins = [row.origin for row in rows] or files or NUMBERS
+        for origin, (_, told), finding in zip(origins, recordings, response.findings, strict=False):
+            if finding.contradicted:
+                heard = finding.heard or "no clear number"
+                console.note(f"{origin}: left out, since it says {heard}, not {told}")
+            elif not finding.digits:
+                console.note(f"{origin}: left out, since it holds no clear number")
+        write_file(out, response.speaker_profile)
+        _report(console, out, response, recordings)
+
+
+def _hear(engine: Engine, model: str, samples: NDArray) -> Result:
+    *_, result = engine.events(chunk_audio(samples, SAMPLE_RATE), Options(model=model))
+    assert isinstance(result, Result)
+    return result
+
+
+def _report(
+    console: Console, out: Path, response: pb.EnrollResponse, recordings: Sequence[Recorded]
+) -> None:
+    profiles = profiles_in(response.speaker_profile)
+    names = " and ".join(str(profile.meta.get("model")) for profile in profiles[::-1])
+    console.note(f"wrote {out} for {names}: use it with --profile")
+    if digits := sum(finding.digits for finding in response.findings):
+        advice = f": about {_ENOUGH_DIGITS} help more" if 2 * digits < _ENOUGH_DIGITS else ""
+        console.note(f"it learnt from {digits} digit{'s' * (digits != 1)}{advice}")
+    else:
+        seconds = sum(len(samples) for samples, _ in recordings) / SAMPLE_RATE
+        console.note(f"it learnt from {seconds:.0f} s of audio")
 
 
 def _of_files(files: Sequence[Path]) -> list[Recorded]:
@@ -114,11 +141,8 @@ def _check_length(samples: float) -> None:
         raise InputError(f"an enrolment may hold {_MAX_SECONDS} s of audio at most")
 
 
-async def _request(
-    address: str, security: Security, embedded: bool, model: str, recordings: Sequence[Recorded]
-) -> bytes:
+async def _request(recordings: Sequence[Recorded], link: Link, model: str) -> pb.EnrollResponse:
     """With no recordings, it only checks that the server has the model."""
-    link = Link(Route(address, security), embedded)
     try:
         try:
             return await _enroll(link, model, recordings)
@@ -129,18 +153,16 @@ async def _request(
             return await _enroll(link, COMPANION_MODEL, recordings)
     except grpc.aio.AioRpcError as error:
         raise link.route.error_of(*status_of(error)) from None
-    finally:
-        await link.close()
 
 
-async def _enroll(link: Link, model: str, recordings: Sequence[Recorded]) -> bytes:
+async def _enroll(link: Link, model: str, recordings: Sequence[Recorded]) -> pb.EnrollResponse:
     await link.replace_codec(model, link.codec(model))
     if not recordings:
-        return b""
+        return pb.EnrollResponse()
     codec = link.codec(model)
     request = pb.EnrollRequest(model=model, codec_hash=codec.hash)
     for samples, transcript in recordings:
         frames = Encoder(codec).encode(samples, 1, last=True)
         request.utterances.add(frames=[frames], transcript=transcript)
     reply = await link.request("Enroll", request.SerializeToString(), _TIMEOUT_SECONDS)
-    return pb.EnrollResponse.FromString(reply).speaker_profile
+    return pb.EnrollResponse.FromString(reply)

@@ -1,6 +1,7 @@
 """`digitwire listen`: the microphone."""
 
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import closing
@@ -12,12 +13,14 @@ from digitwire_client.audio.sources import chunk_audio
 from digitwire_client.commands.options import recognition_options, security_options
 from digitwire_client.commands.output import Console, bar, open_console
 from digitwire_client.engine import Engine, Events
-from digitwire_client.options import Options
+from digitwire_client.options import ANSWER_TIMEOUT, Options
 from digitwire_client.text import printable
 from digitwire_client.transport.connecting.security import Security
+from digitwire_client.transport.streaming.question import Question
 from digitwire_shared.result_json import json_line
-from digitwire_shared.results import Partial
+from digitwire_shared.results import Partial, Result
 
+_EXIT_STATUS = {"match": 0, "no-match": 3, "no-input": 4}  # click has 1 and 2 for errors
 _METER_FLOOR_DB = -70.0
 _METER_SECONDS = 0.08
 _LAST_RESULT_SECONDS = 2.0  # after Ctrl-C, for a number that was just spoken
@@ -32,23 +35,45 @@ _LAST_RESULT_SECONDS = 2.0  # after Ctrl-C, for a number that was just spoken
 )
 @recognition_options
 @click.option("--continuous", is_flag=True, expose_value=False, help="Always on.")
+@click.option(
+    "--once", is_flag=True,
+    help="Take one answer, and exit with 0 for a match, 3 for no-match and 4 for no-input.",
+)  # fmt: skip
+@click.option(
+    "--timeout", type=float, metavar="SECONDS",
+    help=f"With --once: the time to start speaking in.  [default: {ANSWER_TIMEOUT:g}]",
+)  # fmt: skip
 @security_options
 def listen(
-    device: str | None, server: str | None, options: Options, as_json: bool, security: Security
+    device: str | None,
+    server: str | None,
+    options: Options,
+    as_json: bool,
+    once: bool,
+    timeout: float | None,
+    security: Security,
 ) -> None:
     """Print each number spoken into the microphone, until Ctrl-C."""
+    if timeout is not None and not once:
+        raise click.UsageError("--timeout needs --once")
     with (
         open_console() as console,
         closing(Engine(server, security)) as engine,
         Microphone(int(device) if device and device.isdecimal() else device) as microphone,
     ):
-        audio = chunk_audio(microphone, microphone.rate, continuous=True)
-        events = engine.events(audio, options, partials=console.interactive, live=True)
         stop = threading.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: stop.set())
-        console.note(f"Listening on {microphone.name}. Ctrl-C ends.")
-        partial = ""
+        audio = chunk_audio(microphone, microphone.rate, continuous=True)
+        if once:
+            question = Question(ANSWER_TIMEOUT if timeout is None else timeout, microphone.close)
+            events = engine.events(audio, options, True, True, question)
+            if console.interactive:
+                console.note(f"Listening on {microphone.name}.")
+        else:
+            events = engine.events(audio, options, partials=console.interactive, live=True)
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, lambda *_: stop.set())
+            console.note(f"Listening on {microphone.name}. Ctrl-C ends.")
+        partial, status = "", 0
         meter = threading.Thread(
             target=_show_meter, args=(console, microphone, events, stop, lambda: partial)
         )
@@ -56,17 +81,23 @@ def listen(
         try:
             for event in events:
                 partial = event.digits if isinstance(event, Partial) else ""
-                if isinstance(event, Partial):
-                    continue
-                if as_json:
-                    console.print(json_line(None, event, None))
-                elif event.digits:
-                    console.print(printable(event.digits))
-                elif console.interactive:
-                    console.note(f"({event.status})")
+                if isinstance(event, Result):
+                    _show_result(console, event, options.grammar, as_json)
+                    status = _EXIT_STATUS[event.status] if once else 0
         finally:
             stop.set()
             meter.join()
+    sys.exit(status)
+
+
+def _show_result(console: Console, result: Result, grammar: str, as_json: bool) -> None:
+    if as_json:
+        console.print(json_line(None, result, None))
+    elif result.digits:
+        console.print(printable(result.digits))
+    status = result.status if console.interactive and not (result.digits or as_json) else ""
+    if notes := list(filter(None, (status, console.explain(result, grammar)))):
+        console.note(f"({': '.join(notes)})")
 
 
 def _show_meter(

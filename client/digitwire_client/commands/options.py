@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from digitwire_client.commands.string_list import read_list_grammar
-from digitwire_client.options import MESSAGE_MS, PARTIALS_MESSAGE_MS, Options
+from digitwire_client.options import COMPLETE_TIMEOUT, MESSAGE_MS, PARTIALS_MESSAGE_MS, Options
 from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.errors import InputError
 from digitwire_shared.text_files import read_text
@@ -133,6 +133,19 @@ def recognition_options(command: Command) -> Command:
                 default=Options.incomplete_timeout,
                 metavar="SECONDS",
                 help="The same, while what was said cannot yet satisfy the grammar.",
+            ),
+            click.option(
+                "--complete-timeout",
+                type=float,
+                metavar="SECONDS",
+                help="The same, once the grammar allows nothing more.  "
+                f"[default: no shorter, or {COMPLETE_TIMEOUT} for a single answer]",
+            ),
+            click.option(
+                "--max-age",
+                type=float,
+                metavar="SECONDS",
+                help="Drop live speech whose result would come this late, as after an outage.",
             ),
             message_option,
             click.option(

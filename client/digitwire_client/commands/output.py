@@ -9,7 +9,9 @@ from contextlib import contextmanager
 
 import click
 
+from digitwire_client.commands.explaining import explanation
 from digitwire_client.text import printable
+from digitwire_shared.results import Result
 
 
 class Console(logging.Handler):
@@ -17,7 +19,7 @@ class Console(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self.interactive = sys.stderr.isatty()
+        self.interactive = _is_terminal()
         self._status = ""
         self._printing = threading.RLock()
 
@@ -38,6 +40,10 @@ class Console(logging.Handler):
     def note(self, text: str) -> None:
         self.print(printable(text), err=True)
 
+    def explain(self, result: Result, grammar: str) -> str:
+        """Only on a terminal, since a log should hold no digits."""
+        return explanation(result, grammar) if self.interactive else ""
+
     def emit(self, record: logging.LogRecord) -> None:
         self.note(record.getMessage())
 
@@ -57,6 +63,10 @@ def open_console() -> Iterator[Console]:
     finally:
         log.removeHandler(console)
         console.status("")
+
+
+def _is_terminal() -> bool:
+    return sys.stderr.isatty()
 
 
 def bar(share: float, width: int = 24) -> str:

@@ -78,7 +78,9 @@ def recognize(
             except DigitwireError as error:
                 return _Job(name, audio, error)
 
-        report = _Report(console, as_json, named=names != list(files) or len(names) > 1)
+        report = _Report(
+            console, as_json, options.grammar, named=names != list(files) or len(names) > 1
+        )
         ahead = _CONCURRENT_STREAMS if continuous else _CONCURRENT_FILES
         running = deque(map(start, names[:ahead]))
         for done in range(len(names)):
@@ -91,7 +93,8 @@ def recognize(
 
 
 class _Report:
-    def __init__(self, console: Console, as_json: bool, named: bool) -> None:
+    def __init__(self, console: Console, as_json: bool, grammar: str, named: bool) -> None:
+        self._grammar = grammar
         self._console, self._as_json, self._named = console, as_json, named
         self.failed = False
 
@@ -118,13 +121,13 @@ class _Report:
     def _result(self, name: str, result: Result, seconds: float | None) -> None:
         if self._as_json:
             self._console.print(json_line(name, result, seconds))
-            return
-        if self._named:
+        elif self._named:
             self._console.print(f"{printable(name)}\t{printable(result.digits)}")
         elif result.digits:
             self._console.print(printable(result.digits))
-        if not result.digits:
-            self._console.note(f"{name}: {result.status}")
+        status = "" if result.digits or self._as_json else result.status
+        if notes := list(filter(None, (status, self._console.explain(result, self._grammar)))):
+            self._console.note(": ".join((name, *notes)))
 
     def _error(self, name: str, message: str) -> None:
         self.failed = True

@@ -1,6 +1,7 @@
 """From a speaker's utterances to a profile. For a network, the search first finds the words."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,39 +19,79 @@ from digitwire_server.recognition.verdict import verdict
 from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE
-from digitwire_shared.results import Word
+from digitwire_shared.results import Result, Word
 from digitwire_shared.vocabulary import NUMERALS, WRITTEN_NUMBER
 
 _MAX_TRANSCRIPT = 1000  # characters
 _FORCING_BEAM = 45.0  # wide, since the words that the model mishears teach it most
 _ENDPOINT_FRAMES, _LONGEST_FRAMES = 60, 6000
 _TOLERANCE = 8  # frames by which a word may reach past its times
+# Children and strong accents stay under 1.5. Other numbers and talk are mostly over 2.5.
+_WORST_MISFIT = 2.0
+_MOST_NAMED = 10
 
 
 class NothingToLearnError(InputError):
     pass
 
 
+class Finding(NamedTuple):
+    """About one utterance, as in the protocol."""
+
+    digits: int = 0
+    contradicted: bool = False
+    heard: str = ""
+
+
+class Enrolment(NamedTuple):
+    profile: bytes  # a file
+    findings: Sequence[Finding] = ()
+
+
 def enroll(
     model: Model, utterances: Sequence[Sequence[Frames]], transcripts: Sequence[str] = ()
-) -> bytes:
-    """A profile file. A transcript is numerals or words, or empty where there is none."""
+) -> Enrolment:
+    """A transcript is numerals or words, or empty where there is none."""
     if not isinstance(model.acoustic, BlockModel):
-        return model.enroll(utterances)
+        return Enrolment(model.enroll(utterances))
     numbers = [_number_in(text, index) for index, text in enumerate(transcripts, 1)]
-    lessons = []
-    for parts, number in zip(utterances, numbers or [""] * len(utterances), strict=True):
-        if number is not None and any(len(part.times) for part in parts):
-            frames = _at_usual_rate(whole_utterance(parts))
-            if strings := [words for words in _strings(model, frames, number) if words]:
-                inputs = FeatureStream(model.acoustic.recipe).push(frames, last=True)[1]
-                lessons.append(Lesson(inputs, _allowed(model, strings, PHASES * len(inputs))))
+    numbers = numbers or [""] * len(utterances)
+    lessons, findings = [], []
+    for parts, number in zip(utterances, numbers, strict=True):
+        if number is None or not any(len(part.times) for part in parts):
+            findings.append(Finding(contradicted=bool(number)))
+            continue
+        frames = _at_usual_rate(whole_utterance(parts))
+        strings, finding = _study(model, frames, number)
+        findings.append(finding)
+        if strings:
+            inputs = FeatureStream(model.acoustic.recipe).push(frames, last=True)[1]
+            was_misheard = number not in ("", finding.heard)
+            allowed = _allowed(model, strings, PHASES * len(inputs), was_misheard)
+            lessons.append(Lesson(inputs, allowed))
+    _check_transcripts(numbers, findings)
     if not lessons:
-        raise NothingToLearnError(
-            "enrolment needs some speech: no recording holds "
-            + ("its transcript's number" if all(transcripts or [""]) else "a clear number")
-        )
-    return model.profile_of(learn_shifts(model.acoustic.arrays, lessons))
+        raise NothingToLearnError("enrolment needs some speech: no recording holds a clear number")
+    return Enrolment(model.profile_of(learn_shifts(model.acoustic.arrays, lessons)), findings)
+
+
+def _check_transcripts(numbers: Sequence[str | None], findings: Sequence[Finding]) -> None:
+    """Where most are wrong, those that pass are likely to be wrong too."""
+    wrong = [index for index, finding in enumerate(findings) if finding.contradicted]
+    given = sum(map(bool, numbers))
+    if 2 * len(wrong) <= given:
+        return
+    left = given - len(wrong)
+    named = [
+        f"recording {index + 1} says {findings[index].heard[:MAX_LENGTH] or 'no clear number'}, "
+        f"not {numbers[index]}"
+        for index in wrong[:_MOST_NAMED]
+    ]
+    more = [f"and {len(wrong) - len(named)} more"] * (len(wrong) > len(named))
+    raise InputError(
+        (f"only {left} of {given} recordings hold their" if left else "no recording holds its")
+        + f" transcript's number: {'; '.join(named + more)}"
+    )
 
 
 def _number_in(transcript: str, index: int) -> str | None:
@@ -74,20 +115,43 @@ def _at_usual_rate(frames: Frames) -> Frames:
     return frames._replace(steps=np.maximum(frames.steps, DEFAULT_STEP))
 
 
-def _strings(model: Model, frames: Frames, number: str) -> Iterator[Sequence[Word]]:
+def _study(model: Model, frames: Frames, number: str) -> tuple[list[Sequence[Word]], Finding]:
     """The words of the given number, or else of each number that the model is sure of."""
     times, scores = frames.times, model.acoustic.score_utterance(frames)
-    if number:
-        yield _forced(model, times, scores, number) or _forced(
-            model, times, _digit_by_digit(model, scores, number), number
-        )
-        return
+    sure = [result for result in _results(model, times, scores) if result.words]
+    heard = "".join(result.digits for result in sure)
+    if not number:
+        return [result.words for result in sure], Finding(_count_digits(heard), heard=heard)
+    words = _forced(model, times, scores, number) or _forced(
+        model, times, _digit_by_digit(model, scores, number), number
+    )
+    if words and _misfit(model, times, scores, words) <= _WORST_MISFIT:
+        return [words], Finding(_count_digits(number), heard=heard)
+    return [], Finding(contradicted=True, heard=heard)
+
+
+def _count_digits(text: str) -> int:
+    return sum(map(str.isdigit, text))
+
+
+def _results(model: Model, times: NDArray, scores: NDArray) -> Iterator[Result]:
     search = _search(model, "", endpoint_frames=_ENDPOINT_FRAMES, max_speech_frames=_LONGEST_FRAMES)
     while len(times):
         taken = search.advance(times, scores) or len(times)
-        yield verdict(search, model, Options(), (0, 0, 0))[0].words
+        yield verdict(search, model, Options(), (0, 0, 0))[0]
         search.reset()
         times, scores = times[taken:], scores[taken:]
+
+
+def _misfit(model: Model, times: NDArray, scores: NDArray, words: Sequence[Word]) -> float:
+    """How far the words' own scores lie under the best, in the mean frame of the mean word."""
+    misfits = []
+    for word in words:
+        first, after = times.searchsorted([round(t * FRAME_RATE) for t in (word.start, word.end)])
+        rows = scores[first : max(after, first + 1)]
+        gaps = rows.max(axis=1) - rows[:, _outputs_of(model, word.word)].max(axis=1)
+        misfits.append(gaps.sum() / max(1, len(gaps)))
+    return float(np.mean(misfits))
 
 
 def _forced(model: Model, times: NDArray, scores: NDArray, number: str) -> Sequence[Word]:
@@ -117,8 +181,13 @@ def _outputs_of(model: Model, word: str) -> NDArray:
     return topology.outputs[: topology.first_silence][is_its]
 
 
-def _allowed(model: Model, strings: Sequence[Sequence[Word]], rows: int) -> NDArray[np.bool_]:
-    """[rows, outputs]. Away from the strings anything is, and beside their words no other."""
+def _allowed(
+    model: Model, strings: Sequence[Sequence[Word]], rows: int, was_misheard: bool
+) -> NDArray[np.bool_]:
+    """[rows, outputs]. Away from the strings anything is, and beside their words no other.
+
+    Talk is ruled out only where the model needs that, or a profile would hear numbers in talk.
+    """
     topology = model.topology
     allowed = np.ones((rows, len(model.acoustic.arrays["last_bias"])), bool)
     of_numbers = np.arange(allowed.shape[1]) < int(model.acoustic.arrays["first_pooled"])
@@ -134,4 +203,6 @@ def _allowed(model: Model, strings: Sequence[Sequence[Word]], rows: int) -> NDAr
         allowed[span(word.start, word.end, 0)] = False
     for word in (word for words in strings for word in words):
         allowed[span(word.start, word.end, _TOLERANCE), _outputs_of(model, word.word)] = True
+    if not was_misheard:
+        allowed[:, int(model.acoustic.arrays["first_pooled"]) :] = True
     return allowed

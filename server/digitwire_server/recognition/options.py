@@ -28,6 +28,7 @@ class Options:
     max_utterance_frames: int = 6000
     max_gap_frames: int = 200
     incomplete_ms: int = 0
+    complete_ms: int = 0
 
     def __post_init__(self) -> None:
         method_named(self.method)
@@ -45,6 +46,10 @@ class Options:
         if self.incomplete_ms and not 100 <= self.incomplete_ms <= 30_000:
             raise InputError(
                 f"the incomplete timeout must be from 100 to 30,000 ms, not {self.incomplete_ms}"
+            )
+        if self.complete_ms and not 100 <= self.complete_ms <= 10_000:
+            raise InputError(
+                f"the complete timeout must be from 100 to 10,000 ms, not {self.complete_ms}"
             )
         if self.durations not in ("", *DURATION_MODES):
             raise InputError(

@@ -17,8 +17,10 @@ from digitwire_server.recognition.confidence import Evidence
 from digitwire_server.recognition.inbox import Inbox, decode_frames
 from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, DEFAULT_INCOMPLETE_MS, Options
 from digitwire_server.recognition.second_look import SecondLook
+from digitwire_server.recognition.sound_check import SoundCheck
 from digitwire_server.recognition.verdict import rivals_needed, verdict
 from digitwire_server.search.search import Search, SearchSettings
+from digitwire_shared.codecs.split_vq import SplitVQ
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.results import Partial, Result
 from digitwire_shared.v1 import recognizer_pb2 as pb
@@ -48,11 +50,15 @@ class Session:
             endpoint_frames=endpoint_frames if options.continuous else 0,
             max_speech_frames=options.max_utterance_frames,
             incomplete_frames=incomplete_frames,
+            complete_frames=options.complete_ms * FRAME_RATE // 1000,
             pruning=model.acoustic.pruning,
         )
         self._settings = settings
         self._search = self._new_search(settings)
         self._second_look = SecondLook(model.codec) if model.reads_numbers else None
+        self._sound_check: SoundCheck | None = None
+        if isinstance(model.codec, SplitVQ):  # others send no levels
+            self._sound_check = SoundCheck(model.codec, options.continuous)
         self._reported_hash, self._reported_text = 0, ""
         # The frames that no result has settled yet: the first one's time, their count, and the
         # times of the newest, among which an endpoint may still fall.
@@ -93,6 +99,8 @@ class Session:
                 self._start = int(times[0])
             self._end = int(times[-1]) + 1
             self._unsettled += len(times)
+            if self._sound_check:
+                self._sound_check.keep(received)
             if self.options.continuous:
                 unsearched = self._recent_times[self._recent_times > self._search.time]
                 self._recent_times = np.concatenate((unsearched, times))
@@ -103,10 +111,10 @@ class Session:
         search = self._search
         while (taken := search.advance(times, scores)) is not None:
             end = search.time + 1
-            events.append(self._settle(end, int((self._recent_times >= end).sum())))
+            events.append(self._settle(end, int((self._recent_times >= end).sum()), False))
             times, scores = times[taken:], scores[taken:]
         if last:
-            events.append(self._settle(self._end, 0))
+            events.append(self._settle(self._end, 0, True))
             if not self.done:
                 self._open_stream()
         elif self.options.partials and search.partial_hash != self._reported_hash:
@@ -142,12 +150,16 @@ class Session:
     def _open_stream(self) -> None:
         self._method = self._method_type()
         self._stream = self.model.acoustic.open(self._profile)
+        self._is_opening = True
 
-    def _settle(self, end: int, frames_after: int) -> Result:
+    def _settle(self, end: int, frames_after: int, last: bool) -> Result:
         payload_bits = (self._unsettled - frames_after) * self.model.codec.bits_per_frame
         stretch = self._start / FRAME_RATE, end / FRAME_RATE, payload_bits
         result, self.evidence = verdict(self._final_search(end), self.model, self.options, stretch)
+        if self._sound_check:
+            result = self._sound_check.settle(result, frames_after, self._is_opening, last)
         self._search.reset()
+        self._is_opening = False
         self._start, self._unsettled = end, frames_after
         self._reported_hash, self._reported_text = 0, ""
         return result

@@ -34,6 +34,10 @@ def at_endpoint(
             is_waiting[best.reader] or (best.history != 0 and not accepting[closed])
         )
         wait = status.incomplete_frames if is_incomplete else status.endpoint_frames
+        # Where the end would write more, so could a word: "twenty" may yet be "twenty one".
+        may_be_complete = not is_incomplete and closed == best.grammar and accepting[closed]
+        if may_be_complete and status.complete_frames and _is_dead_end(successors, closed):
+            wait = min(wait, status.complete_frames)
         paused = segment.word == SILENCE and status.time - segment.start >= wait
         return paused or status.time - status.speech_start >= status.max_speech_frames
     status.speech_start = NEVER
@@ -43,6 +47,14 @@ def at_endpoint(
         return True
     status.other_frames = 0  # so that a long silence does not count against the next number
     return False
+
+
+@njit(cache=True, inline="always")
+def _is_dead_end(successors: NDArray, state: int) -> bool:
+    symbol = 0
+    while symbol < successors.shape[1] and successors[state, symbol] == OUTSIDE:
+        symbol += 1
+    return symbol == successors.shape[1]
 
 
 @njit(cache=True)

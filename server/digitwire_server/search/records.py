@@ -55,6 +55,7 @@ STATUS = np.dtype(
         ("most_arcs", "i4"),  # that leave one state
         ("endpoint_frames", "i8"),  # 0: no endpointing
         ("incomplete_frames", "i8"),
+        ("complete_frames", "i8"),
         ("max_speech_frames", "i8"),
         # The utterance so far.
         ("tokens", "i4"),  # the best comes first

@@ -31,6 +31,7 @@ class SearchSettings:
     endpoint_frames: int = 0  # the silence that ends an utterance; 0: none does
     max_speech_frames: int = 0  # with endpointing, an utterance also ends at this length
     incomplete_frames: int = 0  # the silence that ends one which cannot satisfy the grammar yet
+    complete_frames: int = 0  # and one to which the grammar allows nothing more; 0: the usual
     pruning: Pruning = BEAM_ALONE
     sums_paths: bool = False  # a string scores the sum of its alignments, not the best one
 
@@ -90,6 +91,7 @@ class Search:
             "most_arcs": network.most_arcs,
             "endpoint_frames": settings.endpoint_frames,
             "incomplete_frames": max(settings.endpoint_frames, settings.incomplete_frames),
+            "complete_frames": settings.complete_frames,
             "max_speech_frames": settings.max_speech_frames,
         }.items():
             self._status[name] = value

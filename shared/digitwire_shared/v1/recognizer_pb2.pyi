@@ -262,7 +262,18 @@ class EnrollRequest(_message.Message):
     def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., utterances: _Optional[_Iterable[_Union[EnrollRequest.Utterance, _Mapping]]] = ...) -> None: ...
 
 class EnrollResponse(_message.Message):
-    __slots__ = ("speaker_profile",)
+    __slots__ = ("speaker_profile", "findings")
+    class Finding(_message.Message):
+        __slots__ = ("digits", "contradicted", "heard")
+        DIGITS_FIELD_NUMBER: _ClassVar[int]
+        CONTRADICTED_FIELD_NUMBER: _ClassVar[int]
+        HEARD_FIELD_NUMBER: _ClassVar[int]
+        digits: int
+        contradicted: bool
+        heard: str
+        def __init__(self, digits: _Optional[int] = ..., contradicted: bool = ..., heard: _Optional[str] = ...) -> None: ...
     SPEAKER_PROFILE_FIELD_NUMBER: _ClassVar[int]
+    FINDINGS_FIELD_NUMBER: _ClassVar[int]
     speaker_profile: bytes
-    def __init__(self, speaker_profile: _Optional[bytes] = ...) -> None: ...
+    findings: _containers.RepeatedCompositeFieldContainer[EnrollResponse.Finding]
+    def __init__(self, speaker_profile: _Optional[bytes] = ..., findings: _Optional[_Iterable[_Union[EnrollResponse.Finding, _Mapping]]] = ...) -> None: ...

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from digitwire_client.commands import output
 from service.harness import DIGITWIRE, PATIENCE
 
 
@@ -28,6 +29,26 @@ def test_json_and_the_payload_rate(cli, pin_file, step):
     assert [word["word"] for word in line["words"]] == ["four", "zero", "seven", "one"]
     assert len(line["alternatives"]) <= 1
     assert line["payload_bits"] / line["audio_seconds"] == pytest.approx(4400 / step, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("said", "flags", "words"),
+    [
+        ("15217", "--grammar digits?length=4", "no-match: heard 5 digits (15217), expected 4"),
+        ("4", "--grammar digits?minlength=3", "heard 1 digit (4), expected at least 3"),
+        ("4071", "--grammar list:25,803", "heard 4071, which is not in the list"),
+        ("4072", "--grammar luhn", "heard 4072, whose check digit is wrong"),
+        ("4071", "--min-confidence 1", "heard 4071, but is not sure (0.9"),
+    ],
+)
+def test_only_a_terminal_is_told_why(cli, speak, tmp_path, monkeypatch, said, flags, words):
+    soundfile.write(path := tmp_path / "a.wav", speak(said), 8000)
+    assert cli(path, *flags.split()).stderr == f"{path}: no-match\n"
+    monkeypatch.setattr(output, "_is_terminal", lambda: True)
+    run = cli(path, *flags.split(), "--json")
+    assert words.removeprefix("no-match: ") in run.stderr
+    assert (lines(run)[0]["heard"], lines(run)[0]["digits"]) == (said, "")
+    assert words in cli(path, *flags.split()).stderr
 
 
 def test_a_folder_keeps_its_order_and_outlives_bad_files(cli, speak, tmp_path):

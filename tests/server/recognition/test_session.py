@@ -159,6 +159,25 @@ def test_continuous_gives_one_result_a_number_and_survives_group_pauses(speak, s
     assert [result.digits for result in hasty] == ["212", "555", "4071"]
 
 
+@pytest.mark.parametrize(
+    ("grammar", "said", "wait"),
+    [
+        ("digits?length=4", "4071", 0.6),
+        ("list:4071,25", "25", 0.6),
+        ("list:25,258", "25", 1.2),
+        ("digits?minlength=2;maxlength=5", "4071", 1.2),
+        ("digits?length=4", "40719", 1.2),
+        ("", "4071", 1.2),
+    ],
+)
+def test_the_complete_timeout_holds_where_the_grammar_allows_no_more(speak, grammar, said, wait):
+    samples = speak(said, pause=0.3, after=3)
+    options = {"continuous": True, "complete_ms": 600}
+    (result,) = events_of(live(codes_of(samples)), "numbers", grammar, **options)
+    assert result.end - (len(samples) / 8000 - 3) == pytest.approx(wait, abs=0.25)
+    assert (result.heard, result.reason) == (said, "too-long" if said == "40719" else "")
+
+
 def test_the_client_or_a_long_gap_ends_an_utterance(speak):
     first, second = message(codes_of(speak("40"))), message(codes_of(speak("71")))
     second.first_frame = 10**11
@@ -205,6 +224,7 @@ def test_bad_frames_name_their_fault(fields, cause):
         {"min_confidence": float("nan")},
         {"max_alternatives": 11},
         {"endpoint_ms": 5},
+        {"complete_ms": 20_000},
         {"durations": "long"},
     ],
 )

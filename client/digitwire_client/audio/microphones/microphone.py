@@ -52,6 +52,7 @@ class Microphone:
         self._closed = threading.Event()
         self._overflowed = threading.Event()  # samples were lost since the last block was read
         self._lock = threading.Lock()
+        self._iteration: object = None  # the latest
         self._stream: Any = devices.open_stream(found, self._capture)
 
     @property
@@ -60,16 +61,23 @@ class Microphone:
         return self._watch.decibels
 
     def __iter__(self) -> Iterator[NDArray[np.float32]]:
-        while stream := self._stream:
-            rate = round(stream.samplerate)
-            conditioner = Conditioner(trim_end=False, refuse_parties=False)  # both hear one room
-            yield from conditioner.run(Recording(rate, self._until_lost(rate)))
-            if self._closed.is_set():
+        """A new iteration ends the one before it, which may be left waiting on some thread."""
+        self._iteration = iteration = object()
+
+        def is_over() -> bool:
+            return self._closed.is_set() or self._iteration is not iteration
+
+        while True:
+            if stream := self._stream:
+                rate = round(stream.samplerate)
+                conditioner = Conditioner(trim_end=False, refuse_parties=False)  # one room
+                yield from conditioner.run(Recording(rate, self._until_lost(rate, iteration)))
+            if is_over():
                 return
             self._watch = LevelWatch()
             _log.warning("lost the microphone: waiting for it to come back")
             # The silence ends any number that was being spoken, and keeps time passing.
-            while not (self._closed.wait(_RETRY_SECONDS) or self._reopen()):
+            while not (self._closed.wait(_RETRY_SECONDS) or is_over() or self._reopen()):
                 yield np.zeros(round(_RETRY_SECONDS * SAMPLE_RATE), np.float32)
 
     def close(self) -> None:
@@ -84,6 +92,15 @@ class Microphone:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _from_now(self) -> Iterator[NDArray[np.float32]]:
+        """Without what was captured while nobody listened."""
+        self._iteration = None
+        with suppress(queue.Empty):
+            while True:
+                self._blocks.get_nowait()
+        self._overflowed.clear()
+        return iter(self)
+
     def _capture(self, block: Block, count: int, times: object, status: Any) -> None:
         """On PortAudio's thread, which must not wait for a log."""
         if status.input_overflow or self._blocks.full():
@@ -93,9 +110,9 @@ class Microphone:
                 self._blocks.get_nowait()
         self._blocks.put(block.copy())
 
-    def _until_lost(self, rate: int) -> Iterator[Block]:
+    def _until_lost(self, rate: int, iteration: object) -> Iterator[Block]:
         waited = 0.0
-        while waited < _LOST_SECONDS:
+        while waited < _LOST_SECONDS and self._iteration is iteration:
             try:
                 block = self._blocks.get(timeout=_POLL_SECONDS)
             except queue.Empty:

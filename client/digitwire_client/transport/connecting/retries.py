@@ -73,6 +73,7 @@ class Retries:
     def __init__(self, outage: Outage, live: bool) -> None:
         self._outage, self._live = outage, live
         self._count = self.odd_failures = 0
+        self.error: DigitwireError | None = None  # the latest
 
     def reset(self) -> None:
         self._count = self.odd_failures = 0
@@ -85,7 +86,7 @@ class Retries:
             _OVERTAKEN in message and self.odd_failures >= _SLOWEST_WRITES
         ):
             code, message = StatusCode.UNAVAILABLE, _RESET
-        error = outage.route.error_of(code, message)
+        self.error = error = outage.route.error_of(code, message)
         outage.reached |= message in (SERVER_SILENT, LINK_SILENT)  # it took the call
         if code in _ODD:
             self.odd_failures += 1

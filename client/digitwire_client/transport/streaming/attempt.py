@@ -41,6 +41,7 @@ class Request:
     message_frames: int  # full-rate frames in a message of a stream
     stored: bool  # the audio is all there, and travels in large messages
     emit: Callable[[Event], None]
+    max_age: float | None = None  # seconds
 
 
 class Attempt:
@@ -57,6 +58,7 @@ class Attempt:
         self._link, self._request, self._backlog, self._stretch = link, request, backlog, stretch
         self.codec = link.codec(request.settings.model)
         self.results = 0
+        self.responded = False
         self.finished = False  # the whole stretch is answered
         self.exhausted = False  # the source broke off, and all that it gave was sent
         self.began = monotonic()
@@ -91,6 +93,7 @@ class Attempt:
 
     def _receive(self, response: pb.RecognizeResponse) -> None:
         self._link.outage.note_success()
+        self.responded = True
         kind = response.WhichOneof("response")
         if kind == "partial" and self._request.settings.partial_results:
             self._request.emit(Partial(response.partial.digits))

@@ -48,11 +48,14 @@ class Pauses:
         live: bool,
         put: Callable[[Piece], None],
         answered: Callable[[], int],
+        on_voice_end: Callable[[int], None] = lambda position: None,
     ) -> None:
         self._live, self._put, self._answered = live, put, answered
+        self._on_voice_end = on_voice_end
         silences = silences_of(settings)
         self._pause, self._hangover = (_samples(seconds + _MARGIN) for seconds in silences)
-        self._flushes = _Flushes(silences)
+        complete = settings.complete_timeout_ms / 1000
+        self._flushes = _Flushes([*silences, complete] if complete else silences)
         self._heard = Stretch()
         self._passed = 0
         self._passing = not live
@@ -68,6 +71,8 @@ class Pauses:
                 self._passing, self._passed = True, max(self._passed, start)
             self._voice_end = start + len(samples) - _samples(_STOP) if stopped else None
             self._quiet = 0
+            if self._voice_end is not None:
+                self._on_voice_end(self._voice_end)
         if self._passing:
             self._pass(self._heard.end)
 

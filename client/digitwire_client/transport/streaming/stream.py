@@ -2,124 +2,203 @@
 
 import asyncio
 import dataclasses
+import logging
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError, Future
 from contextlib import closing, suppress
-from functools import partial
+from typing import NamedTuple
 
 import grpc
 
+from digitwire_client.audio.blocks import Samples
 from digitwire_client.audio.sources import Audio
 from digitwire_client.transport.connecting.failures import status_of
 from digitwire_client.transport.connecting.link import Link
 from digitwire_client.transport.connecting.retries import Retries
 from digitwire_client.transport.streaming.attempt import LONGEST_CALL, Attempt, Event, Request
 from digitwire_client.transport.streaming.backlog import MAX_BACKLOG, Backlog, Piece, Stretch
+from digitwire_client.transport.streaming.clock import SpeechClock
 from digitwire_client.transport.streaming.pauses import Pauses, silences_of
 from digitwire_client.transport.streaming.stalls import StallFiller
-from digitwire_shared.errors import LimitError
-from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, SAMPLE_RATE
+from digitwire_shared.errors import DigitwireError, LimitError
+from digitwire_shared.frontend import FRAME_SHIFT, SAMPLE_RATE
 from digitwire_shared.results import Result
 
 Put = Callable[[Piece], None]
 
-
-async def deliver(link: Link, request: Request, audio: Audio, live: bool) -> None:
-    """A `live` source cannot wait: only its speech is sent, and no outage ends it."""
-    backlog, continuous = Backlog(live and not audio.stored), request.settings.continuous
-    if live and not audio.stored:
-        filler = StallFiller(*silences_of(request.settings))
-        request = dataclasses.replace(request, emit=partial(_emit_filled, request, audio, filler))
-    else:
-        filler = None
-    source = _SourceThread(partial(_read, audio, request, live, filler, backlog), backlog)
-    source.start()
-    try:
-        if live:  # learn of a wrong setting, token or codec now, not when someone speaks
-            await _answer(link, request, backlog, Stretch(closed=True), live)
-        if request.stored:  # a bad file costs the server nothing
-            await backlog.until(lambda: backlog.ended or backlog.size >= LONGEST_CALL // 4)
-        await backlog.until(lambda: backlog.stretches or backlog.ended)
-        if not (backlog.stretches or backlog.error or live):
-            backlog.stretches.append(Stretch(closed=True))  # no sound: the server says no-input
-        while backlog.stretches and (continuous or not backlog.error):
-            stretch = backlog.stretches[0]
-            await _answer(link, request, backlog, stretch, live)
-            with suppress(ValueError):  # an overflow may have removed it
-                backlog.stretches.remove(stretch)
-            await backlog.until(lambda: backlog.stretches or backlog.ended)
-        if backlog.error:
-            raise backlog.error
-    finally:
-        source.stop()
+_log = logging.getLogger("digitwire")
 
 
-async def _answer(
-    link: Link, request: Request, backlog: Backlog, stretch: Stretch, live: bool
-) -> None:
-    retries, replaced_codec = Retries(link.outage, live), False
-    attempt = None
-    while True:
-        attempt = Attempt(link, request, backlog, stretch, attempt)
+class Trouble(NamedTuple):
+    since: float  # on the monotonic clock
+    error: DigitwireError
+
+
+class Stream:
+    """Make it on the event loop, and run it once.
+
+    A `live` source cannot wait: only its speech is sent, and no outage ends it. `overhear` gets
+    all the samples, on the source's thread.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        request: Request,
+        audio: Audio,
+        live: bool,
+        overhear: Callable[[Samples], None] | None = None,
+    ) -> None:
+        self._overhear = overhear
+        self._link, self._request, self._audio, self._live = link, request, audio, live
+        self._keeps_time = live and not audio.stored
+        self._backlog = Backlog(self._keeps_time)
+        self._filler, self._clock = StallFiller(*silences_of(request.settings)), SpeechClock()
+        self._emit = request.emit
+        if self._keeps_time:
+            self._request = dataclasses.replace(request, emit=self._emit_in_time)
+        self._attempt: Attempt | None = None
+        self._trouble: Trouble | None = None
+        self.accepted = False  # a server has taken the settings
+
+    @property
+    def is_idle(self) -> bool:
+        """No sound awaits its answer."""
+        return not self._backlog.stretches
+
+    @property
+    def trouble(self) -> Trouble | None:
+        """Why the attempts fail, while they do."""
+        return None if self._attempt and self._attempt.responded else self._trouble
+
+    async def run(self) -> None:
+        backlog, request = self._backlog, self._request
+        source = _SourceThread(self._read, backlog)
+        source.start()
         try:
+            if self._live:  # learn of a wrong setting, token or codec now, not when someone speaks
+                await self._answer(Stretch(closed=True))
+                self.accepted = True
+            if request.stored:  # a bad file costs the server nothing
+                await backlog.until(lambda: backlog.ended or backlog.size >= LONGEST_CALL // 4)
+            await backlog.until(lambda: backlog.stretches or backlog.ended)
+            if not (backlog.stretches or backlog.error or self._live):
+                backlog.stretches.append(Stretch(closed=True))  # no sound: the server says no-input
+            while backlog.stretches and (request.settings.continuous or not backlog.error):
+                stretch = backlog.stretches[0]
+                await self._answer(stretch)
+                with suppress(ValueError):  # an overflow may have removed it
+                    backlog.stretches.remove(stretch)
+                await backlog.until(lambda: backlog.stretches or backlog.ended)
+            if backlog.error:
+                raise backlog.error
+        finally:
+            source.stop()
+
+    async def _answer(self, stretch: Stretch) -> None:
+        link, request = self._link, self._request
+        retries, replaced_codec = Retries(link.outage, self._live), False
+        attempt = None
+        while not (stretch.closed and stretch.end and self._drops(stretch.end)):
+            self._trouble = self.trouble
+            self._attempt = attempt = Attempt(link, request, self._backlog, stretch, attempt)
             try:
-                # grpc.aio turns a status that overtakes a write into INTERNAL, so slow down.
-                await attempt.run(write_pause=0.05 * retries.odd_failures**2)
+                try:
+                    # grpc.aio turns a status that overtakes a write into INTERNAL, so slow down.
+                    await attempt.run(write_pause=0.05 * retries.odd_failures**2)
+                except grpc.aio.AioRpcError as error:
+                    if status_of(error)[0] is not grpc.StatusCode.FAILED_PRECONDITION:
+                        raise
+                    await link.replace_codec(request.settings.model, attempt.codec)
+                    if replaced_codec:
+                        raise
+                    replaced_codec = True
+                    continue
             except grpc.aio.AioRpcError as error:
-                if status_of(error)[0] is not grpc.StatusCode.FAILED_PRECONDITION:
-                    raise
-                await link.replace_codec(request.settings.model, attempt.codec)
-                if replaced_codec:
-                    raise
-                replaced_codec = True
+                if attempt.finished:
+                    return
+                if attempt.results:
+                    retries.reset()
+                pause = retries.pause_after(*status_of(error), attempt.began)
+                assert retries.error
+                since = self.trouble.since if self.trouble else time.monotonic()
+                self._attempt, self._trouble = None, Trouble(since, retries.error)
+                await asyncio.sleep(pause)
                 continue
-        except grpc.aio.AioRpcError as error:
-            if attempt.finished:
+            self._trouble = None
+            self._backlog.notify()
+            if attempt.finished or attempt.exhausted:
                 return
-            if attempt.results:
-                retries.reset()
-            await asyncio.sleep(retries.pause_after(*status_of(error), attempt.began))
-            continue
-        backlog.notify()
-        if attempt.finished or attempt.exhausted:
-            return
-        retries.reset()
+            retries.reset()
+
+    @property
+    def _origin(self) -> int:
+        """Where the first sample lies in the stream's own time."""
+        return self._audio.conditioner.first_frame * FRAME_SHIFT
+
+    def _drops(self, end: int) -> bool:
+        """Whether the speech that was over at this position is too old. It says so."""
+        if not (self._keeps_time and self._request.max_age):
+            return False
+        if (age := self._clock.age(end - self._origin)) <= self._request.max_age:
+            return False
+        _log.warning("dropped speech from %.0f s ago, which is too old", age)
+        return True
+
+    def _emit_in_time(self, event: Event) -> None:
+        if isinstance(event, Result):
+            if self._drops(round(event.end * SAMPLE_RATE)):
+                return
+            event = dataclasses.replace(event, spoken_at=self._spoken_at(event))
+            event = self._filler.in_source_time(event, self._origin / SAMPLE_RATE)
+        self._emit(event)
+
+    def _spoken_at(self, result: Result) -> float:
+        def position(seconds: float) -> int:
+            return round(seconds * SAMPLE_RATE) - self._origin
+
+        if result.words:
+            end = position(result.words[-1].end)
+        else:
+            end = self._clock.voice_end(position(result.start), position(result.end))
+        return time.time() - self._clock.age(end)
+
+    def _read(self, put: Put) -> None:
+        """On the source's thread."""
+        audio, settings, size = self._audio, self._request.settings, 0
+
+        def place(piece: Piece) -> None:
+            put(piece._replace(frame=audio.conditioner.first_frame + piece.frame))
+
+        def answered() -> int:
+            return self._backlog.answered - self._origin
+
+        chunks = _tapped(iter(audio), self._overhear) if self._overhear else iter(audio)
+        if self._keeps_time:
+            chunks = self._clock.timed(self._filler.fill(chunks))
+        with closing(chunks):
+            if self._live or (settings.continuous and not audio.stored):
+                pauses = Pauses(settings, self._live, place, answered, self._clock.note_voice_end)
+                return pauses.follow(chunks)
+            for samples in chunks:
+                size += len(samples)
+                if size >= MAX_BACKLOG and not settings.continuous:
+                    raise LimitError(
+                        f"the utterance is longer than {MAX_BACKLOG // SAMPLE_RATE} s: "
+                        "use continuous recognition for long audio"
+                    )
+                place(Piece(0, samples))
 
 
-def _emit_filled(request: Request, audio: Audio, filler: StallFiller, event: Event) -> None:
-    if isinstance(event, Result):
-        event = filler.in_source_time(event, audio.conditioner.first_frame / FRAME_RATE)
-    request.emit(event)
-
-
-def _read(
-    audio: Audio,
-    request: Request,
-    live: bool,
-    filler: StallFiller | None,
-    backlog: Backlog,
-    put: Put,
-) -> None:
-    conditioner, continuous, size = audio.conditioner, request.settings.continuous, 0
-
-    def place(piece: Piece) -> None:
-        put(piece._replace(frame=conditioner.first_frame + piece.frame))
-
-    def answered() -> int:
-        return backlog.answered - conditioner.first_frame * FRAME_SHIFT
-
-    with closing(filler.fill(iter(audio)) if filler else iter(audio)) as chunks:
-        if live or (continuous and not audio.stored):
-            return Pauses(request.settings, live, place, answered).follow(chunks)
+def _tapped(
+    chunks: Generator[Samples, None, None], tap: Callable[[Samples], None]
+) -> Generator[Samples, None, None]:
+    with closing(chunks):
         for samples in chunks:
-            size += len(samples)
-            if size >= MAX_BACKLOG and not continuous:
-                raise LimitError(
-                    f"the utterance is longer than {MAX_BACKLOG // SAMPLE_RATE} s: "
-                    "use continuous recognition for long audio"
-                )
-            place(Piece(0, samples))
+            tap(samples)
+            yield samples
 
 
 class _SourceThread(threading.Thread):

@@ -127,6 +127,10 @@ class Call:
     def _count(self, result: Result) -> None:
         latency = self._served_at - self._heard_at
         self._row[counters.RESULTS[result.status]] += 1
+        if result.reason:
+            self._row[counters.REASONS[result.reason]] += 1
+        for warning in result.warnings:
+            self._row[counters.WARNINGS[warning]] += 1
         self._row[counters.LATENCY_SUM] += latency
         self._row[counters.LATENCY_BUCKETS[bisect_left(counters.LATENCY_BOUNDS, latency)]] += 1
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from digitwire_server.frames import Frames
 from digitwire_server.model import Model
-from digitwire_server.recognition.enrolment import NothingToLearnError, enroll
+from digitwire_server.recognition.enrolment import Enrolment, NothingToLearnError, enroll
 from digitwire_server.recognition.inbox import decode_frames
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_shared.errors import LimitError
@@ -16,7 +16,15 @@ MAX_ENROLMENT_SECONDS = 600
 MAX_ENROLMENT_MESSAGES = 10_000
 
 
-def make_profile(catalog: Catalog, model: Model, request: pb.EnrollRequest) -> bytes:
+def make_profile(catalog: Catalog, model: Model, request: pb.EnrollRequest) -> pb.EnrollResponse:
+    profile, findings = _enrolment(catalog, model, request)
+    response = pb.EnrollResponse(speaker_profile=profile)
+    for finding in findings:
+        response.findings.add(**finding._asdict())
+    return response
+
+
+def _enrolment(catalog: Catalog, model: Model, request: pb.EnrollRequest) -> Enrolment:
     utterances = _utterances(model, request)
     transcripts = [utterance.transcript for utterance in request.utterances]
     if request.model or any(transcripts) or COMPANION_MODEL not in catalog.names[1:]:
@@ -25,9 +33,10 @@ def make_profile(catalog: Catalog, model: Model, request: pb.EnrollRequest) -> b
     if companion.codec.hash != model.codec.hash:
         return enroll(model, utterances)
     try:
-        return combined(companion.enroll(utterances, coarse=True), enroll(model, utterances))
+        profile, findings = enroll(model, utterances)
     except NothingToLearnError:
-        return companion.enroll(utterances)
+        return Enrolment(companion.enroll(utterances))
+    return Enrolment(combined(companion.enroll(utterances, coarse=True), profile), findings)
 
 
 def _utterances(model: Model, request: pb.EnrollRequest) -> list[Sequence[Frames]]:

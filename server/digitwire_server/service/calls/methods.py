@@ -179,6 +179,7 @@ class Recognizer:
             continuous=settings.continuous,
             endpoint_ms=settings.endpoint_silence_ms,
             incomplete_ms=settings.incomplete_timeout_ms,
+            complete_ms=settings.complete_timeout_ms,
             profile=settings.speaker_profile,
             durations=settings.durations,
             max_utterance_frames=round(self._config.max_utterance_seconds * FRAME_RATE),
@@ -208,5 +209,4 @@ class Recognizer:
     async def _enroll(self, data: bytes) -> pb.EnrollResponse:
         request = parse(pb.EnrollRequest, data)
         model = await self._catalog.model_for(request.model, request.codec_hash)
-        profile = await self._enrolments.run(partial(make_profile, self._catalog, model, request))
-        return pb.EnrollResponse(speaker_profile=profile)
+        return await self._enrolments.run(partial(make_profile, self._catalog, model, request))

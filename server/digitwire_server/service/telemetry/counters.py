@@ -10,6 +10,8 @@ from typing import TypeVar
 
 from grpc import StatusCode
 
+from digitwire_shared.results import WIRE_REASONS, WIRE_WARNINGS
+
 Key = TypeVar("Key")
 
 LATENCY_BOUNDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.15, 0.25, 0.5, 1.0, 2.5)  # seconds
@@ -25,6 +27,8 @@ def _columns_for(keys: Iterable[Key]) -> dict[Key, int]:
 MESSAGES, FRAMES, AUDIO_SECONDS, BATCHES, CPU_SECONDS, RESTARTS, LATENCY_SUM = islice(_columns, 7)
 CALLS = _columns_for(StatusCode)
 RESULTS = _columns_for(("match", "no-match", "no-input"))
+REASONS: dict[str, int] = _columns_for(WIRE_REASONS)
+WARNINGS: dict[str, int] = _columns_for(WIRE_WARNINGS)
 LATENCY_BUCKETS = list(islice(_columns, len(LATENCY_BOUNDS) + 1))
 # Gauges, which die with their worker. Then come the sessions of each token.
 READY, SESSIONS, SESSION_LIMIT, LOAD, MIN_STEP, FIRST_TOKEN = islice(_columns, 6)

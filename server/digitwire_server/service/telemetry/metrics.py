@@ -42,6 +42,8 @@ class _TableCollector(Collector):
         calls = {code.name: column for code, column in counters.CALLS.items()}
         yield self._labelled("calls", "Ended calls, by gRPC status.", "code", calls)
         yield self._labelled("results", "Final results, by status.", "status", counters.RESULTS)
+        yield self._labelled("refusals", "No-match results, by reason.", "reason", counters.REASONS)
+        yield self._labelled("warnings", "Warnings in results.", "warning", counters.WARNINGS)
         bounds = [*map(str, counters.LATENCY_BOUNDS), "+Inf"]
         counts = accumulate(map(table.total, counters.LATENCY_BUCKETS))
         yield HistogramMetricFamily(

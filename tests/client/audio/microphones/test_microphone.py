@@ -15,6 +15,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from client.proxy import Proxy
 from digitwire_client import InputError, Microphone
 from digitwire_client.audio.microphones import devices
 from digitwire_client.audio.microphones.microphone import LevelWatch
@@ -106,11 +107,33 @@ def test_listen_hears_survives_unplugging_and_ends_cleanly(pulse, server_address
 def test_the_example_asks_again_until_it_hears_a_pin(pulse, server_address, speak):
     with pulse.terminal(sys.executable, "-u", EXAMPLES / "ask_pin.py", server_address) as example:
         assert b"Say" in example.stdout.readline()
-        pulse.play(speak("25", before=1))
-        assert b"again" in example.stdout.readline()
-        pulse.play(speak("4071"))
-        assert b"4071" in example.stdout.readline()
+        pulse.play(speak("40719", before=1))
+        assert b"too many digits" in example.stdout.readline()
+        assert b"Say" in example.stdout.readline()
+        pulse.play(speak("4071", before=0.5))
+        assert b"Heard 4071" in example.stdout.readline()
         assert example.wait(PATIENCE) == 0
+
+
+def test_the_shell_example_does_the_same(pulse, server_address, speak):
+    pulse.env["PATH"] = f"{Path(DIGITWIRE).parent}{os.pathsep}{os.environ['PATH']}"
+    with pulse.terminal("sh", EXAMPLES / "ask_pin.sh", "--server", server_address) as example:
+        eventually(lambda: b"Listening" in example.screen)
+        pulse.play(speak("40719", before=1))
+        eventually(lambda: example.screen.count(b"Listening") == 2)
+        assert b"heard 5 digits (40719), expected 4" in example.screen
+        pulse.play(speak("4071", before=1))
+        assert example.stdout.read().endswith(b"Heard 4071.\n")
+        assert example.wait(PATIENCE) == 0
+
+
+def test_listening_once_tells_silence_from_an_error(pulse, server_address):
+    once = DIGITWIRE, "listen", "--once", "--timeout", "0.5", "--server"
+    silent = pulse.run(*once, server_address, timeout=PATIENCE)
+    assert (silent.returncode, silent.stdout) == (4, b"")
+    with Proxy(None) as proxy:
+        failed = pulse.run(*once, proxy.address, timeout=PATIENCE)
+    assert failed.returncode == 1 and b"cannot reach" in failed.stderr
 
 
 def test_an_unknown_device_is_named(pulse):

@@ -16,6 +16,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
+from digitwire_client import Client, Options
 from digitwire_server.service.config import Config
 from digitwire_server.service.probe import is_serving
 from digitwire_server.service.processes import startup
@@ -90,6 +91,16 @@ def test_settings_from_the_environment_metrics_and_discreet_logs(pin):
         for line in map(json.loads, server.log.splitlines()):
             text = str([v for k, v in line.items() if k != "pid" and "127.0.0.1" not in str(v)])
             assert not any(secret in text for secret in ("4071", "s3cret", "w4ong"))
+
+
+def test_the_metrics_count_reasons_and_warnings(speak):
+    variables = {"DIGITWIRE_MODEL": MODEL, "DIGITWIRE_METRICS_PORT": "0"}
+    with serve_process(env=os.environ | variables) as server, Client(server.address()) as client:
+        options = Options(grammar="digits?length=4")
+        assert client.recognize(speak("40") / 200, rate=8000, options=options).heard == "40"
+        assert server.metric("digitwire_refusals_total", reason="too-short") == 1
+        assert server.metric("digitwire_refusals_total", reason="too-long") == 0
+        assert server.metric("digitwire_warnings_total", warning="quiet") == 1
 
 
 def test_sigterm_drains_and_a_second_one_cuts_off(pin):
