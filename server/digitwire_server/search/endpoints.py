@@ -50,7 +50,7 @@ def at_endpoint(
 
 
 @njit(cache=True, inline="always")
-def _is_dead_end(successors: NDArray, state: int) -> bool:
+def _is_dead_end(successors: NDArray, state: np.int32) -> bool:
     symbol = 0
     while symbol < successors.shape[1] and successors[state, symbol] == OUTSIDE:
         symbol += 1
