@@ -17,8 +17,9 @@ from digitwire_shared.results import AudioWarning, Result
 
 _QUIET = -48.0  # the peak of speech
 _CLIPPED = -5.5  # before pre-emphasis. Speech that just fits has its loudest frames near -10
-_MAY_BE_CLIPPED = -20.0
+_MAY_BE_CLIPPED, _LOUD = -13.0, -20.0  # a peak and a frame that are worth that closer look
 _LOUD_FLOOR = -50.0
+_LOWEST = -115.0
 # In dB between two levels.
 _CLEAR = 20.0  # from the floor to the peak, at a signal-to-noise ratio of about 10 dB
 _SOUND = 10.0  # over the floor
@@ -56,26 +57,29 @@ class SoundCheck:
     def settle(self, result: Result, frames_after: int, opens: bool, closes: bool) -> Result:
         """With its warnings. `opens` and `closes` say where its ends are those of the audio."""
         size = max(0, len(self._codes) - frames_after * self._width)
-        codes = np.frombuffer(self._codes[:size], np.uint8).reshape(-1, self._width)
+        count, codes = size // self._width, self._codes[:size][-_JUDGED * self._width :]
         del self._codes[:size]
         has_speech = result.status != "no-input"
-        if len(codes) * self._step < _SYLLABLE or (self._continuous and not has_speech):
+        if count * self._step < _SYLLABLE or (self._continuous and not has_speech):
             return result  # in a stream, noise alone gets no result
-        sound = _Sound(self._codec, codes[-_JUDGED:], self._step)
+        sound = _Sound(self._codec, codes, self._step)
         if has_speech:
-            warnings = sound.warnings_of_speech(opens and len(codes) <= _JUDGED, closes)
+            warnings = sound.warnings_of_speech(opens and count <= _JUDGED, closes)
         elif "noisy" in (warnings := sound.warnings_of_no_speech()) and sound.swells():
             return replace(result, status="no-match", reason="unsure", warnings=warnings)
         return replace(result, warnings=warnings) if warnings else result
 
 
 class _Sound:
-    def __init__(self, codec: SplitVQ, codes: NDArray[np.uint8], step: int) -> None:
+    """Clean speech is judged without NumPy, whose calls would cost more than the work."""
+
+    def __init__(self, codec: SplitVQ, codes: bytearray, step: int) -> None:
         self._codec, self._codes, self._step = codec, codes, step
-        self._levels = _level_of_code(codec)[codes[:, -1]]
-        rising = np.sort(self._levels)
-        self._floor = float(rising[len(rising) // 10])
-        self._peak = float(rising[-self._count(_PEAK)])
+        width = len(codec.field_bits)
+        self._levels = codes[width - 1 :: width].translate(_level_of_code(codec))
+        rising = sorted(self._levels)
+        self._floor = _in_db(rising[len(rising) // 10])
+        self._peak = _in_db(rising[-self._count(_PEAK)])
 
     def warnings_of_no_speech(self) -> tuple[AudioWarning, ...]:
         if self._floor > _LOUD_FLOOR:
@@ -93,7 +97,7 @@ class _Sound:
             "quiet": quiet,
             "clipped": peak > _MAY_BE_CLIPPED and self._is_clipped(),
             "noisy": noisy,
-            "cut-off": not noisy and any(min(end.tolist()) > in_a_word for end in ends),
+            "cut-off": not noisy and any(_in_db(min(end)) > in_a_word for end in ends),
         }
         return tuple(warning for warning, holds in found.items() if holds)
 
@@ -101,29 +105,35 @@ class _Sound:
         """Whether something that may be a drowned voice rises and falls."""
         hertz, count = _centres(self._codec), self._count(_SYLLABLE)
         in_band = (hertz > _VOICE_HZ[0]) & (hertz < _VOICE_HZ[1])
-        powers = self._bands(self._codes)[:, in_band].sum(axis=1)
+        powers = self._bands(slice(None))[:, in_band].sum(axis=1)
         smoothed = np.convolve(powers, np.ones(count), "valid")
         return bool(_DB * np.log(smoothed.max() / np.median(smoothed)) > _SWELL)
 
     def _is_clipped(self) -> bool:
-        loud = self._levels > _MAY_BE_CLIPPED
-        bands = self._bands(self._codes[loud])
+        levels = np.array(list(map(_in_db, self._levels)))
+        bands = self._bands(loud := levels > _LOUD)
         gains = bands @ _de_emphasis(self._codec) / bands.sum(axis=1)
-        over = np.count_nonzero(self._levels[loud] + _DB * np.log(gains) > _CLIPPED)
-        return over >= self._count(_PEAK)
+        over = np.count_nonzero(levels[loud] + _DB * np.log(gains) > _CLIPPED)
+        return int(over) >= self._count(_PEAK)
 
-    def _bands(self, codes: NDArray[np.uint8]) -> NDArray[np.float64]:
+    def _bands(self, frames: slice | NDArray) -> NDArray[np.float64]:
         """Their powers, as smooth as the cepstra leave them."""
+        codes = np.frombuffer(self._codes, np.uint8).reshape(len(self._levels), -1)[frames]
         return np.exp(self._codec.decode(codes)[:, :NUM_CEPSTRA] @ _LOG_BANDS_OF_CEPSTRA)
 
     def _count(self, full_rate_frames: int) -> int:
         return max(1, full_rate_frames // self._step)
 
 
+def _in_db(level: int) -> float:
+    return level / 2 + _LOWEST
+
+
 @lru_cache(maxsize=16)
-def _level_of_code(codec: SplitVQ) -> NDArray:
-    """The last field holds c0 and the log energy."""
-    return _DB * codec.codebooks[-1][:, 1] - _FULL_SCALE
+def _level_of_code(codec: SplitVQ) -> bytes:
+    """In half dB over the lowest. The last field holds c0 and the log energy."""
+    decibels = _DB * codec.codebooks[-1][:, 1] - _FULL_SCALE
+    return np.rint(2 * (decibels - _LOWEST)).clip(0, 255).astype(np.uint8).tobytes()
 
 
 @lru_cache(maxsize=16)
