@@ -74,6 +74,8 @@ def test_a_folder_keeps_its_order_and_outlives_bad_files(cli, speak, tmp_path):
         ("--method nope", "nope"),
         ("--durations nope", "unknown durations"),
         ("--min-confidence nan", "from 0 to 1"),
+        ("--max-age 0", "the greatest age must be 1 second or more"),
+        ("--complete-timeout 20", "from 0.1 to 10 seconds"),
         ("--profile absent.profile", "cannot read absent.profile"),
         ("--raw s16le", "--rate"),
         ("--server nowhere", "HOST:PORT"),
