@@ -1,0 +1,4 @@
+name: digitwire
+build:
+  cmake: .
+  kconfig: zephyr/Kconfig
