@@ -13,11 +13,17 @@ demo: $(VENV)/.has-server
 	@PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python scripts/demo.py
 
 test: $(VENV)/.has-test
-	$(PYTEST) --ignore tests/training
+	$(PYTEST) --ignore tests/training --ignore tests/firmware
 
 # These need torch, which from PyPI brings several GB of CUDA on Linux.
 test-training: $(VENV)/.has-dev
 	$(PYTEST) tests/training
+
+# The C client, on this machine and on emulated Cortex-M cores. .ci/run lists what it needs.
+.PHONY: test-c
+test-c: $(VENV)/.has-test
+	scripts/lint_c.sh
+	$(PYTEST) tests/firmware
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check
