@@ -19,6 +19,7 @@ CORES = sorted(os.sched_getaffinity(0))
 class Running(NamedTuple):
     address: str
     process: psutil.Process
+    http_address: str | None
 
     def cpu_seconds(self):
         """Of all threads, to the nanosecond."""
@@ -48,7 +49,8 @@ def running(command, pinned=True):
                 if process.poll() is not None:
                     raise SystemExit(f"the server failed:\n{Path(log.name).read_text()}")
                 time.sleep(0.05)
-            yield Running(json.loads(line)["address"], psutil.Process(process.pid))
+            event = json.loads(line)
+            yield Running(event["address"], psutil.Process(process.pid), event.get("http_address"))
         finally:
             process.kill()
             process.wait()

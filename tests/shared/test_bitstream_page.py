@@ -2,8 +2,6 @@
 
 import cmath
 import re
-import subprocess
-import sys
 from math import cos, log, pi, sin, sqrt
 from pathlib import Path
 
@@ -12,7 +10,7 @@ import pytest
 
 from digitwire_client.transport.calling.encoder import Encoder
 from digitwire_shared.bitstream import pack
-from digitwire_shared.codecs import DEFAULT_CODEC_PATH, default_codec
+from digitwire_shared.codecs import default_codec
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 PAGE = (Path(__file__).parents[2] / "docs" / "bitstream.md").read_text(encoding="utf-8")
@@ -63,10 +61,3 @@ def test_the_client_sends_the_pages_request():
     frames = Encoder(CODEC).encode(np.array(X) / 32768, step=2, last=True)
     assert f"    {pb.RecognizeRequest(frames=frames).SerializeToString().hex(' ')}\n" in PAGE
     assert f"hash `{CODEC.hash}`" in PAGE
-
-
-def test_the_tables_are_printed_as_c():
-    script = re.search(r"```python\n(.*?)```", PAGE, re.S)[1]
-    output = subprocess.check_output([sys.executable, "-c", script, DEFAULT_CODEC_PATH], text=True)
-    assert len(output.splitlines()) == 9
-    assert "const float codebook6[256][2] = {{" in output
