@@ -13,7 +13,7 @@ demo: $(VENV)/.has-server
 	@PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python scripts/demo.py
 
 test: $(VENV)/.has-test
-	$(PYTEST) --ignore tests/training --ignore tests/firmware
+	$(PYTEST) --ignore tests/training --ignore tests/firmware --ignore tests/client/web
 
 # These need torch, which from PyPI brings several GB of CUDA on Linux.
 test-training: $(VENV)/.has-dev
@@ -24,6 +24,16 @@ test-training: $(VENV)/.has-dev
 test-c: $(VENV)/.has-test
 	scripts/lint_c.sh
 	$(PYTEST) tests/firmware
+
+# The browser client and its page. These need npm, and Chromium on PATH.
+.PHONY: test-web
+test-web: $(VENV)/.has-test-web client/web/node_modules
+	npm --prefix client/web run lint
+	$(PYTEST) tests/client/web
+
+client/web/node_modules: client/web/package.json
+	npm --prefix client/web install --no-package-lock --no-audit --no-fund
+	touch $@
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check

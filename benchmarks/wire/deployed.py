@@ -14,13 +14,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import trustme
 
-from benchmarks.harness.server_process import SERVE, running
+from benchmarks.harness.server_process import SERVE, Running, running
 from benchmarks.harness.tables import markdown_table
 
 CONFIGURATION = Path(__file__).parents[2] / "deploy" / "haproxy.cfg"
@@ -33,15 +33,25 @@ TOKEN = "0123456789abcdef" * 2
 
 
 @contextmanager
-def haproxy(server: str, folder: Path, key: Path | None) -> Iterator[str]:
-    """With TLS if there is a `key`, and without the checks, which a busy machine can fail."""
-    text = re.sub("server-template .*", f"server one {server} no-check", CONFIGURATION.read_text())
+def haproxy(server: Running, folder: Path, key: Path | None) -> Iterator[list[str]]:
+    """Yields its addresses for gRPC and for HTTP.
+
+    With TLS if there is a `key`, and without the checks, which a busy machine can fail.
+    """
+    text = CONFIGURATION.read_text()
+    for address in (server.address, server.http_address):
+        text = re.sub("server-template .*", f"server one {address} no-check", text, count=1)
     if key:
+        text = text.replace('_BIND"\n', f'_BIND" ssl crt {key} alpn http/1.1\n')
         text = text.replace('BIND" proto h2', f'BIND" ssl crt {key} alpn h2')
-    with socket.create_server(("127.0.0.1", 0)) as holder:
-        host, port = holder.getsockname()
+    with (
+        socket.create_server(("127.0.0.1", 0)) as one,
+        socket.create_server(("127.0.0.1", 0)) as two,
+    ):
+        (host, other), (_, port) = one.getsockname(), two.getsockname()
     (configuration := folder / f"{port}.cfg").write_text(text)
-    env = os.environ | {"DIGITWIRE_BIND": f"{host}:{port}"}
+    addresses = [f"{host}:{other}", f"{host}:{port}"]
+    env = os.environ | {"DIGITWIRE_BIND": addresses[0], "DIGITWIRE_HTTP_BIND": addresses[1]}
     with subprocess.Popen(["haproxy", "-db", "-f", configuration], env=env) as process:
         try:
             while process.poll() is None:
@@ -49,7 +59,7 @@ def haproxy(server: str, folder: Path, key: Path | None) -> Iterator[str]:
                     if not trial.connect_ex((host, port)):
                         break
                 time.sleep(0.1)
-            yield f"{host}:{port}"
+            yield addresses
         finally:
             process.kill()
 
@@ -66,13 +76,18 @@ def main(arguments: argparse.Namespace, stack: ExitStack) -> None:
     folder, authority = Path(stack.enter_context(tempfile.TemporaryDirectory())), trustme.CA()
     authority.cert_pem.write_to_path(folder / "ca")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "key")
-    serve = [*SERVE, "--no-overload-control"]
-    server = stack.enter_context(running(serve, pinned=False)).address
+    serve = [*SERVE, "--no-overload-control", "--http-port=0"]
+    server = stack.enter_context(running(serve, pinned=False))
     plain, tls = (stack.enter_context(haproxy(server, folder, k)) for k in (None, folder / "key"))
-    secure = [f"--server={tls}", f"--ca={folder / 'ca'}"]
+    direct, websocket = (server.address, server.http_address), vars(arguments).pop("websocket")
+
+    def flag(addresses: Sequence[str], scheme: str) -> str:
+        return f"--server={scheme}://{addresses[1]}" if websocket else f"--server={addresses[0]}"
+
+    secure = [flag(tls, "wss"), f"--ca={folder / 'ca'}"]
     routes = {
-        "Direct": [f"--server={server}"],
-        "Through HAProxy": [f"--server={plain}"],
+        "Direct": [flag(direct, "ws")],
+        "Through HAProxy": [flag(plain, "ws")],
         "Through HAProxy, with TLS": secure,
         "The same, with a token": [*secure, f"--token={TOKEN}"],
     }
@@ -93,5 +108,6 @@ if __name__ == "__main__":
     parser.add_argument("manifest", type=Path)
     parser.add_argument("--clients", type=int, default=20)
     parser.add_argument("--duration", type=float, default=30)
+    parser.add_argument("--websocket", action="store_true", help="in place of gRPC")
     with ExitStack() as processes:
         main(parser.parse_args(), processes)

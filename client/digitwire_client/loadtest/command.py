@@ -37,7 +37,12 @@ def _steps(_context: click.Context, _option: click.Option, texts: tuple[str]) ->
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("--server", required=True, metavar="HOST:PORT", help="The server to load.")
+@click.option(
+    "--server",
+    required=True,
+    metavar="ADDRESS",
+    help="HOST:PORT for gRPC, or ws://HOST:PORT or wss://HOST:PORT for the HTTP port.",
+)
 @click.option("--clients", type=_CLIENTS, default=50, help="Devices, each on its own connection.")
 @click.option("--duration", type=_POSITIVE, default=30.0, help="Seconds, the ramp included.")
 @click.option(

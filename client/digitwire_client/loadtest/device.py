@@ -10,13 +10,11 @@ from time import monotonic
 from grpc import StatusCode
 from grpc.aio import AioRpcError
 
+from digitwire_client.loadtest.doors import AnyCall, Door
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.speech import Speech
 from digitwire_client.loadtest.tally import Answer, Tally
-from digitwire_client.transport.calling.call import Call
 from digitwire_client.transport.connecting.failures import status_of
-from digitwire_client.transport.connecting.link import Link
-from digitwire_client.transport.connecting.route import Route
 from digitwire_shared.frontend import FRAME_RATE, MAX_STEP
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
@@ -49,7 +47,7 @@ class Device:
         self,
         number: int,
         plan: Plan,
-        route: Route,
+        door: Door,
         settings: bytes,
         speeches: list[Speech],
         tally: Tally,
@@ -57,7 +55,7 @@ class Device:
         self._plan, self._settings, self._speeches, self._tally = plan, settings, speeches, tally
         self._random = random.Random(f"{plan.seed} {number}")
         self._own_step = self._step = plan.steps[number % len(plan.steps)]
-        self._link = Link(route)
+        self.door = door
 
     async def run(self, start: float, end: float, stop: asyncio.Event) -> None:
         """Begin utterances from `start` until `end` or `stop`, and finish each one."""
@@ -70,16 +68,6 @@ class Device:
             if monotonic() + pause >= end:
                 return
             await _pause(pause, stop)
-
-    async def connect(self) -> None:
-        connection = await self._link.acquire()
-        try:
-            await connection.channel.channel_ready()
-        finally:
-            self._link.release(connection)
-
-    async def disconnect(self) -> None:
-        await self._link.close()
 
     def _next_utterance(self) -> _Utterance:
         index = self._random.randrange(len(self._speeches))
@@ -98,7 +86,7 @@ class Device:
             code, message = await self._call(utterance)
             if utterance.hung_up:
                 tally.disconnects += 1
-                await self.disconnect()
+                await self.door.close()
                 return True
             if utterance.answered:
                 return True
@@ -118,7 +106,7 @@ class Device:
 
     async def _call(self, utterance: _Utterance) -> tuple[StatusCode, str]:
         self._step = self._own_step  # advice holds for one call
-        call = Call(self._link, utterance.silences, _PATIENCE_SECONDS)
+        call = self.door.call(utterance.silences, _PATIENCE_SECONDS)
         try:
             await call.run(partial(self._send, call, utterance), partial(self._receive, utterance))
         except AioRpcError as error:
@@ -147,7 +135,7 @@ class Device:
         self._tally.latencies.append(max(0.0, monotonic() - due))
         self._tally.answers[Answer(utterance.index, utterance.step, result.digits)] += 1
 
-    async def _send(self, call: Call, utterance: _Utterance) -> None:
+    async def _send(self, call: AnyCall, utterance: _Utterance) -> None:
         """A message leaves when its last frame has been spoken: at once, when resending."""
         tally, speech = self._tally, utterance.speech
         count, length = len(speech.messages[self._step]), speech.message_frames / FRAME_RATE

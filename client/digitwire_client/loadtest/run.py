@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import grpc
 
 from digitwire_client.loadtest.device import Device
+from digitwire_client.loadtest.doors import doors_to
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.report import percentiles_ms
 from digitwire_client.loadtest.speech import Speech, load_speech
@@ -19,8 +20,6 @@ from digitwire_client.loadtest.tally import Moment, Tally
 from digitwire_client.loadtest.wire import WireMeter
 from digitwire_client.options import Options, message_frames, settings_of
 from digitwire_client.transport.connecting.failures import status_of
-from digitwire_client.transport.connecting.link import Link
-from digitwire_client.transport.connecting.route import Route
 from digitwire_shared.errors import DigitwireError
 from digitwire_shared.event_loop import new_event_loop
 from digitwire_shared.frontend import MAX_STEP
@@ -55,15 +54,15 @@ async def prepare(plan: Plan, manifest: Path | None) -> Script:
     options = Options(
         model=plan.model, grammar=plan.grammar, min_confidence=0, fixed_step=plan.fixed_step
     )
-    link = Link(Route(plan.server, plan.security))
+    door = doors_to(plan.server, plan.security)()
     try:
-        codec = await link.fetch_codec(plan.model, timeout=_CONNECT_SECONDS)
+        codec = await door.fetch_codec(plan.model, timeout=_CONNECT_SECONDS)
     except grpc.aio.AioRpcError as error:
         code, message = status_of(error)
-        cause = link.route.error_of(code, message)
+        cause = door.error_of(code, message)
         raise DigitwireError(f"cannot start ({code.name}): {cause}") from None
     finally:
-        await link.close()
+        await door.close()
     settings = settings_of(options, continuous=False, partials=plan.partials)
     settings.codec_hash = codec.hash
     steps = set(plan.steps) if plan.fixed_step else range(min(plan.steps), MAX_STEP + 1)
@@ -78,14 +77,14 @@ async def run_load(
     stop: asyncio.Event | None = None,
 ) -> Tally:
     tally, stop = Tally(), stop or asyncio.Event()
-    route = Route(plan.server, plan.security)
-    devices = [Device(n, plan, route, *script, tally) for n in range(plan.clients)]
-    meter = WireMeter(plan.server) if WireMeter.available else None
+    new_door = doors_to(plan.server, plan.security)
+    devices = [Device(n, plan, new_door(), *script, tally) for n in range(plan.clients)]
+    meter = WireMeter(devices[0].door.address) if WireMeter.available else None
     if not plan.ramp:  # or connecting would spread the burst out
         with suppress(TimeoutError, grpc.aio.AioRpcError):  # the calls will tell why
             async with asyncio.timeout(_CONNECT_SECONDS):
                 for device in devices:
-                    await device.connect()
+                    await device.door.connect()
     start = monotonic()
     watchers = [asyncio.create_task(_keep_timeline(tally, start, on_second))]
     if meter:
@@ -102,7 +101,7 @@ async def run_load(
         for watcher in watchers:
             watcher.cancel()
         for device in devices:
-            await device.disconnect()
+            await device.door.close()
     return tally
 
 

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import subprocess
 import sys
@@ -8,14 +9,17 @@ import soundfile
 import trustme
 from matplotlib.figure import Figure
 
+from digitwire_client import Security
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.plot import save_plot
 from digitwire_client.loadtest.report import make_report
+from digitwire_client.loadtest.run import prepare
 from digitwire_client.loadtest.speech import load_speech
 from digitwire_client.loadtest.tally import Answer, Moment, Tally
 from digitwire_shared.codecs import default_codec
+from digitwire_shared.errors import DigitwireError
 from service.balancer import free_port
-from service.harness import DIGITWIRE, PATIENCE, serving
+from service.harness import DIGITWIRE, PATIENCE, both_doors, serving, url_of
 
 
 def loadtest(address, *options):
@@ -78,15 +82,17 @@ def test_refusals_are_counted_by_status_in_the_table():
     assert "2  RESOURCE_EXHAUSTED 2" in done.stdout and "p99" in done.stdout
 
 
-def test_mutual_tls_and_a_token(tmp_path):
+@both_doors
+def test_mutual_tls_and_a_token(tmp_path, door):
     authority = trustme.CA()
     ca, both = tmp_path / "ca.pem", tmp_path / "both.pem"
     authority.cert_pem.write_to_path(ca)
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(both)
     options = ("--clients=1", "--duration=0.1", "--json", "--ca", ca, "--cert", both, "--key", both)
-    with serving(tls_cert=both, tls_key=both, tls_client_ca=ca, tokens=("t",)) as stub:
-        assert json.loads(loadtest(stub.address, *options, "--token=t").stdout)["utterances"] == 1
-        refused = loadtest(stub.address, *options)
+    with serving(door, tls_cert=both, tls_key=both, tls_client_ca=ca, tokens=("t",)) as stub:
+        server = url_of(stub, "wss")
+        assert json.loads(loadtest(server, *options, "--token=t").stdout)["utterances"] == 1
+        refused = loadtest(server, *options)
     assert refused.returncode == 1 and "UNAUTHENTICATED" in refused.stderr
 
 
@@ -104,3 +110,17 @@ def test_mutual_tls_and_a_token(tmp_path):
 def test_bad_input_is_named(options, cause):
     done = loadtest(f"127.0.0.1:{free_port()}", *options)
     assert done.returncode and cause in done.stderr and not done.stdout
+
+
+def test_a_websocket_that_cannot_be_used_is_named():
+    with serving("websocket") as stub:
+        for server, settings, cause in (
+            (f"http://{stub.http_address}", {}, "ws://HOST:PORT"),
+            (f"ws://127.0.0.1:{free_port()}", {}, "connection refused"),
+            (f"ws://{stub.address}", {}, "--http-port"),
+            (url_of(stub, "wss"), {}, "does not use TLS"),
+            (url_of(stub), {"security": Security(tls=True)}, "use wss://"),
+            (url_of(stub) + "/v1/stream", {"model": "nope"}, "NOT_FOUND.*'nope'"),
+        ):
+            with pytest.raises(DigitwireError, match=cause):
+                asyncio.run(prepare(Plan(server, 1, 1, 0, **settings), None))

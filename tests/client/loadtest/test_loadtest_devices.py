@@ -19,7 +19,7 @@ from digitwire_client.transport.calling.call import Call
 from digitwire_server.service.scheduling.governor import Governor
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.v1 import recognizer_pb2 as pb
-from service.harness import serving
+from service.harness import both_doors, serving, url_of
 
 
 @pytest.fixture
@@ -46,11 +46,13 @@ def test_each_device_has_its_own_connection(run):
     assert max(counts) == 5
 
 
-def test_stalls_keep_the_digits_and_disconnects_are_no_errors(run, server_address):
-    plan = Plan(server_address, clients=4, duration=0.1, ramp=0)
-    stalled = run(replace(plan, stall_rate=1, stall_seconds=0.5))
+@both_doors
+def test_stalls_keep_the_digits_and_disconnects_are_no_errors(run, door):
+    with serving(door) as stub:
+        plan = Plan(url_of(stub), clients=4, duration=0.1, ramp=0)
+        stalled = run(replace(plan, stall_rate=1, stall_seconds=0.5))
+        dropped = run(replace(plan, disconnect_rate=1))
     assert (stalled["stalls"], stalled["utterances"], stalled["digit_error_percent"]) == (4, 4, 0)
-    dropped = run(replace(plan, disconnect_rate=1))
     assert (dropped["disconnects"], dropped["utterances"], dropped["errors"]) == (4, 0, 0)
 
 
@@ -74,9 +76,10 @@ def test_devices_follow_advice_in_mid_stream_unless_they_opt_out(run, monkeypatc
     assert list(report["messages_by_step"]) == steps
 
 
-def test_the_timeline_counts_refusals(run):
-    with serving(max_sessions=1) as stub:
-        report = run(Plan(stub.address, clients=3, duration=0.1, ramp=0))
+@both_doors
+def test_the_timeline_counts_refusals(run, door):
+    with serving(door, max_sessions=1) as stub:
+        report = run(Plan(url_of(stub), clients=3, duration=0.1, ramp=0))
     assert sum(moment["refusals"] for moment in report["timeline"]) == report["errors"] == 2
 
 

@@ -130,7 +130,7 @@ def connect(address, credentials=None):
 @contextmanager
 def serving(door="grpc", **config):
     """A stub for a server in this process. With "websocket", the server has both ports."""
-    catalog = Catalog([])
+    catalog = Catalog(config.get("models", []))
     catalog.warm("")
     http_port = free_port() if door == "websocket" else None
     config = Config(port=0, http_port=http_port, drain_seconds=0, **config)
@@ -140,6 +140,11 @@ def serving(door="grpc", **config):
     ):
         stub.address = address
         yield stub
+
+
+def url_of(stub, scheme="ws"):
+    """What `loadtest --server` takes for the stub's door."""
+    return f"{scheme}://{stub.http_address}" if isinstance(stub, WebSocketStub) else stub.address
 
 
 class ServerProcess:

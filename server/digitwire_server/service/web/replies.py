@@ -35,16 +35,19 @@ def failure(status: Status) -> web.Response:
 
 
 class Document:
-    def __init__(self, body: bytes, content_type: str) -> None:
+    def __init__(
+        self, body: bytes, content_type: str, headers: dict[str, str] | None = None
+    ) -> None:
         self._body, self._packed = body, gzip.compress(body, 6)
         self._headers = {
             "Content-Type": content_type,
             "Cache-Control": "no-cache",  # so that an upgrade shows at once
             "ETag": f'W/"{hashlib.sha256(body).hexdigest()[:16]}"',
             "Vary": "Accept-Encoding, Origin",
+            **(headers or {}),
         }
 
-    def reply(self, request: web.BaseRequest) -> web.Response:
+    async def reply(self, request: web.BaseRequest) -> web.Response:
         if request.headers.get(hdrs.IF_NONE_MATCH) == self._headers["ETag"]:
             return web.Response(status=304, headers=self._headers)
         if "gzip" in request.headers.get(hdrs.ACCEPT_ENCODING, ""):

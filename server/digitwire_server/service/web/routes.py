@@ -14,6 +14,7 @@ from digitwire_server.service.calls.statuses import OK, STOPPING, RefusalError, 
 from digitwire_server.service.config import Config
 from digitwire_server.service.web.callers import HttpCaller
 from digitwire_server.service.web.origins import Origins
+from digitwire_server.service.web.page import page_documents
 from digitwire_server.service.web.post import Post
 from digitwire_server.service.web.replies import Document, failure
 from digitwire_server.service.web.websocket import WebSocket
@@ -43,6 +44,7 @@ class Routes:
             "/v1/codec": (_GET, self._codec),
             "/v1/models": (_GET, self._models),
             "/healthz": (_GET, self._health),
+            **{path: (_GET, document.reply) for path, document in page_documents().items()},
         }
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
@@ -92,7 +94,12 @@ class Routes:
     async def _codec(self, request: web.BaseRequest) -> web.Response:
         asked = pb.GetCodecRequest(model=request.query.get("model", "")).SerializeToString()
         status, answer = await self._recognizer.answer("GetCodec", HttpCaller(request), asked)
-        return _tables(answer).reply(request) if status is OK else failure(status)
+        if status is not OK:
+            return failure(status)
+        file = pb.GetCodecResponse.FromString(answer).codec_file
+        if request.query.get("format") == "file":
+            return web.Response(body=file, content_type="application/zip")
+        return await _tables(file).reply(request)
 
     async def _models(self, request: web.BaseRequest) -> web.Response:
         status, answer = await self._recognizer.answer("ListModels", HttpCaller(request), b"")
@@ -111,9 +118,8 @@ class Routes:
 
 
 @lru_cache(16)
-def _tables(answer: bytes) -> Document:
-    """GetCodec's answer for a client that cannot open the file."""
-    codec = codec_from_bytes(pb.GetCodecResponse.FromString(answer).codec_file)
+def _tables(codec_file: bytes) -> Document:
+    codec = codec_from_bytes(codec_file)
     fields = {
         "codec_hash": codec.hash,
         "kind": codec.kind,

@@ -3,6 +3,7 @@
 import gzip
 import json
 import logging
+import re
 from contextlib import nullcontext, suppress
 
 import numpy as np
@@ -31,6 +32,16 @@ def test_the_codecs_tables_are_exact_and_can_be_cached(address):
     assert fetch(address, "/v1/codec", If_None_Match=reply.headers["ETag"]).status == 304
     assert fetch(address, "/v1/codec?model=tied-posterior").json["kind"] == "tied-posterior"
     assert fetch(address, "/v1/codec?model=nope").status == 404
+    assert fetch(address, "/v1/codec?format=file").body == CODEC.to_bytes()
+
+
+def test_the_page_has_a_policy_and_all_that_it_names(address):
+    page = fetch(address, "/")
+    assert "default-src 'none'" in page.headers["Content-Security-Policy"]
+    names = re.findall(r'(?:src|href)="(.*?)"', page.body.decode())
+    assert "page/page.js" in names
+    for name in (*names, "digitwire.js", "sample.wav"):
+        assert fetch(address, f"/{name}").status == 200
 
 
 def test_models_health_and_what_is_not_there(address):
