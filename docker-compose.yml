@@ -1,4 +1,4 @@
-# docker compose up --build                       servers behind HAProxy on 127.0.0.1:50051
+# docker compose up --build                       servers behind HAProxy on 127.0.0.1:50051 and :8080
 # docker compose --profile loadtest up --build    and a load test against them
 # docker compose --profile metrics up --build     and Prometheus on 127.0.0.1:9090
 name: digitwire
@@ -9,6 +9,7 @@ x-digitwire: &digitwire
     dockerfile: deploy/Dockerfile
   environment:
     DIGITWIRE_TOKEN: ${DIGITWIRE_TOKEN:-}
+    DIGITWIRE_ALLOW_ORIGIN: ${DIGITWIRE_ALLOW_ORIGIN:-}
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
@@ -27,7 +28,7 @@ services:
     image: docker.io/library/haproxy:2.8-alpine
     restart: unless-stopped
     stop_grace_period: 30s
-    ports: ["${PUBLISH:-127.0.0.1:50051}:50051"]
+    ports: ["${PUBLISH:-127.0.0.1:50051}:50051", "${PUBLISH_HTTP:-127.0.0.1:8080}:8080"]
     volumes: ["./deploy/haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro"]
     ulimits:
       nofile: 20000
@@ -50,7 +51,7 @@ services:
       - sh
     command:
       - loadtest
-      - --server=balancer:50051
+      - --server=${LOADTEST_SERVER:-balancer:50051}
       - --clients=${CLIENTS:-200}
       - --duration=${DURATION:-60}
     healthcheck:

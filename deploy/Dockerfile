@@ -21,6 +21,7 @@ ENV PATH=/usr/local/digitwire/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/digitwire \
     OPENBLAS_NUM_THREADS=1 \
     DIGITWIRE_HOST=0.0.0.0 \
+    DIGITWIRE_HTTP_PORT=8080 \
     DIGITWIRE_HEALTH_PORT=50052 \
     DIGITWIRE_METRICS_PORT=9464
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin digitwire \
@@ -29,7 +30,7 @@ USER 10001
 # Compile the kernels now. A different kind of CPU compiles them again when it starts.
 RUN python -c "from digitwire_server.service.calls.catalog import Catalog; Catalog([]).warm_all()"
 
-EXPOSE 50051 50052 9464
+EXPOSE 8080 50051 50052 9464
 HEALTHCHECK --interval=10s --timeout=5s --start-period=120s \
     CMD python -m digitwire_server.service.probe "$DIGITWIRE_HEALTH_PORT"
 ENTRYPOINT ["digitwire"]

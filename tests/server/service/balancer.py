@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 CONFIGURATION = Path(__file__).parents[3] / "deploy" / "haproxy.cfg"
+_TEMPLATES = {"grpc": "digitwire", "websocket": "web"}
 
 
 def free_port():
@@ -42,34 +43,39 @@ def nameserver(hosts):
 
 @contextmanager
 def _running(configuration, log=None, **variables):
-    variables["BIND"] = f"127.0.0.1:{free_port()}"
+    """Yields its addresses by door."""
+    addresses = {door: f"127.0.0.1:{free_port()}" for door in _TEMPLATES}
+    variables = {"BIND": addresses["grpc"], "HTTP_BIND": addresses["websocket"]} | variables
     env = os.environ | {f"DIGITWIRE_{name}": value for name, value in variables.items()}
     process = subprocess.Popen(["haproxy", "-db", "-f", configuration], env=env, stderr=log)
     try:
-        yield variables["BIND"]
+        yield addresses
     finally:
         process.kill()
         process.wait()
 
 
 @contextmanager
-def haproxy(hosts, port):
+def haproxy(hosts, port, **variables):
+    servers = {"SERVERS": f"server:{port}", "HTTP_SERVERS": f"server:{free_port()}"}
     with (
         nameserver(hosts) as resolver,
-        _running(CONFIGURATION, SERVERS=f"server:{port}", NAMESERVER=resolver) as address,
+        _running(CONFIGURATION, NAMESERVER=resolver, **servers | variables) as addresses,
     ):
-        yield address
+        yield addresses["grpc"]
 
 
 @contextmanager
-def haproxy_with_list(addresses, folder):
+def haproxy_with_list(addresses, folder, door="grpc"):
     """With `server` lines in place of the template. Yields its address and its log's path."""
     lines = "\n".join(f"server listed{n} {address}" for n, address in enumerate(addresses))
-    text, count = re.subn("server-template .*", lines, CONFIGURATION.read_text())
+    text, count = re.subn(
+        f"server-template {_TEMPLATES[door]} .*", lines, CONFIGURATION.read_text()
+    )
     assert count == 1
-    (configuration := folder / "haproxy.cfg").write_text(text)
+    (configuration := folder / "haproxy.cfg").write_text(re.sub("server-template .*", "", text))
     with (
         open(log := folder / "haproxy.log", "w") as output,
-        _running(configuration, output) as address,
+        _running(configuration, output) as own,
     ):
-        yield address, log
+        yield own[door], log

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import os
 import re
@@ -15,6 +16,8 @@ import pytest
 import yaml
 
 import digitwire_client as dw
+from digitwire_client.loadtest.plan import Plan
+from digitwire_client.loadtest.run import prepare, run_load
 from digitwire_server.service.scheduling import batcher
 from digitwire_shared.trailers import true_status
 from service.balancer import free_port, haproxy, haproxy_with_list
@@ -30,6 +33,7 @@ from service.harness import (
     serving,
     settings,
 )
+from service.http_client import fetch, payload_of, recognize_path
 
 ROOT = Path(__file__).parents[3]
 HOSTS = ["127.0.0.2", "127.0.0.3"]
@@ -64,9 +68,9 @@ def test_composes_load_test_sends_the_first_of_the_servers_tokens(given, sent, t
     assert output == f"{sent}|loadtest|{len(service['command'])}\n"
 
 
-@needs_haproxy
-def test_haproxy_leaves_out_a_server_while_its_event_loop_hangs(pin, monkeypatch, tmp_path):
-    """Its gRPC threads go on, so it still accepts connections and answers pings."""
+@pytest.fixture
+def released(monkeypatch):
+    """The event loop that runs the next batch hangs until this is set."""
     hanging, released = threading.Event(), threading.Event()
 
     def advance(*arguments, real=batcher.advance):
@@ -75,10 +79,46 @@ def test_haproxy_leaves_out_a_server_while_its_event_loop_hangs(pin, monkeypatch
             released.wait(PATIENCE)
         return real(*arguments)
 
+    monkeypatch.setattr(batcher, "advance", advance)
+    return released
+
+
+@needs_haproxy
+def test_a_frozen_server_behind_haproxy_loses_no_post_and_no_websockets_call(
+    released, speak, tmp_path
+):
+    async def load():
+        plan = Plan(f"ws://{address}", clients=4, duration=0.1, ramp=0, resends=10)
+        post = address, recognize_path(), payload_of(speak("4071"))
+
+        async def post_a_few():
+            await asyncio.sleep(0.5)  # once the devices' first frames have frozen a server
+            return await asyncio.gather(*(asyncio.to_thread(fetch, *post) for _ in range(4)))
+
+        return await asyncio.gather(run_load(plan, await prepare(plan, None)), post_a_few())
+
+    def answers():
+        with suppress(ConnectionError):
+            return fetch(address, "/healthz").status == 200
+
+    with ExitStack() as stack:
+        servers = [stack.enter_context(serving("websocket")).http_address for _ in range(2)]
+        stack.callback(released.set)
+        address, log = stack.enter_context(haproxy_with_list(servers, tmp_path, "websocket"))
+        eventually(answers)
+        tally, replies = asyncio.run(load())
+        eventually(lambda: re.search(r"listed\d is DOWN", log.read_text()))
+    assert [reply.json["digits"] for reply in replies] == ["4071"] * 4
+    assert (len(tally.latencies), tally.duplicates) == (4, 0) and tally.resends["UNAVAILABLE"]
+
+
+@needs_haproxy
+def test_haproxy_leaves_out_a_server_while_its_event_loop_hangs(pin, released, tmp_path):
+    """Its gRPC threads go on, so it still accepts connections and answers pings."""
+
     def states():
         return dict(re.findall(r"listed(\d) is (UP|DOWN)", log.read_text()))
 
-    monkeypatch.setattr(batcher, "advance", advance)
     with ExitStack() as stack:
         servers = [stack.enter_context(serving(tokens=("t",))) for _ in range(2)]
         stack.callback(released.set)
@@ -96,7 +136,7 @@ def test_haproxy_leaves_out_a_server_while_its_event_loop_hangs(pin, monkeypatch
 
 @needs_haproxy
 def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin, speak):
-    """The load test's devices, and beside them the real client."""
+    """The load test's devices at both doors, and beside them the real client."""
 
     def paced(samples):
         for first in range(0, len(samples), 800):
@@ -113,29 +153,40 @@ def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin, speak):
 
     def start(host):
         arguments = (ONE_MODEL, "--metrics-port=0", f"--host={host}", f"--port={port}")
+        arguments += (f"--http-port={http_port}",)
         return stack.enter_context(serve_process(*arguments, "--no-overload-control"))
 
     def wait_until_busy(server):
-        eventually(lambda: server.metric("digitwire_sessions") >= 2 or load.poll() is not None)
-        assert load.poll() is None, "the load test ended too early"
+        eventually(lambda: server.metric("digitwire_sessions") >= 2 or has_ended())
+        assert not has_ended(), "a load test ended too early"
+
+    def has_ended():
+        return any(load.poll() is not None for load in loads)
+
+    def start_load(server):
+        options = f"--server={server} --clients={CLIENTS // 2} --duration=600 --ramp=3 --json"
+        load = subprocess.Popen([DIGITWIRE, "loadtest", *options.split()], stdout=subprocess.PIPE)
+        stack.callback(load.kill)
+        return load
 
     def answers():
         with suppress(grpc.RpcError), connect(address) as stub:
             return recognize(stub, pin)
 
-    port, over = free_port(), threading.Event()
+    port, http_port, over = free_port(), free_port(), threading.Event()
     with ExitStack() as stack:
         drained, killed = map(start, HOSTS)
         assert drained.address() != killed.address()
-        address = stack.enter_context(haproxy(HOSTS, port))
+        http_address = f"127.0.0.1:{free_port()}"
+        http = {"HTTP_BIND": http_address, "HTTP_SERVERS": f"server:{http_port}"}
+        address = stack.enter_context(haproxy(HOSTS, port, **http))
         assert eventually(answers) == ["4071"]
         with connect(address) as stub:
             call = OpenCall(stub, settings(model="x")).responses
             code, message = true_status(call.code(), call.details(), call.trailing_metadata())
             assert code == grpc.StatusCode.NOT_FOUND and "'x'" in message
-        options = f"--server={address} --clients={CLIENTS} --duration=600 --ramp=3 --json"
-        load = subprocess.Popen([DIGITWIRE, "loadtest", *options.split()], stdout=subprocess.PIPE)
-        stack.callback(load.kill)
+        eventually(lambda: fetch(http_address, "/healthz").status == 200)
+        loads = [start_load(address), start_load(f"ws://{http_address}")]
         pool = stack.enter_context(ThreadPoolExecutor(len(NUMBERS)))
         stack.callback(over.set)
         speakers = {number: pool.submit(keep_speaking, number) for number in NUMBERS}
@@ -153,13 +204,16 @@ def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin, speak):
         eventually(
             lambda: restarted.metric("digitwire_results_total", status="match") > answered + CLIENTS
         )
-        load.terminate()
+        for load in loads:
+            load.terminate()
         over.set()
         pool.shutdown()
-        report = json.loads(load.communicate(timeout=PATIENCE)[0])
-    print({name: value for name, value in report.items() if name != "timeline"})
+        reports = [json.loads(load.communicate(timeout=PATIENCE)[0]) for load in loads]
     for number, speaker in speakers.items():
         print(number, len(speaker.result()), "times through the real client")
         assert {tuple(heard) for heard in speaker.result()} == {(number,)}
-    assert report["resends_by_status"] and report["utterances"] > CLIENTS
-    assert report["errors"] == report["duplicate_results"] == 0
+    for report in reports:
+        print({name: value for name, value in report.items() if name != "timeline"})
+        assert report["utterances"] > CLIENTS // 2
+        assert report["errors"] == report["duplicate_results"] == 0
+    assert any(report["resends_by_status"] for report in reports)
