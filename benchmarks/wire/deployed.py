@@ -42,7 +42,7 @@ def haproxy(server: Running, folder: Path, key: Path | None) -> Iterator[list[st
     for address in (server.address, server.http_address):
         text = re.sub("server-template .*", f"server one {address} no-check", text, count=1)
     if key:
-        text = text.replace('_BIND"\n', f'_BIND" ssl crt {key} alpn http/1.1\n')
+        text = text.replace('_BIND"\n', f'_BIND" ssl crt {key} alpn http/1.1 no-tls-tickets\n')
         text = text.replace('BIND" proto h2', f'BIND" ssl crt {key} alpn h2')
     with (
         socket.create_server(("127.0.0.1", 0)) as one,

@@ -21,6 +21,7 @@ from digitwire_client.transport.connecting.security import Security, tls_credent
 from digitwire_shared.codecs import codec_from_bytes
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import DigitwireError, InputError
+from digitwire_shared.packets import share_a_packet
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 _URL = re.compile(r"(wss?)://([^/]+?)(:[0-9]+)?(?:/|/v1/stream)?")
@@ -107,6 +108,7 @@ class WebSocketCall:
         self._door, self._patience, self._result_seconds = door, patience, result_seconds
         self.stalled = self._hung_up = self._owes_receipt = False
         self._asked_at, self._ended_at = monotonic(), math.inf
+        self._unsent: list[bytes] = []
 
     async def run(
         self,
@@ -132,7 +134,7 @@ class WebSocketCall:
             raise failure(_CODE_OF_NUMBER.get(end.code, StatusCode.UNKNOWN), end.message)
 
     async def open(self, settings: bytes) -> None:
-        await self._socket.send_bytes(settings)
+        self._unsent = [settings]  # they travel with the first frames
 
     async def send(self, frames: bytes, last: bool) -> None:
         now, awaited = monotonic(), self._owes_receipt
@@ -143,9 +145,11 @@ class WebSocketCall:
             self._asked_at, self._owes_receipt = now, True
         if not awaited:
             self._expect()
-        await self._socket.send_bytes(frames)
-        if last:
-            await self._socket.send_bytes(b"")
+        messages, self._unsent = [*self._unsent, frames, *([b""] if last else [])], []
+        if len(messages) > 1:
+            share_a_packet(self._socket.get_extra_info("socket"))
+        for message in messages:
+            await self._socket.send_bytes(message)
 
     def hang_up(self) -> None:
         self._hung_up = True

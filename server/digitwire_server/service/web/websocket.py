@@ -13,6 +13,7 @@ from digitwire_server.service.calls.statuses import RefusalError
 from digitwire_server.service.config import Config
 from digitwire_server.service.web.callers import HttpCaller
 from digitwire_shared.errors import InputError
+from digitwire_shared.packets import share_a_packet
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 _PROTOCOL, _TOKEN_PREFIX = "digitwire.v1", "bearer."
@@ -60,7 +61,8 @@ class WebSocket(HttpCaller):
             while await self._wait_for_call():
                 code, message, keep = await recognizer.recognize(self)
                 end = pb.End(code=code.value[0], message=message, keep_connection=keep)
-                await self.write(pb.RecognizeResponse(end=end).SerializeToString())
+                response = pb.RecognizeResponse(end=end).SerializeToString()
+                await self._socket.send_frame(response, WSMsgType.BINARY)
             await self._socket.close(code=WSCloseCode.GOING_AWAY)
         return self._socket
 
@@ -87,6 +89,8 @@ class WebSocket(HttpCaller):
         return data or None
 
     async def write(self, response: bytes) -> None:
+        if self._finished:  # so End is likely to follow
+            share_a_packet(self._request.get_extra_info("socket"))
         await self._socket.send_frame(response, WSMsgType.BINARY)
 
     async def _wait_for_call(self) -> bool:

@@ -1,6 +1,8 @@
 """What only a WebSocket has. The tests marked `both_doors` cover its calls."""
 
 import base64
+import socket
+import struct
 from itertools import chain, repeat
 
 import pytest
@@ -151,6 +153,21 @@ def test_an_old_connection_finishes_its_call_and_closes(address, pin, monkeypatc
             assert outcome(busy) == (OK, ["4071"]) and close_code(busy) == 1001
         send(young, *pin, b"")
         assert outcome(young) == (OK, ["4071"])
+
+
+@pytest.mark.skipif(not hasattr(socket, "TCP_CORK"), reason="only Linux joins the packets")
+def test_the_last_result_and_the_end_share_a_packet(address):
+    def data_packets():  # tcpi_data_segs_in
+        info = connection.socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 156)
+        return struct.unpack("152x I", info)[0]
+
+    with open_socket(address) as connection:
+        before = data_packets()
+        connection.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, True)
+        send(connection, settings(), filler(0, 4), b"")
+        connection.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, False)
+        assert outcome(connection) == (OK, [""])
+        assert data_packets() == before + 1
 
 
 def test_a_client_that_never_reads_loses_its_place():
