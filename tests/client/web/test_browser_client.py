@@ -141,7 +141,7 @@ def test_a_refusal_has_the_python_clients_reason_and_warnings(driver, python, sp
     samples, grammar = np.clip(30 * speak("40719"), -1, 1), "digits?length=4"
     expected = python(samples, grammar=grammar)[0]
     result = driver.recognize(samples, grammar=grammar)
-    assert expected.reason and expected.heard
+    assert expected.reason and expected.heard and expected.warnings
     for name in ("status", "digits", "heard", "reason"):
         assert result[name] == getattr(expected, name)
     assert tuple(result["warnings"]) == expected.warnings
