@@ -10,6 +10,18 @@ from digitwire_server.model import Model, earlier_weights, load_model, shipped_n
 from digitwire_server.recognition.session import warm_up
 from digitwire_server.service.calls.statuses import RefusalError
 from digitwire_shared.errors import InputError, UnknownModelError
+from digitwire_shared.v1 import recognizer_pb2 as pb
+
+
+def info_of(model: Model) -> pb.ModelInfo:
+    return pb.ModelInfo(
+        name=model.name,
+        model_hash=model.hash,
+        codec_hash=model.codec.hash,
+        words=model.vocabulary,
+        description=model.description,
+        accepts_profiles=model.accepts_profiles,
+    )
 
 
 class Catalog:

@@ -14,7 +14,7 @@ from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.recognition.session import Options, Session
 from digitwire_server.service.calls.access import Tokens
 from digitwire_server.service.calls.call import Call, parse
-from digitwire_server.service.calls.catalog import Catalog
+from digitwire_server.service.calls.catalog import Catalog, info_of
 from digitwire_server.service.calls.enrolments import make_profile
 from digitwire_server.service.calls.statuses import (
     CANCELLED,
@@ -66,6 +66,7 @@ class Recognizer:
         meter = LoadMeter(self._batcher, self._config.workers, (self._grammars, self._enrolments))
         try:
             while True:
+                row[counters.HEARTBEATS] += 1
                 row[counters.SESSION_LIMIT] = governor.limit
                 row[counters.LOAD] = governor.load
                 row[counters.MIN_STEP] = min_step = governor.min_step
@@ -130,7 +131,7 @@ class Recognizer:
         """Returns the counters' column for the caller's token."""
         token = self.check_caller(caller)
         full = StatusCode.RESOURCE_EXHAUSTED
-        if len(self.calls) >= self._governor.limit:
+        if not self._governor.admits(len(self.calls)):
             raise RefusalError(full, "the server is full: retry later")
         if token is None:
             return None
@@ -193,18 +194,8 @@ class Recognizer:
 
     async def _list_models(self, data: bytes) -> pb.ListModelsResponse:
         parse(pb.ListModelsRequest, data)
-        response = pb.ListModelsResponse()
-        for name in self._catalog.names:
-            model = await self._catalog.described(name)
-            response.models.add(
-                name=model.name,
-                model_hash=model.hash,
-                codec_hash=model.codec.hash,
-                words=model.vocabulary,
-                description=model.description,
-                accepts_profiles=model.accepts_profiles,
-            )
-        return response
+        models = [await self._catalog.described(name) for name in self._catalog.names]
+        return pb.ListModelsResponse(models=map(info_of, models))
 
     async def _enroll(self, data: bytes) -> pb.EnrollResponse:
         request = parse(pb.EnrollRequest, data)

@@ -1,4 +1,4 @@
-"""Runs several workers on one port, and replaces those that die."""
+"""Runs several workers on one port, and replaces those that die or freeze."""
 
 import multiprocessing
 import os
@@ -17,6 +17,21 @@ from digitwire_shared.errors import DigitwireError
 _POLL_SECONDS = 0.05
 _RETRY_SECONDS = 2.0  # after a replacement that died before it was ready
 _EXIT_SECONDS = 5.0  # beyond the drain
+FROZEN_SECONDS = 10.0  # without a turn of a worker's event loop
+_LONGEST_POLL_SECONDS = 1.0  # any longer, and the supervisor was halted as well
+
+
+class Pulse:
+    """Watches one worker's count of heartbeats, which stays 0 while the worker starts."""
+
+    def __init__(self) -> None:
+        self._beats = self._seen_at = self._silence = 0.0
+
+    def has_stopped(self, beats: float, now: float) -> bool:
+        waited = min(now - self._seen_at, _LONGEST_POLL_SECONDS)
+        self._silence = self._silence + waited if beats and beats == self._beats else 0.0
+        self._beats, self._seen_at = beats, now
+        return self._silence >= FROZEN_SECONDS
 
 
 class Supervisor:
@@ -24,6 +39,7 @@ class Supervisor:
         self._config, self._table = config, table
         self._processes: dict[int, BaseProcess] = {}
         self._start_at = dict.fromkeys(range(config.workers), 0.0)
+        self._pulses = [Pulse() for _ in range(config.workers)]
         self._signals = 0
 
     def run(self, on_ready: Callable[[], None]) -> None:
@@ -33,6 +49,7 @@ class Supervisor:
         try:
             while not self._signals:
                 self._start_missing()
+                self._kill_frozen()
                 wait([process.sentinel for process in self._processes.values()], _POLL_SECONDS)
                 for worker, process in list(self._processes.items()):
                     if process.is_alive() or self._signals:
@@ -59,6 +76,15 @@ class Supervisor:
                 process.start()
                 self._processes[worker] = process
                 del self._start_at[worker]
+
+    def _kill_frozen(self) -> None:
+        """Until it is gone, the system goes on giving it a share of the new connections."""
+        for worker, process in self._processes.items():
+            row = self._table.row(worker)
+            if self._pulses[worker].has_stopped(row[counters.HEARTBEATS], time.monotonic()):
+                logs.warning("worker_frozen", worker_pid=process.pid, seconds=FROZEN_SECONDS)
+                process.kill()
+                row[counters.HEARTBEATS] = 0
 
     def _bury(self, worker: int) -> None:
         process, row = self._processes.pop(worker), self._table.row(worker)

@@ -33,6 +33,30 @@ class Window(NamedTuple):
     served: float = 0.0
 
 
+class Symptoms(NamedTuple):
+    """What one window shows."""
+
+    wait: float  # its delay and backlog together
+    stale: bool  # calls come out of gRPC's queue too late to be live
+    backed_up: bool
+    swamped: bool  # so backed up that frames outlast their utterances
+    late: bool  # results miss their time
+    slow: bool  # late, or full with a queue beginning
+
+
+def symptoms_of(window: Window, load: float) -> Symptoms:
+    # Sessions that catch up after a wait look a little like files, hence the benefit of doubt.
+    delay = window.delay * min(1.0, 2 * window.share)
+    # Calls that queued for seconds bring all their audio at once. Serving them as files would
+    # keep the queue for ever, while refusing them empties it.
+    stale = window.queueing and window.share < tuning.STALE_SHARE
+    backed_up = window.backlog > tuning.SHORT_BACKLOG_SECONDS
+    swamped = window.backlog > tuning.LONG_BACKLOG_SECONDS
+    late = stale or swamped or delay > tuning.LONG_DELAY_SECONDS
+    full = load >= tuning.HIGH_LOAD and (backed_up or delay > tuning.SHORT_DELAY_SECONDS)
+    return Symptoms(delay + window.backlog, stale, backed_up, swamped, late, late or full)
+
+
 class Governor:
     def __init__(self, max_sessions: int, capacity: int | None) -> None:
         """`capacity` is an estimate, which holds while there are too few sessions to measure.
@@ -45,10 +69,16 @@ class Governor:
         self.min_step = 1
         self.load = 0.0
         self._level = self._moves = 0
+        self._refusing = False  # in this window, for want of room
         self._recent_sessions = deque([0], maxlen=tuning.MESSAGE_WINDOWS + 1)
         self._wait = 0.0  # the latest delay and backlog together
         self._slow_windows = self._late_windows = self._cautious_windows = 0
         self._high_windows = self._low_windows = 0
+
+    def admits(self, sessions: int) -> bool:
+        """Whether a call may join so many."""
+        self._refusing |= sessions >= self.limit
+        return sessions < self.limit
 
     def lets_one_move(self) -> bool:
         """Whether a refused client should look for another server. If all did so at once, their
@@ -57,41 +87,37 @@ class Governor:
         return self._moves <= tuning.MOVES_PER_WINDOW
 
     def observe(self, window: Window) -> None:
-        refusing, self._moves = self._moves > 0, 0
+        refusing, self._refusing, self._moves = self._refusing, False, 0
         latest_load = min(window.busy, 1.0) * window.share
         self.load += tuning.SMOOTHING * (latest_load - self.load)
         if not self._adaptive:
             return
-        # Sessions that catch up after a wait look a little like files, hence the benefit of doubt.
-        delay = window.delay * min(1.0, 2 * window.share)
-        # Calls that queued for seconds bring all their audio at once. Serving them as files would
-        # keep the queue for ever, while refusing them empties it.
-        stale = window.queueing and window.share < tuning.STALE_SHARE
-        backed_up = window.backlog > tuning.SHORT_BACKLOG_SECONDS
-        swamped = window.backlog > tuning.LONG_BACKLOG_SECONDS
-        late = stale or swamped or delay > tuning.LONG_DELAY_SECONDS
-        load, wait = max(self.load, latest_load), delay + window.backlog
-        slow = late or (
-            (backed_up or delay > tuning.SHORT_DELAY_SECONDS) and load >= tuning.HIGH_LOAD
-        )
-        self._late_windows = self._late_windows + 1 if late else 0
-        self._slow_windows = self._slow_windows + 1 if slow else 0
+        load = max(self.load, latest_load)
+        symptoms = symptoms_of(window, load)
+        self._late_windows = self._late_windows + 1 if symptoms.late else 0
+        self._slow_windows = self._slow_windows + 1 if symptoms.slow else 0
         self._recent_sessions.append(window.sessions)
-        if (self._slow_windows if swamped else self._late_windows) >= tuning.PATIENCE_WINDOWS:
-            limit = self._shed(window, stale, catching_up=wait < self._wait)
-        elif self._slow_windows >= tuning.PATIENCE_WINDOWS:  # full, but on time: hold
-            self._cautious_windows = tuning.CAUTION_WINDOWS
-            limit = min(self.limit, tuning.HOLDING * max(self._recent_sessions))
-            if refusing and backed_up and wait > self._wait:  # a few more spare a deep cut later
-                limit *= tuning.KEPT_WHEN_BACKED_UP
-        elif slow or backed_up:  # perhaps a hiccup: refuse nobody, but let no crowd in
-            lead = tuning.LEAST_LEAD * fmean(self._recent_sessions)
-            limit = min(self.limit, max(self._first_limit, lead))
-        else:
-            limit = self._grow(load, window.served)
+        limit = self._next_limit(window, symptoms, load, refusing)
         self.limit = min(self._max_sessions, max(tuning.LEAST_LIMIT, round(limit)))
-        self._wait = wait
+        self._wait = symptoms.wait
         self._set_step(window)
+
+    def _next_limit(self, window: Window, symptoms: Symptoms, load: float, refusing: bool) -> float:
+        bad_windows = self._slow_windows if symptoms.swamped else self._late_windows
+        if bad_windows >= tuning.PATIENCE_WINDOWS:
+            return self._shed(window, symptoms.stale, catching_up=symptoms.wait < self._wait)
+        if self._slow_windows >= tuning.PATIENCE_WINDOWS:
+            return self._hold(trim=refusing and symptoms.backed_up and symptoms.wait > self._wait)
+        if symptoms.slow or symptoms.backed_up:  # a hiccup? Refuse nobody, but let no crowd in
+            lead = tuning.LEAST_LEAD * fmean(self._recent_sessions)
+            return min(self.limit, max(self._first_limit, lead))
+        return self._grow(load, window.served)
+
+    def _hold(self, trim: bool) -> float:
+        """The worker is full, but on time. A few more refusals may spare a deep cut later."""
+        self._cautious_windows = tuning.CAUTION_WINDOWS
+        limit = min(self.limit, tuning.HOLDING * max(self._recent_sessions))
+        return limit * tuning.KEPT_WHEN_BACKED_UP if trim else limit
 
     def _shed(self, window: Window, stale: bool, catching_up: bool) -> float:
         self._cautious_windows = tuning.CAUTION_WINDOWS

@@ -31,7 +31,7 @@ REASONS: dict[str, int] = _columns_for(WIRE_REASONS)
 WARNINGS: dict[str, int] = _columns_for(WIRE_WARNINGS)
 LATENCY_BUCKETS = list(islice(_columns, len(LATENCY_BOUNDS) + 1))
 # Gauges, which die with their worker. Then come the sessions of each token.
-READY, SESSIONS, SESSION_LIMIT, LOAD, MIN_STEP, FIRST_TOKEN = islice(_columns, 6)
+READY, SESSIONS, SESSION_LIMIT, LOAD, MIN_STEP, HEARTBEATS, FIRST_TOKEN = islice(_columns, 7)
 
 
 class CounterTable:

@@ -18,7 +18,7 @@ _COUNTERS = {
     "audio_seconds": (counters.AUDIO_SECONDS, "Audio that the decoded frames stand for."),
     "batches": (counters.BATCHES, "Batches decoded."),
     "cpu_seconds": (counters.CPU_SECONDS, "CPU time of the workers."),
-    "worker_restarts": (counters.RESTARTS, "Workers that died and were replaced."),
+    "worker_restarts": (counters.RESTARTS, "Workers that died or froze, and were replaced."),
 }
 _GAUGES = {
     "workers": (counters.READY, sum, "Workers that take calls."),

@@ -20,6 +20,7 @@ from digitwire_client import Client, Options
 from digitwire_server.service.config import Config
 from digitwire_server.service.probe import is_serving
 from digitwire_server.service.processes import startup
+from digitwire_server.service.processes.supervisor import Pulse
 from digitwire_server.service.telemetry import logs
 from service.harness import (
     DIGITWIRE,
@@ -160,6 +161,30 @@ def test_workers_share_a_port_and_a_token_and_are_replaced(pin):
             call.send(*pin[1:])
             assert call.finish() == ["4071"]
         assert server.process.wait(PATIENCE) == 0
+
+
+def test_a_frozen_worker_is_replaced(pin):
+    with serve_process(ONE_MODEL, "--workers=2", "--metrics-port=0") as server:
+        address = server.address()
+        frozen = eventually(lambda: server.events("worker_ready"))[0]["pid"]
+        with connect(address) as stub:
+            assert recognize(stub, pin) == ["4071"]
+        os.kill(frozen, signal.SIGSTOP)
+        eventually(lambda: server.events("worker_died"))
+        eventually(lambda: len(server.events("worker_ready")) == 3)
+        assert [event["worker_pid"] for event in server.events("worker_frozen")] == [frozen]
+        assert not psutil.pid_exists(frozen)
+        assert server.metric("digitwire_worker_restarts_total") == 1
+        for _ in range(8):  # new connections, which reach both workers
+            with connect(address) as stub:
+                assert recognize(stub, pin) == ["4071"]
+
+
+def test_neither_a_slow_start_nor_a_halt_of_the_whole_machine_counts_as_frozen():
+    pulse = Pulse()
+    assert not any(pulse.has_stopped(0, now) for now in range(100))
+    assert not any(pulse.has_stopped(7, now) for now in (100, 101, 500, 501))
+    assert [pulse.has_stopped(8, 502 + second) for second in range(11)] == [False] * 10 + [True]
 
 
 def test_workers_do_not_outlive_their_supervisor():

@@ -97,9 +97,8 @@ class Worker:
     def call(self, when):
         self.spend(CALL)
         self.batcher.note_arrival()
-        if len(self.sessions) >= self.governor.limit:
+        if not self.governor.admits(len(self.sessions)):
             self.outcome.refusals += 1
-            self.governor.lets_one_move()
             return self.arrive(self.now + self.random.uniform(1, 3), self.call)
         self.sessions.add(session := Session(when, self.random.uniform(2, 4.5)))
         patient = self.message_seconds > 0.5  # devices that watch send short messages

@@ -124,7 +124,7 @@ def test_shedding_waits_for_its_effect_while_the_worker_carries_as_much_as_befor
 def test_a_growing_backlog_trims_the_limit_only_if_calls_are_refused_anyway(refusing, limit):
     governor = Governor(2000, ESTIMATE)
     for backlog in (0.2, 0.25, 0.3):
-        if refusing:
-            governor.lets_one_move()
+        assert governor.admits(governor.limit if refusing else 100) != refusing
+        governor.lets_one_move()  # as for a token that is at its own limit
         governor.observe(Window(500, 1.0, 0.02, 1.0, backlog=backlog, served=480))
     assert governor.limit == limit
