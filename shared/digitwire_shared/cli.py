@@ -11,7 +11,7 @@ import click
 
 from digitwire_shared.errors import DigitwireError
 
-_EXTRA_OF_PACKAGE = {"digitwire_server": "server", "digitwire_training": "train"}
+_EXTRA_OF_COMMAND = {"serve": "server", "prepare": "server", "evaluate": "server", "train": "train"}
 
 
 class _EntryPointGroup(click.Group):
@@ -23,7 +23,7 @@ class _EntryPointGroup(click.Group):
             try:
                 return entry.load()
             except ModuleNotFoundError as error:
-                return _needs_extra(cmd_name, self._extra_for(cmd_name, error), error.name)
+                return _needs_extra(cmd_name, _extra_for(cmd_name, error), error.name)
         return None
 
     def main(self, *args: Any, **kwargs: Any) -> Any:
@@ -42,18 +42,18 @@ class _EntryPointGroup(click.Group):
             raise click.ClickException(str(error)) from None
         except ModuleNotFoundError as error:  # commands put off their slow imports
             name = ctx.invoked_subcommand or ""
-            raise _refusal(name, self._extra_for(name, error), error.name) from None
-
-    def _extra_for(self, command: str, error: ModuleNotFoundError) -> str:
-        """Raises the error again if no extra would help."""
-        for entry in self._entry_points().select(name=command):
-            if extra := _EXTRA_OF_PACKAGE.get(entry.module.partition(".")[0]):
-                return extra
-        raise error
+            raise _refusal(name, _extra_for(name, error), error.name) from None
 
     @staticmethod
     def _entry_points() -> Any:
         return distribution("digitwire").entry_points.select(group="digitwire.commands")
+
+
+def _extra_for(command: str, error: ModuleNotFoundError) -> str:
+    """Raises the error again if no extra would help."""
+    if command not in _EXTRA_OF_COMMAND:
+        raise error
+    return _EXTRA_OF_COMMAND[command]
 
 
 def _refusal(name: str, extra: str, missing: str | None) -> click.ClickException:

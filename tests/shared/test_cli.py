@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import shutil
@@ -10,23 +11,46 @@ from pathlib import Path
 import psutil
 import pytest
 
+from digitwire_shared.sample import SAMPLE_PATH
 from digitwire_shared.v1 import recognizer_pb2, recognizer_pb2_grpc
 from service.harness import DIGITWIRE, PATIENCE
 
 FIRST_PROCESS = ["unshare", "--pid", "--fork", "--kill-child"]
+OF_SERVER = ["scipy", "numba", "threadpoolctl", "grpc_health", "jiwer"]
+OF_TRAIN = ["torch", "tqdm", "matplotlib", "python_speech_features"]
 
 
-@pytest.mark.parametrize("command", ["serve", "models", "evaluate"])
+def run_without(modules, *arguments, cwd=None):
+    script = f"""
+import sys
+class Absent:
+    def find_spec(name, *_):
+        if name in {modules}:
+            raise ModuleNotFoundError(name=name)
+sys.meta_path.insert(0, Absent)
+from digitwire_shared.cli import main
+main()"""
+    command = [sys.executable, "-c", script, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, cwd=cwd)
+
+
+@pytest.mark.parametrize("command", ["serve", "prepare", "evaluate", "train"])
 def test_a_command_whose_extra_is_missing_names_it_in_one_line(command):
-    script = (
-        "import sys\n"
-        "sys.modules.update(dict.fromkeys(['scipy', 'numba', 'threadpoolctl', 'grpc_health']))\n"
-        "from digitwire_shared.cli import main\nmain()"
-    )
-    run = subprocess.run([sys.executable, "-c", script, command], capture_output=True, text=True)
-    extra = "train" if command == "evaluate" else "server"
+    run = run_without(OF_SERVER, command)
+    extra = "train" if command == "train" else "server"
     assert run.returncode == 1
     assert re.fullmatch(rf"Error: '{command}' needs \S+: .* \[{extra}\] extra\n", run.stderr)
+
+
+@pytest.mark.parametrize("command", ["prepare", "evaluate"])
+def test_prepare_and_evaluate_need_nothing_of_the_trainers(command, tmp_path):
+    shutil.copy(SAMPLE_PATH, audio := tmp_path / SAMPLE_PATH.name)
+    (tmp_path / "list.csv").write_text(f"file,text\n{audio.name},one two")
+    (tmp_path / "list.jsonl").write_text(json.dumps({"audio_filepath": audio.name, "text": "one"}))
+    arguments = ["list.csv", "--out", "made"] if command == "prepare" else ["list.jsonl"]
+    run = run_without(OF_TRAIN, command, *arguments, cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert "list" in run.stdout + run.stderr
 
 
 def test_sigterm_during_start_up_stops_a_containers_first_process(tmp_path):

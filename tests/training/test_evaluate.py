@@ -39,6 +39,15 @@ def test_numbers_are_right_wrong_or_refused_by_the_digits_field(manifest):
     assert (row["digits"], row["substitutions"], row["deletions"]) == (12, 1, 2)
 
 
+def test_a_set_with_no_digits_has_no_digit_error(tmp_path, speak):
+    letters = write(tmp_path / "letters.jsonl", speak, [("4071", {"text": "d", "digits": ""})])
+    row = json.loads(evaluate(letters).stdout)
+    assert (row["digit_error"], row["digit_error_interval"]) == (None, None)
+    assert (row["digits"], row["insertions"], row["wrong"]) == (0, 4, 1)
+    line = CliRunner().invoke(main, ["evaluate", str(letters)]).stdout.splitlines()[1]
+    assert line.split()[3:8] == ["0", "100.0", "0", "0", "4"]
+
+
 def test_manifests_of_one_name_get_labels_of_their_own(manifest, tmp_path, speak):
     other = write(tmp_path / "b" / "list.jsonl", speak, [("1", {"text": "one"})])
     rows = map(json.loads, evaluate(manifest, other).stdout.splitlines())

@@ -15,19 +15,19 @@ from digitwire_server.network.methods import DEFAULT_METHOD, METHODS
 from digitwire_server.recognition.session import Options, warm_up
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, MAX_STEP
-from digitwire_training.commands.trainer_options import FILE
 from digitwire_training.evaluation.conditions import CHANNELS, NEED_MATERIAL
 from digitwire_training.evaluation.decoding import decode, right_answer
 from digitwire_training.evaluation.scoring import count_outcomes
 from digitwire_training.evaluation.sets import TestSet
 
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _HEADINGS = ("D", "method", "SNR", "digits", "digit%", "95% range", "string%", "sub", "del", "ins")
 _OUTCOMES = ("right", "wrong", "refused")
 _ROW = "{:>1}  {:18} {:>4} {:>6} {:>6} {:>11} {:>7} {:>4} {:>4} {:>4} {:>8} {:>6} {:>6} {:>7}"
 
 
 @click.command()
-@click.argument("manifests", nargs=-1, required=True, type=FILE)
+@click.argument("manifests", nargs=-1, required=True, type=_FILE)
 @click.option("--model", metavar="NAME_OR_PATH", help="[default: the default model]")
 @click.option(
     "-D", "steps", multiple=True, type=click.IntRange(1, MAX_STEP), default=[DEFAULT_STEP],
@@ -38,7 +38,7 @@ _ROW = "{:>1}  {:18} {:>4} {:>6} {:>6} {:>11} {:>7} {:>4} {:>4} {:>4} {:>8} {:>6
     default=[DEFAULT_METHOD], show_default=True, help="May be repeated.",
 )  # fmt: skip
 @click.option(
-    "--noise", type=FILE,
+    "--noise", type=_FILE,
     help="A manifest of noise. The rows get it at 20, 15, 10, 5 and 0 dB in turn.",
 )  # fmt: skip
 @click.option(
@@ -47,7 +47,7 @@ _ROW = "{:>1}  {:18} {:>4} {:>6} {:>6} {:>11} {:>7} {:>4} {:>4} {:>4} {:>8} {:>6
 )  # fmt: skip
 @click.option("--channel", type=click.Choice(list(CHANNELS)), help="Degrade the speech first.")
 @click.option(
-    "--using", "material", type=FILE,
+    "--using", "material", type=_FILE,
     help="The manifest that a --channel needs: "
     + ", ".join(f"{what} for {channel}" for channel, what in NEED_MATERIAL.items()) + ".",
 )  # fmt: skip
@@ -147,6 +147,7 @@ def _rows(
         results = list(compress(decoded.results, chosen))
         outcomes = count_outcomes(list(compress(answers, chosen)), results, threshold)
         cpu = round(1000 * decoded.cpu_seconds / test_set.seconds, 3) if all(chosen) else None
+        interval = [round(bound, 2) for bound in errors.interval()] if errors.words else None
         yield {
             "set": test_set.name,
             "model": model.name,
@@ -155,8 +156,8 @@ def _rows(
             "snr": snr,
             "utterances": sum(chosen),
             "digits": errors.words,
-            "digit_error": round(errors.digit_error, 2),
-            "digit_error_interval": [round(bound, 2) for bound in errors.interval()],
+            "digit_error": round(errors.digit_error, 2) if errors.words else None,
+            "digit_error_interval": interval,
             "string_error": round(errors.string_error, 2),
             "substitutions": substitutions,
             "deletions": deletions,
@@ -173,8 +174,8 @@ def _line(row: dict[str, Any], width: int) -> str:
         row["method"],
         "" if snr is None else f"{snr:g}",
         row["digits"],
-        f"{row['digit_error']:.2f}",
-        "{:.1f}-{:.1f}".format(*row["digit_error_interval"]),
+        f"{row['digit_error']:.2f}" if row["digits"] else "",
+        "{:.1f}-{:.1f}".format(*row["digit_error_interval"]) if row["digits"] else "",
         f"{row['string_error']:.1f}",
         row["substitutions"],
         row["deletions"],

@@ -1,11 +1,12 @@
 """`digitwire prepare`."""
 
 import os
+import sys
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import click
-from tqdm import tqdm
 
 from digitwire_client.text import printable
 from digitwire_shared.errors import InputError
@@ -76,10 +77,16 @@ def _note(text: str) -> None:
     click.echo(printable(text), err=True)
 
 
+def _with_progress(rows: list[Utterance]) -> Iterator[Utterance]:
+    hidden = not sys.stderr.isatty()
+    with click.progressbar(rows, label="checking", file=sys.stderr, hidden=hidden) as bar:
+        yield from bar
+
+
 def _checked_audio(rows: list[Utterance], copies: Path) -> dict[Path, Path]:
     """For each recording, the file that training is to read."""
     audio: dict[Path, Path] = {}
-    for row in tqdm(rows, "checking", leave=False, disable=None):
+    for row in _with_progress(rows):
         if row.path not in audio:
             try:
                 audio[row.path] = (
