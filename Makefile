@@ -52,6 +52,23 @@ ffmpegs: $(VENV)/.has-test
 	$(BIN)/pip install -q --no-deps --upgrade --target build/ffmpeg/old imageio-ffmpeg==0.4.9
 	$(BIN)/pip install -q --no-deps --upgrade --target build/ffmpeg/new imageio-ffmpeg==0.6.0
 
+# The product's main paths, with each of its direct dependencies at its lower bound. The oldest
+# wheels are for Python 3.11 and 3.12.
+.PHONY: test-oldest
+test-oldest: OLD := build/oldest
+test-oldest: UV := $(BIN)/uv pip install -q --python build/oldest/bin/python
+test-oldest: $(VENV)/.has-test
+	$(BIN)/pip install -q uv
+	$(PYTHON) -m venv --clear --without-pip $(OLD)
+	$(UV) --resolution lowest-direct -r pyproject.toml --extra server --extra plot
+	$(UV) -e . hypothesis psutil pytest pytest-timeout trustme websockets
+	PATH="$(abspath $(OLD))/bin:$$PATH" NUMBA_CACHE_DIR=$(abspath $(OLD))/kernels OMP_NUM_THREADS=1 \
+		$(OLD)/bin/python -m pytest -rs tests/client/test_library.py \
+		tests/client/commands/test_recognize_command.py tests/server/test_kernel_cache.py \
+		tests/server/service/calls/test_recognize.py tests/server/service/web/test_post.py \
+		tests/server/service/web/test_websocket.py tests/training/test_evaluate.py \
+		tests/server/service/processes/test_serve.py
+
 # The oldest supported generator, because stubs refuse a runtime older than their generator.
 stubs:
 	$(PYTHON) -m venv build/protoc
