@@ -15,6 +15,36 @@ from benchmarks.accuracy.comparisons.overview import overview, own_words
 from benchmarks.accuracy.comparisons.page import Page
 
 SECTIONS = (overview, frame_rate, durations, hybrid, compact_phones, compact, streams, own_words)
+# These sum up the sections' verdicts, and are not computed: read them again after a new run.
+MAIN_CLAIMS = (
+    (
+        "[Lee, Le and Jean](#reduced-frame-rate-lee-le-and-jean)",
+        "A model adapted to the frame rate needs fewer frames, and connecting the words first "
+        "is the better way",
+        "**Half held.** Adapting works, at about half the CPU of repeating frames. The order "
+        "makes no clear difference",
+    ),
+    (
+        "[Fujimura, Masuko and Tachimori](#word-durations-fujimura-masuko-and-tachimori)",
+        "Word durations, normalised by speech rate, give up to 17% fewer wrong strings",
+        "**Not shown.** No clear difference for any model",
+    ),
+    (
+        "[Stadermann and Rigoll](#hybrid-and-discrete-systems-stadermann-and-rigoll)",
+        "Tied posteriors make 17% fewer errors than a continuous model in known noise",
+        "**Held**, and in unknown noise too",
+    ),
+    (
+        "[Levy, Linares and Bonastre](#compact-phone-models-levy-linares-and-bonastre)",
+        "One shared mixture makes 30 to 50% fewer errors than an ordinary HMM of its size",
+        "**Did not hold.** A smaller gain in one case of four",
+    ),
+    (
+        "[Abdulla and Kasabov](#parallel-streams-abdulla-and-kasabov)",
+        "Three streams of fewer features beat one stream",
+        "**Not shown.** No clear difference",
+    ),
+)
 
 
 def processor() -> str:
@@ -22,10 +52,10 @@ def processor() -> str:
     return next((line.partition(": ")[2] for line in lines if "model name" in line), "this machine")
 
 
-def write_report(lab: Lab, path: Path) -> None:
-    page = Page(path)
+def opening(lab: Lab, page: Page) -> None:
+    page.text("# Results")
+    page.table(("Paper", "Its main claim", "Here"), *MAIN_CLAIMS)
     page.text(
-        "# Results",
         "`python -m benchmarks.accuracy.results ../shared/corpus` writes this page; it needs the "
         "`[bench]` extra, sox and pocketsphinx-testdata. `--only SECTION` redoes one section. "
         "[The methods](methods.md) are described elsewhere.",
@@ -42,7 +72,11 @@ def write_report(lab: Lab, path: Path) -> None:
         "network on 4.7). CPU is "
         f"from payload to result, without gRPC, on one core of: {processor()}.",
     )
-    for section in (*SECTIONS, choosing):
+
+
+def write_report(lab: Lab, path: Path) -> None:
+    page = Page(path)
+    for section in (opening, *SECTIONS, choosing):
         print(section.__name__, file=sys.stderr, flush=True)
         section(lab, page)
     page.write()
@@ -64,7 +98,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--work", type=Path, default=Path("build/report"), help="models and cache")
-    sections = {section.__name__: section for section in (*SECTIONS, choosing)}
+    sections = {section.__name__: section for section in (opening, *SECTIONS, choosing)}
     parser.add_argument("--only", choices=sections, help="redo this section, and keep the others")
     arguments = parser.parse_args()
     lab, path = Lab(arguments.corpus, arguments.work), Path("docs/results.md")
