@@ -13,9 +13,12 @@ model.
 import argparse
 import asyncio
 import itertools
+import math
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.harness.calls import METHOD, whole_file
 from benchmarks.harness.models import add_model_option, chosen_models
@@ -32,10 +35,26 @@ READ_ONLY = [sys.executable, str(Path(__file__).with_name("read_only_server.py")
 LIMIT_MS = 150
 RAMP_SECONDS = 5  # the load test's default
 PRECISION = 1.05
-STRIDE = 1.2  # until one trial has held and one has failed
+FIRST_STRIDE = 1.1  # it grows until one trial has held and one has failed
 PROBE_CLIENTS = 300
 PROBE_GAIN = 1.3  # a full core serves a client more cheaply
 BURST = 2000
+
+
+class Trials(NamedTuple):
+    manifest: Path | None
+    step: int = 2
+    partials: bool = False
+    seconds: float = 30  # of each
+    most: int = 10
+    clients: int | None = None  # in the first
+    budget: float = math.inf  # seconds for all of a search
+
+
+class Capacity(NamedTuple):
+    held: int
+    p99: float | None  # ms
+    failed: int  # the fewest clients that did, or 0
 
 
 async def digits_when_idle(plan, script):
@@ -72,30 +91,27 @@ async def trial(server, plan, script, idle):
     return report
 
 
-def plan_of(server, arguments, clients):
-    ramp = min(RAMP_SECONDS, arguments.seconds / 3)
+def plan_of(server, trials, clients):
+    ramp = min(RAMP_SECONDS, trials.seconds / 3)
     return Plan(
-        server.address,
-        clients,
-        arguments.seconds,
-        ramp,
-        (arguments.step,),
-        partials=arguments.partials,
+        server.address, clients, trials.seconds, ramp, (trials.step,), partials=trials.partials
     )
 
 
-async def capacity(name, command, arguments):
+async def capacity(name, command, trials):
     """A probe's CPU time says where to start, which saves most of a search's trials."""
-    print(f"{name}, D={arguments.step}")
+    print(f"{name}, D={trials.step}")
+    end = time.monotonic() + trials.budget
     with running(command) as server:
-        plan = replace(plan_of(server, arguments, PROBE_CLIENTS), fixed_step=True)
-        script = await prepare(plan, arguments.manifest)
+        plan = replace(plan_of(server, trials, PROBE_CLIENTS), fixed_step=True)
+        script = await prepare(plan, trials.manifest)
         idle = await digits_when_idle(plan, script)
-        if not (clients := arguments.clients):
+        if not (clients := trials.clients):
             probe = await trial(server, replace(plan, duration=4, ramp=2), script, idle)
-            clients = min(PROBE_GAIN * 1000 / probe["cpu_ms"], Config().max_sessions)
-    best, failed = None, None
-    for _ in range(arguments.trials):
+            clients = PROBE_GAIN * 1000 / probe["cpu_ms"]
+    best, failed, stride = None, None, FIRST_STRIDE
+    for _ in range(trials.most):
+        started, clients = time.monotonic(), min(clients, Config().max_sessions)
         with running(command) as server:  # or an overload would leave the next trial a low limit
             plan = replace(plan, server=server.address, clients=max(1, round(clients)))
             report = await trial(server, plan, script, idle)
@@ -103,28 +119,32 @@ async def capacity(name, command, arguments):
             best = report
         else:
             failed = report
+        has_time_for_another = time.monotonic() - started < end - time.monotonic()
+        if not has_time_for_another or (best and best["clients"] == Config().max_sessions):
+            break
         if not (best and failed):
-            clients *= STRIDE if best else 1 / STRIDE
+            clients *= stride if best else 1 / stride
+            stride = min(stride**2, 2)
         elif failed["clients"] > PRECISION * best["clients"] + 1:
             clients = (best["clients"] + failed["clients"]) / 2
         else:
             break
     if not best:
         print("  no trial held")
-        return 0
+        return Capacity(0, None, failed["clients"])
+    p99 = best["final_latency_ms"]["p99"]
     bound = "" if failed and not failed["generator_behind"] else " or more"
     print(
-        f"  capacity {best['clients']}{bound}, p99 {best['final_latency_ms']['p99']} ms, "
-        f"bit/s {best['bits_per_second']}",
+        f"  capacity {best['clients']}{bound}, p99 {p99} ms, bit/s {best['bits_per_second']}",
         flush=True,
     )
-    return best["clients"]
+    return Capacity(best["clients"], p99, failed["clients"] if failed else 0)
 
 
-async def overload(command, clients, arguments):
+async def overload(command, clients, trials):
     with running(command) as server:
-        plan = replace(plan_of(server, arguments, clients), steps=(2,))
-        script = await prepare(plan, arguments.manifest)
+        plan = replace(plan_of(server, trials, clients), steps=(2,))
+        script = await prepare(plan, trials.manifest)
         idle = await digits_when_idle(plan, script)
         for title, change in {
             "Nine tenths of the capacity": {"clients": clients * 9 // 10},
@@ -135,7 +155,7 @@ async def overload(command, clients, arguments):
         }.items():
             print(title)
             changed = replace(plan, **change)  # opting out is among the calls' settings
-            report = await trial(server, changed, await prepare(changed, arguments.manifest), idle)
+            report = await trial(server, changed, await prepare(changed, trials.manifest), idle)
             print(
                 f"  refused after {report['refusal_latency_ms']} ms; messages by D "
                 f"{report['messages_by_step']}; digit error {report['digit_error_percent']}%"
@@ -185,18 +205,22 @@ async def flood(plan, script):
 async def main(arguments):
     commands = {name: [*SERVE, "--model", name] for name in chosen_models(arguments)}
     first, found = next(iter(commands)), {}
+    trials = Trials(
+        arguments.manifest, arguments.step, arguments.partials, arguments.seconds,
+        arguments.trials, arguments.clients,
+    )  # fmt: skip
     if "capacity" in arguments.parts:
         for name, command in commands.items():
-            found[name] = await capacity(name, command, arguments)
+            found[name] = (await capacity(name, command, trials)).held
     if "ceiling" in arguments.parts and (
-        ceiling := await capacity("ceiling", READ_ONLY, arguments)
+        ceiling := (await capacity("ceiling", READ_ONLY, trials)).held
     ):
         for name, count in found.items():
             print(f"{name}: {count} clients, {count / ceiling:.2f} of the ceiling")
     if "overload" in arguments.parts:
         if not (clients := found.get(first) or arguments.clients):
             raise SystemExit("overload needs the capacity: measure it too, or give --clients")
-        await overload(commands[first], clients, arguments)
+        await overload(commands[first], clients, trials)
 
 
 if __name__ == "__main__":

@@ -9,13 +9,17 @@ import asyncio
 import statistics
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import grpc
 
 from benchmarks.harness.models import add_model_option, chosen_models
 from benchmarks.harness.peer import PocketSphinx
+from benchmarks.harness.processors import processors
 from benchmarks.harness.server_process import SERVE, on_server_core, running
+from benchmarks.harness.tables import markdown_table
 from digitwire_server.model import Model, load_model
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
@@ -25,8 +29,21 @@ from digitwire_training.evaluation.sets import TestSet
 
 STEP = 2
 CALLS_AT_ONCE = 4
-PASSES = 4  # of digitwire for each of PocketSphinx, since one is over so quickly
+PASSES = 2  # of digitwire for each of PocketSphinx, since one is over so quickly
+HEADINGS = (
+    "Recogniser", "CPU", "CPU ms for 1 s", "Times real time", "Against the first row",
+    "Digit error %",
+)  # fmt: skip
+ACCURATE = "PocketSphinx, accurate", ""
 Heard = list[list[str]]
+Case = tuple[str, str]  # a recogniser, and a kind of CPU
+
+
+class Costs(NamedTuple):
+    """CPU seconds for each second of audio."""
+
+    of_peer: float
+    of_models: dict[Case, float]
 
 
 async def send(address: str, model: Model, audio: TestSet) -> Heard:
@@ -45,43 +62,45 @@ async def send(address: str, model: Model, audio: TestSet) -> Heard:
         return await asyncio.gather(*(call(stub, f) for f in audio.encoded(codec, STEP)))
 
 
-def main(manifests: Sequence[Path], models: Sequence[str], rounds: int) -> None:
+def main(manifests: Sequence[Path], models: Sequence[str], rounds: int) -> Costs:
     audio = TestSet("", [r for path in manifests for r in TestSet.read(path).recordings])
     pcm = [PocketSphinx.prepare(recording.samples) for recording in audio.recordings]
-    peers = {
-        "PocketSphinx, accurate": PocketSphinx(),
-        "PocketSphinx, default beams": PocketSphinx(False),
-    }
-    seconds: dict[str, list[float]] = {}
-    heard: dict[str, Heard] = {}
-    with running([*SERVE, *(f"--model={name}" for name in models)]) as server:
+    peers = {ACCURATE: PocketSphinx(), ("PocketSphinx, default beams", ""): PocketSphinx(False)}
+    loaded = {name: load_model(name) for name in models}
+    seconds: dict[Case, list[float]] = {}
+    heard: dict[Case, Heard] = {}
+    with ExitStack() as stack:
+        servers = {
+            (name, kind): stack.enter_context(running([*prefix, *SERVE, f"--model={name}"]))
+            for name in models
+            for kind, prefix in processors().items()
+        }
         for _ in range(rounds):
             with on_server_core():
-                for label, peer in peers.items():
+                for case, peer in peers.items():
                     started = time.process_time()
-                    heard[label] = [peer.decode(one) for one in pcm]
-                    seconds.setdefault(label, []).append(time.process_time() - started)
-                    heard[label] = [list(map(symbol_of, words)) for words in heard[label]]
-            for model in map(load_model, models):
-                label, started = f"`{model.name}`, D={STEP}", server.cpu_seconds()
+                    heard[case] = [peer.decode(one) for one in pcm]
+                    seconds.setdefault(case, []).append(time.process_time() - started)
+                    heard[case] = [list(map(symbol_of, words)) for words in heard[case]]
+            for case, server in servers.items():
+                started = server.cpu_seconds()
                 for _ in range(PASSES):
-                    heard[label] = asyncio.run(send(server.address, model, audio))
-                seconds.setdefault(label, []).append((server.cpu_seconds() - started) / PASSES)
+                    heard[case] = asyncio.run(send(server.address, loaded[case[0]], audio))
+                seconds.setdefault(case, []).append((server.cpu_seconds() - started) / PASSES)
 
-    print(f"{len(pcm)} files, {audio.seconds:.0f} s of audio, median of {rounds} rounds\n")
-    print(
-        "| Recogniser | CPU ms for 1 s | Times real time | Against the first row | Digit error % |"
-    )
-    print("|---|---|---|---|---|")
-    costs = {label: statistics.median(times) / audio.seconds for label, times in seconds.items()}
+    costs = {case: statistics.median(times) / audio.seconds for case, times in seconds.items()}
     said = [recording.symbols for recording in audio.recordings]
-    for label, cost in costs.items():
-        errors = sum(sum(edits(*pair)) for pair in zip(said, heard[label], strict=True))
-        ratio = next(iter(costs.values())) / cost
-        print(
-            f"| {label} | {1000 * cost:.2f} | {1 / cost:,.0f} "
-            f"| {ratio:.1f} | {100 * errors / sum(map(len, said)):.1f} |"
-        )
+    rows = []
+    for (name, kind), cost in costs.items():
+        errors = sum(sum(edits(*pair)) for pair in zip(said, heard[name, kind], strict=True))
+        speeds = f"{1000 * cost:.2f}", f"{1 / cost:,.0f}", f"{costs[ACCURATE] / cost:.1f}"
+        rate = f"{100 * errors / sum(map(len, said)):.1f}"
+        rows.append((f"`{name}`" if kind else name, kind, *speeds, rate))
+    print(
+        f"\n{len(pcm)} files, {audio.seconds:.0f} s of audio, D={STEP}, median of {rounds} rounds"
+    )
+    print(markdown_table(HEADINGS, *rows), end="\n\n", flush=True)
+    return Costs(costs[ACCURATE], {case: costs[case] for case in servers})
 
 
 if __name__ == "__main__":

@@ -31,7 +31,8 @@ _PREFIX = "digitwire_"
 # At the top level: what a function imports, a kernel cannot see.
 _IMPORT = re.compile(rf"^(?:from|import) {_PREFIX}[^(#\n]*(?:\([^)]*\))?".encode(), re.MULTILINE)
 # numba 0.62 renamed them.
-_GIVEN_FOLDER, _IN_TREE, _USER_WIDE = caching.CacheImpl._locator_classes[:3]  # type: ignore[attr-defined]
+_LOCATORS: Any = caching.CacheImpl._locator_classes  # type: ignore[attr-defined]
+_GIVEN_FOLDER, _IN_TREE, _USER_WIDE = _LOCATORS[:3]
 _announcements: list[Callable[[], None]] = []
 
 
