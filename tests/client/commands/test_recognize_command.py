@@ -141,7 +141,8 @@ def test_the_embedded_server_takes_a_model_file(pin_file, tmp_path):
 
     model = shutil.copy(f"{digitwire_server.__path__[0]}/models/gmm.model", tmp_path / "my.model")
     run = subprocess.run([DIGITWIRE, "recognize", pin_file, "--model", model], capture_output=True)
-    assert (run.stdout, run.stderr) == (b"4071\n", b"")
+    assert run.stdout == b"4071\n"
+    assert run.stderr in (b"", b"Compiling the recogniser. Later runs start at once.\n")
 
 
 def test_the_base_install_is_enough(server_address, pin_file):
