@@ -78,8 +78,10 @@ def test_calls_are_answered_while_another_model_compiles(ask, monkeypatch):
 
 def test_ctrl_c_ends_the_first_compilation(tmp_path):
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    command = [sys.executable, "-c", "from digitwire_shared.cli import main; main()"]
-    command += ["recognize", str(SAMPLE_PATH)]
+    # A shell's background job, as a test run may be, starts with SIGINT ignored.
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+    script += "from digitwire_shared.cli import main; main()"
+    command = [sys.executable, "-c", script, "recognize", str(SAMPLE_PATH)]
     with subprocess.Popen(command, env=env, stderr=subprocess.PIPE, text=True) as process:
         assert "Compiling" in process.stderr.readline()
         process.send_signal(signal.SIGINT)
