@@ -53,20 +53,22 @@ def write_chunk(path: Path, speech: Iterable[_Spoken], aligner: Model) -> None:
 
 def write_quick_chunk(
     folder: Path, chunk: int, phrases: Phrases, vocoder: Vocoder, aligner: Model
-) -> None:
+) -> Path:
     if not (path := folder / f"chunk-{chunk:03}.jsonl").exists():
         speech = spoken(phrases, ([1, chunk, index] for index in range(_CHUNK)), whole=False)
         voiced = ((p, said._replace(samples=vocoder.samples(said, p.style))) for p, said in speech)
         write_chunk(path, voiced, aligner)
+    return path
 
 
 @click.command()
 @click.argument("sentences", type=click.Path(exists=True, path_type=Path))
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--aligner", required=True, help="A model of the kind `numbers`.")
-@click.option("--whole", default=550, help="Utterances.")
-@click.option("--quick", default=9000, help="Utterances.")
-def main(sentences: Path, folder: Path, aligner: str, whole: int, quick: int) -> None:
+@click.option("--whole", default=500, help="Utterances.")
+@click.option("--quick", default=11_600, help="Utterances.")
+@click.option("--draw", default=0, help="Each number gives other quick utterances.")
+def main(sentences: Path, folder: Path, aligner: str, whole: int, quick: int, draw: int) -> None:
     torch.set_num_threads(1)
     folder.mkdir(parents=True, exist_ok=True)
     phrases, model = Phrases([row.words for row in read_manifest(sentences)]), load_model(aligner)
@@ -77,9 +79,9 @@ def main(sentences: Path, folder: Path, aligner: str, whole: int, quick: int) ->
         torch.save(trained.state_dict(), weights)
     vocoder = Vocoder()
     vocoder.load_state_dict(torch.load(weights))
-    for chunk in range(quick // _CHUNK):
-        write_quick_chunk(folder, chunk, phrases, vocoder, model)
-    chunks = sorted(folder.glob("chunk-*.jsonl"))
+    chunks, count = [folder / "chunk-whole.jsonl"], quick // _CHUNK
+    for chunk in range(draw * count, (draw + 1) * count):
+        chunks.append(write_quick_chunk(folder, chunk, phrases, vocoder, model))
     (folder / "speech.jsonl").write_text("".join(chunk.read_text() for chunk in chunks))
 
 

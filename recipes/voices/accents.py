@@ -22,7 +22,8 @@ class Accent(NamedTuple):
 ACCENTS = {
     "south-asian": Accent(
         5, "hhhhbe", 0.4,
-        r"t(?!ʰ)>ʈ|t T>ʈ d>ɖ|d θ>t|tʰ ð>d [wv]>ʋ A>eː|e [OQ]>oː|o ɹ>ɾ ^z>ʤ|z|z"
+        r"t(?=ˈu)>d|ɖ|t|t"
+        r" t(?!ʰ)>ʈ|t T>ʈ d>ɖ|d θ>t|tʰ ð>d [wv]>ʋ A>eː|e [OQ]>oː|o ɹ>ɾ ^z>ʤ|z|z"
         r" (?<=ˈ)ɪə?(?=[ɹɾ])>iː|i"
         r" ɔ>oː ʌ>ə|a ɛ>e|ɛ ɜ>ə|a I>aːɪ|I|aɪ ᵊ>ə|e ^f>pʰ|f|f|f (?<=ʋ)ən>en|in|ən i$>iː|i"
         r" ^(?=ˈe)>j|| ʋ$>ʋ|f| (?<=oː)$>ɾ|",
@@ -30,7 +31,8 @@ ACCENTS = {
     "chinese": Accent(
         3.5, "z", 0.5,
         r"θ>s|s|f ð>z|d ^z>ʦ|ʥ|z ɹ>l|ɻ|ɹ (?<=ɛ)v>w|v v$>|fu|f|u t$>|tʰɤ|ʔ|t n$>ŋ|n| ks$>kʰɤs|s|k|ks"
-        r" ɪ>i ʌ>a|ɑ ᵊ>ə ː> d$>|tɤ|t T>t|tʰ ɛ>ɛ|a|e I(?=[nŋ])>a|I l$>o|l",
+        r" ɔː?>o|ɔ|oʊ"
+        r" ɪ>i|i|e ʌ>a|ɑ ᵊ>ə ː> d$>|tɤ|t T>t|tʰ ɛ>ɛ|a|e I(?=[nŋ])>a|I l$>o|l",
     ),
     "south-east-asian": Accent(
         1, "zjh", 0.7,

@@ -16,14 +16,14 @@ from recipes.voices import kokoro
 from recipes.voices.accents import ACCENTS, accented, draw_changes
 
 _KINDS = {  # each with its share of the utterances, and its range of speeds
-    "digits": (22, 0.85, 1.6),
+    "digits": (40, 0.85, 1.6),
     "pairs": (12, 0.75, 1.4),
     "careful": (14, 0.6, 1.2),
-    "carried": (17, 0.85, 1.4),
+    "carried": (24, 0.85, 1.4),
     "changed": (18, 0.85, 1.35),
-    "letters": (10, 0.7, 1.3),
+    "letters": (14, 0.7, 1.3),
     "answers": (5, 0.8, 1.3),
-    "talk": (3, 0.9, 1.5),
+    "talk": (5, 0.9, 1.5),
 }
 # Kokoro is mute for a while at each end, whatever the pace, and would swallow a word said then.
 _SILENCE_SPEED = 0.95

@@ -67,8 +67,8 @@ def inputs_of(said: Said, style: NDArray) -> tuple[Tensor, Tensor, Tensor]:
     harmonics = np.floor(0.49 * SAMPLE_RATE / hertz)
     pulses = np.sin((harmonics + 0.5) * phase) / (2 * np.sin(phase / 2)) - 0.5
     pulses *= np.sqrt(2 / harmonics)
-    frames, voice, pulses = (torch.tensor(a, dtype=torch.float32) for a in (frames, voice, pulses))
-    return frames, voice.expand(len(frames), -1), pulses
+    own, shared, train = (torch.tensor(a, dtype=torch.float32) for a in (frames, voice, pulses))
+    return own, shared.expand(len(own), -1), train
 
 
 def _log_bands(samples: Tensor, fft: int, window: int, hop: int, bands: int) -> Tensor:

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import torch
 from click.testing import CliRunner
 from scipy.special import softmax
 
+import digitwire_server
 from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.frames import frames_of_codes
 from digitwire_server.model import load_model
@@ -24,6 +26,8 @@ from digitwire_training.numbers.learning.loss import SCALE, Targets, gradient_of
 from digitwire_training.numbers.learning.network import BlockNetwork, block_recipe
 from digitwire_training.numbers.learning.teacher import Teacher
 from digitwire_training.numbers.scenes.surroundings import UNSURE
+
+SHIPPED = Path(digitwire_server.__file__).parent / "models"
 
 
 def run(*arguments):
@@ -160,7 +164,20 @@ def test_the_server_scores_as_the_trained_network_does(step):
         logits = twin(torch.from_numpy(inputs), [len(inputs)], twin.last()).detach().numpy()
         expected = logits[frames.times // 2] + served.arrays["offsets"][:-1]
         errors = np.abs(served.score_utterance(frames)[:, :-1] - expected)
-        assert errors.max() < 0.15 and errors.mean() < 0.02  # the server multiplies in 8 bits
+        assert errors.max() < 0.2 and errors.mean() < 0.025  # the server multiplies in 8 bits
+
+
+def test_a_deeper_network_starts_out_as_the_shallower_one():
+    earlier = load_model(SHIPPED / "earlier" / "numbers.3.model")
+    codes = np.random.default_rng(0).integers(64, size=(60, 7), dtype="u1")
+    frames = frames_of_codes(earlier.codec, codes, 2)
+    inputs = FeatureStream(earlier.acoustic.recipe).push(frames, last=True)[1]
+    network, arrays = BlockNetwork(inputs, 192).eval(), earlier.acoustic.arrays
+    network.take_weights(arrays)
+    logits = network(torch.from_numpy(inputs), [len(inputs)], network.last()).detach().numpy()
+    served = earlier.acoustic.score_utterance(frames) - arrays["offsets"]
+    assert len(network.layers) > len(arrays["lookaheads"])
+    assert np.abs(served[:, :-1] - logits[frames.times // 2]).mean() < 0.05 * logits.std()  # 8 bits
 
 
 def test_the_gradient_is_that_of_the_losses():

@@ -10,18 +10,30 @@ from scipy import signal
 from digitwire_shared.frontend import SAMPLE_RATE
 
 _LEVEL_FRAME = SAMPLE_RATE // 50
+_ACTIVE = 10**-2.5  # of the loudest frame's power
 _TELEPHONE_BAND = signal.butter(4, (300, 3400), "bandpass", fs=SAMPLE_RATE, output="sos")
 
 
 def active_power(frame_powers: NDArray) -> float:
     """The mean power of the frames within 25 dB of the loudest."""
-    return float(frame_powers[frame_powers >= frame_powers.max() * 10**-2.5].mean())
+    return float(frame_powers[frame_powers >= frame_powers.max() * _ACTIVE].mean())
 
 
 def active_level(samples: NDArray) -> float:
     """The active power of a waveform's 20 ms frames."""
+    return active_power(_frame_powers(samples))
+
+
+def trimmed(samples: NDArray) -> NDArray:
+    """From the first active frame to the last."""
+    powers = _frame_powers(samples)
+    first, last = np.flatnonzero(powers >= powers.max() * _ACTIVE)[[0, -1]]
+    return samples[first * _LEVEL_FRAME : (last + 1) * _LEVEL_FRAME]
+
+
+def _frame_powers(samples: NDArray) -> NDArray:
     frames = np.pad(samples, (0, -len(samples) % _LEVEL_FRAME)).reshape(-1, _LEVEL_FRAME)
-    return active_power((frames**2).mean(axis=1))
+    return (frames**2).mean(axis=1)
 
 
 def add_noise(samples: NDArray, noise: NDArray, snr_db: float) -> NDArray:

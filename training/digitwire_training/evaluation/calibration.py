@@ -9,21 +9,26 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from digitwire_server.model import Model
+from digitwire_server.network.grammar import parse_grammar
+from digitwire_server.network.lexicon import LEXICON, words_in
 from digitwire_server.network.spoken_numbers import usual_reading
 from digitwire_server.recognition.confidence import Evidence, confidences
 from digitwire_server.tuning import EVIDENCE_SIZES, Calibration
-from digitwire_training.evaluation.decoding import decode, right_answer
+from digitwire_training.evaluation.decoding import NO_REJECTION, decode, right_answer
 from digitwire_training.evaluation.scoring import words_right
-from digitwire_training.evaluation.sets import TestSet
+from digitwire_training.evaluation.sets import Recording, TestSet
 
 _STEPS = (2, 4)
 _HARD_CHANNELS = ("clipped", "reverberant", "gsm", "lost-packets", "music", "cough")
-_FEW = 35
+_FEW, _FEW_SHORT, _FEW_STRINGS = 35, 100, 250
 _RULED_OUT = 0.3  # a refusal that the weights have no say in
 _RIDGE = 0.3
+# Of a string's evidence, what a few recorded answers can weigh: 1, the margin, the mean misfit
+# and the other speech.
+_OF_ANSWERS = (0, 1, 3, 4)
 _REJECTED_SHARE = 0.035  # of the right strings, noisy ones included
 _HIGHEST_THRESHOLD = 0.5
-_NUMBERS_THRESHOLD = 0.55
+_NUMBERS_THRESHOLD = 0.65  # a wrong number costs about three refusals
 
 
 class Outcome(NamedTuple):
@@ -79,9 +84,11 @@ def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Ca
 
 
 def calibrate(model: Model, sets: Sequence[TestSet]) -> Model:
-    if model.reads_numbers:
-        sets = [*sets, *harder_versions(sets)]
-    return replace(model, calibration=fit_calibration(outcomes(model, sets), model.reads_numbers))
+    if not model.reads_numbers:
+        return replace(model, calibration=fit_calibration(outcomes(model, sets)))
+    calibration = fit_calibration(outcomes(model, [*sets, *harder_versions(sets)]), True)
+    weights = answer_weights(model, sets, len(calibration.string))
+    return replace(model, calibration=replace(calibration, answer=weights))
 
 
 def harder_versions(sets: Sequence[TestSet]) -> list[TestSet]:
@@ -93,8 +100,44 @@ def harder_versions(sets: Sequence[TestSet]) -> list[TestSet]:
         harder.append(TestSet("", some).through(channel))
     everything = [recording for test_set in sets for recording in test_set.recordings]
     talk = [r for r in everything if r.words and not usual_reading(r.words)]
-    numbers = [r for r in everything if len(r.words) > 1 and usual_reading(r.words)]
-    return [*harder, TestSet("", numbers).among_words(TestSet("", talk))]
+    numbers = TestSet("", [r for r in everything if len(r.words) > 1 and usual_reading(r.words)])
+    if numbers.recordings:
+        few = TestSet("", numbers.recordings[:: 1 + len(numbers.recordings) // _FEW_STRINGS])
+        harder += [few.through("echo", numbers), few.through("eaten-start")]
+    # Without these, a word or two amid talk would only ever be seen as a false alarm.
+    short = [[r for r in s.recordings if len(r.words) < 3 and usual_reading(r.words)] for s in sets]
+    some = [rows[index] for rows in short for index in rng.permutation(len(rows))[:_FEW_SHORT]]
+    if sentences := [r for r in talk if len(r.words) > 4 and r.samples.any()]:
+        harder.append(TestSet("", some).within(TestSet("", sentences)))
+    return [*harder, numbers.among_words(TestSet("", talk))]
+
+
+def answer_weights(model: Model, sets: Sequence[TestSet], size: int) -> tuple[float, ...]:
+    """From the lone yeses and noes, against speech that holds no answer. Empty if there is none."""
+    everything = [recording for test_set in sets for recording in test_set.recordings]
+    lone = TestSet("", [r for r in everything if len(r.words) == 1 and _answers_in(r)])
+    others = TestSet("", [r for r in everything if r.words and not _answers_in(r)])
+    if not lone.recordings or not {"yes", "no"} <= set(model.words):
+        return ()
+    options = replace(NO_REJECTION, grammar=parse_grammar("boolean", model.words))
+    rows, labels = [], []
+    for one in (lone, lone.among_words(others), *map(lone.through, _HARD_CHANNELS), others):
+        decoded = decode(model, one, options=options)
+        for recording, result, evidence in zip(
+            one.recordings, decoded.results, decoded.evidence, strict=True
+        ):
+            if evidence and evidence.in_grammar > _RULED_OUT:
+                rows.append([evidence.string[field] for field in _OF_ANSWERS])
+                labels.append(result.digits in _answers_in(recording))
+    weights = np.zeros(size)
+    if rows:
+        weights[list(_OF_ANSWERS)] = _regress(rows, labels, (0, 1, 0, 0))
+    return tuple(weights.tolist())
+
+
+def _answers_in(recording: Recording) -> set[str]:
+    words = (word for written in recording.words for word in words_in(written))
+    return {LEXICON[word].answer.rstrip("?") for word in words if word in LEXICON} - {""}
 
 
 def _regress(

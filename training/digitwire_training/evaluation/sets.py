@@ -93,6 +93,20 @@ class TestSet:
                 joined.append(replace(recording, samples=samples))
         return TestSet(f"{self.name}+words", joined)
 
+    def within(self, talk: "TestSet") -> "TestSet":
+        """Each recording runs on from the start of a random one of `talk`, or into its end, or
+        both, at one level."""
+        rng, joined = np.random.default_rng(_SEED), []
+        for recording in self.recordings:
+            other = channels.trimmed(talk.recordings[rng.integers(len(talk.recordings))].samples)
+            own = channels.trimmed(recording.samples)
+            other = other * (channels.active_level(own) / channels.active_level(other)) ** 0.5
+            sides = ((1, 0), (0, 1), (1, 1))[rng.integers(3)]
+            before, after = (rng.uniform(0.3, 1, 2) * sides * SAMPLE_RATE).astype(int)
+            samples = np.concatenate((other[:before], own, other[::-1][:after][::-1]))
+            joined.append(replace(recording, samples=np.pad(samples, SAMPLE_RATE // 5)))
+        return TestSet(f"{self.name}+sentences", joined)
+
     def stretches(self, count: int, seconds: float = 3) -> "TestSet":
         """Random pieces of these recordings, which hold no speech."""
         rng, size = np.random.default_rng(_SEED), int(seconds * SAMPLE_RATE)

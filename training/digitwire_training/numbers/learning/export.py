@@ -17,15 +17,17 @@ from digitwire_training.common.phones import MOVES, word_states
 from digitwire_training.numbers import layout
 
 _TUNING = Tuning(
-    scales=(0.33, 0.47, 0.58, 0.66, 0.82, 0.94),
-    word_penalties=(-3.4, -3.8, -3.2, -3.6, -2.4, -2.0),
-    beam=16.0,
+    scales=(0.28, 0.4, 0.49, 0.56, 0.7, 0.8),
+    word_penalties=(-2.0, -2.3, -1.8, -2.1, -1.2, -1.0),
+    beam=14.5,
     rival_beam=7.0,
     sums_paths=True,  # as the loss does
+    looks_twice=True,
 )
 _HESITATION_MOVES = (0.55, 0.45, 0.0)  # of the six states of "uh", which may be very short
 _TALK_BONUS = -0.25
 _SILENCE_BONUS = 0.75
+_MORE_PLAIN_BONUS = 0.4  # than in training, where the voices are known and the phones clearer
 
 
 def topology() -> Topology:
@@ -53,7 +55,7 @@ def model_of(
     offsets = offsets.copy()
     offsets[layout.SILENCE] += _SILENCE_BONUS
     offsets[layout.FIRST_PLAIN :] += _TALK_BONUS
-    offsets[layout.FIRST_PLAIN : layout.TALK] += layout.PLAIN_BONUS
+    offsets[layout.FIRST_PLAIN : layout.TALK] += layout.PLAIN_BONUS + _MORE_PLAIN_BONUS
     arrays = {
         **weights,
         "filters": recipe.filters,

@@ -73,7 +73,7 @@ class Endings:
         for sound, frames in zip(ending, ranges, strict=False):
             parts.append(louder(self._said(rng, sound, rng.uniform(*frames)), gain))
         edges = np.cumsum([0, *(len(part.rows) for part in parts)]).tolist()
-        timed = [(s.phone, *edges[i : i + 2]) for i, s in enumerate([*stem, *ending])]
+        timed = [(s.phone, edges[i], edges[i + 1]) for i, s in enumerate([*stem, *ending])]
         word = learnt_word(_STEMS[digit][is_teen])
         labels = np.array(word_labels(word, timed), np.int16)
         speech = joined(parts)._replace(labels=labels, words=[(word, 0, edges[-1])])

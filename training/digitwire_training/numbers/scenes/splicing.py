@@ -15,7 +15,7 @@ from digitwire_training.numbers import layout
 from digitwire_training.numbers.speech.labels import is_number
 from digitwire_training.numbers.speech.store import Store, Take
 
-_MIN_WORD_FRAMES = 12  # that retiming leaves of a number word
+MIN_WORD_FRAMES = 12  # that retiming leaves of a number word
 _REACH = 48  # samples, over half the longest pitch period
 _RISE = np.hanning(2 * FRAME_SHIFT + 1)[:FRAME_SHIFT].astype(np.float32)
 _PAUSE = -1  # in place of a phone
@@ -63,7 +63,7 @@ def retimed(rng: Generator, speech: Speech, tempo: float) -> Speech:
     shortest = min(
         (end - start for word, start, end in speech.words if is_number(word)), default=100
     )
-    tempo = min(tempo, max(1, shortest / _MIN_WORD_FRAMES))
+    tempo = min(tempo, max(1, shortest / MIN_WORD_FRAMES))
     frames = retime(rng, 0, len(speech.rows), tempo)
     place = frames.searchsorted
     words = [(word, int(place(start)), int(place(end))) for word, start, end in speech.words]

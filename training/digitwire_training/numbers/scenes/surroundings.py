@@ -18,6 +18,7 @@ from digitwire_training.common.colouring import Variety, equaliser, voice_and_mi
 from digitwire_training.common.draws import pick, whole
 from digitwire_training.common.sounds import SOUNDS
 from digitwire_training.numbers import layout
+from digitwire_training.numbers.scenes import processing
 from digitwire_training.numbers.scenes.splicing import Speech, joined, waveform
 from digitwire_training.numbers.scenes.utterances import Utterances
 from digitwire_training.numbers.speech.store import Store
@@ -27,6 +28,7 @@ UNSURE = -1  # in place of a label: talk or silence, as faint talk is until the 
 _NO_SPEECH = 0.03
 _NEW_VOICE = 0.8
 _WANDER = 0.3
+_SUPPRESSED, _COMPRESSED, _MASKED = 0.1, 0.12, 0.2
 _ROOM = 0.38
 _SOUND_BESIDE, _SOUND_UNDER = 0.11, 0.06
 _FAINT_TALK, _ECHOED_PROMPT = 0.05, 0.035
@@ -104,6 +106,12 @@ class Surroundings:
         bands = _spectra(samples, step) @ voice
         if rng.random() < _WANDER:
             bands = wander(rng, bands, step)
+        if rng.random() < _SUPPRESSED:
+            bands = processing.suppressed(rng, bands)
+        if rng.random() < _COMPRESSED and not has_echo:
+            bands = processing.compressed(rng, bands, step)
+        if rng.random() < _MASKED:
+            bands = processing.masked(rng, bands, step)
         return Scene(features_of(bands), speech.labels, speech.words, dry, has_echo)
 
     def _after_a_prompt(self, rng: Generator, speech: Speech) -> tuple[Speech, NDArray, NDArray]:

@@ -3,6 +3,7 @@ neither a seam nor a change of voice tells them apart."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -15,17 +16,20 @@ from digitwire_training.numbers import layout
 from digitwire_training.numbers.scenes.accents import SoundAlike, random_accent, sound_alikes
 from digitwire_training.numbers.scenes.endings import Endings
 from digitwire_training.numbers.scenes.pacing import Piece, say
+from digitwire_training.numbers.scenes.reductions import reduced
 from digitwire_training.numbers.scenes.splicing import Speech, Voice, cut, joined, retimed
 from digitwire_training.numbers.speech.store import Store, Take, Token
 
 _LONGEST_TALK = 330  # frames
 _LEAST_VOICE_PHONES = 34
 _ACCENT = 0.6  # of the speech that is said again in another voice
+_REDUCED = 0.2  # of the scenes
 _SOUND_ALIKE = 0.25  # of the words that are cut out of sentences and joined
 # Out of their sentences, nobody could tell these from numbers.
 _HOMOPHONES = {"to", "too", "for", "fore", "won", "ate", "owe", "a", "not", "knot", "or"}
 # Words that are common beside numbers, and so must be told from them most surely.
 _LINKS = "and, then, and then, dash, hyphen, uh, um, sorry, no, wait, or, i mean"
+_LETTERS = ", ".join("bcdefghijklmnpqrstuvwxyz")
 _CARRIERS = (
     "my, number, my number, phone, code, is, it's, it is, was, the, that's, that, yes, yeah, no, "
     "okay, so, well, right, sure, hello, oh no, i, i think, enter, call, please, thanks, "
@@ -47,8 +51,10 @@ class Utterances:
         self._strings = pool(lambda t: t.number_words > 1 and 2 * t.number_words >= len(t.tokens))
         self._talk = Pool([[t for t in takes if len(t.tokens) > t.number_words]])
         self._any_talk = pool(lambda take: len(take.tokens) > take.number_words)
-        self._lone_words = pool(lambda take: len(take.tokens) == 1 and not take.number_words)
-        self._synthetic = Pool(synthetic, power=0.65)
+        self._lone_words = pool(_is_lone_word)
+        self._letters = _runs_of(_LETTERS, [real])
+        self._made_words = Pool([list(filter(_is_lone_word, group)) for group in synthetic])
+        self._synthetic = Pool(synthetic, power=0.55)
         by_word = defaultdict(list)
         for take in takes:
             for index, token in enumerate(take.tokens):
@@ -70,26 +76,34 @@ class Utterances:
         self._voices = [voice for voice in voices if voice.phones_known >= _LEAST_VOICE_PHONES]
         self._endings = Endings(store, takes)
         self._careful = Pool([[t for t in group if _is_short_number(t)] for group in synthetic])
+        self._made_strings = Pool([list(filter(_is_string, g)) for g in synthetic], power=0.3)
+        self._neighbours = _neighbours([take for group in real + synthetic for take in group])
         kinds = (  # each with its weight among the scenes
-            (0.16, self._lone_numbers, self._lone_number),
-            (0.26, self._lone_numbers, self._joined_digits),
-            (0.10, self._strings, self._string),
-            (0.04, self._mentions, self._joined_mentions),
+            (0.32, self._lone_numbers, self._lone_number),
+            (0.42, self._lone_numbers, self._joined_digits),
+            (0.15, self._strings, self._string),
+            (0.06, self._mentions, self._joined_mentions),
             (0.04, self._mentions, self._mention),
-            (0.62, self._synthetic, self._phrase),
+            (0.52, self._synthetic, self._phrase),
+            (0.20, self._made_strings, self._made_string),
+            (0.45, self._neighbours, self._neighbour),
             (0.07, self._careful, self._joined_careful),
             (0.07, self._endings, self._spliced_endings),
             (0.09, self._synthetic and self._voices, self._revoiced_phrase),
             (0.04, self._fluent_digits and self._voices, self._revoiced_digits),
-            (0.14, self._talk, self._sentence),
+            (0.2, self._talk, self._sentence),
             (0.05, self._any_talk, self._stray_words),
-            (0.04, self._lone_words, self._lone_word),
+            (0.035, self._lone_words, partial(self._lone_word, self._lone_words)),
+            (0.05, self._made_words, partial(self._lone_word, self._made_words)),
+            (0.04, self._letters, self._lone_letter),
+            (0.03, self._talk, self._word_of_a_sentence),
         )
         self._kinds = [make for _, source, make in kinds if source]
         self._bounds = np.cumsum([share for share, source, _ in kinds if source])
 
     def draw(self, rng: Generator) -> Speech:
-        return self._kinds[self._bounds.searchsorted(rng.random() * self._bounds[-1])](rng)
+        speech = self._kinds[self._bounds.searchsorted(rng.random() * self._bounds[-1])](rng)
+        return reduced(rng, speech) if rng.random() < _REDUCED else speech
 
     def talk(self, rng: Generator) -> Speech:
         """A sentence, for the background."""
@@ -97,15 +111,31 @@ class Utterances:
         return cut(self._store, take, take.tokens[0].start, take.tokens[-1].end)
 
     def _lone_number(self, rng: Generator) -> Speech:
-        take = self._lone_numbers.draw(rng)
+        return self._alone(rng, self._lone_numbers.draw(rng), 0, 0.3)
+
+    def _lone_word(self, words: Pool[Take], rng: Generator) -> Speech:
+        return self._alone(rng, words.draw(rng), 0)
+
+    def _lone_letter(self, rng: Generator) -> Speech:
+        return self._alone(rng, *self._letters.draw(rng)[:2])
+
+    def _word_of_a_sentence(self, rng: Generator) -> Speech:
+        """One of its longer ones."""
+        take = self._talk.draw(rng)
+        lengths = [(t.end - t.start) * (t.text not in _HOMOPHONES) for t in take.tokens]
+        index = max(rng.integers(len(lengths), size=3).tolist(), key=lengths.__getitem__)
+        return self._alone(rng, take, index)
+
+    def _alone(self, rng: Generator, take: Take, index: int, among_talk: float = 0) -> Speech:
         draw = rng.random()
         if draw < 0.45:
-            speech = cut(self._store, take, *self._cut_close(rng, take.tokens[0]))
-        elif draw < 0.6:
+            speech = cut(self._store, take, *self._cut_close(rng, take.tokens[index]))
+        elif draw < 0.6 and len(take.tokens) == 1:
             speech = cut(self._store, take, take.start, take.end)
         else:
-            return say(rng, self._store, self._among_talk(rng, [self._run(rng, take, 0, 1)], 0.3))
-        return retimed(rng, speech, np.exp(rng.uniform(-0.3, 0.55)))
+            pieces = [self._run(rng, take, index, index + 1)]
+            return say(rng, self._store, self._among_talk(rng, pieces, among_talk))
+        return retimed(rng, speech, np.exp(rng.uniform(-0.3, 0.55 if len(take.tokens) == 1 else 0)))
 
     def _cut_close(self, rng: Generator, token: Token) -> tuple[int, int]:
         """As a level detector would trim the word: it may lose its weak ends."""
@@ -170,9 +200,6 @@ class Utterances:
                 pieces.insert(whole(rng, 0, len(pieces) + 1), self._run(rng, pick(rng, own), 0, 1))
         return say(rng, self._store, self._among_talk(rng, pieces, 0.15))
 
-    def _lone_word(self, rng: Generator) -> Speech:
-        return say(rng, self._store, [self._run(rng, self._lone_words.draw(rng), 0, 1)])
-
     def _revoiced_digits(self, rng: Generator) -> Speech:
         voice, groups = pick(rng, self._voices), []
         for _ in range(whole(rng, 1, 3)):
@@ -197,6 +224,18 @@ class Utterances:
         piece = self._run(rng, take, first, first + 12, voice)
         is_bare = take.tokens[first].is_number
         return say(rng, self._store, self._among_talk(rng, [piece], 0.15 * is_bare))
+
+    def _made_string(self, rng: Generator) -> Speech:
+        piece = self._run(rng, self._made_strings.draw(rng), 0, 12)
+        return say(rng, self._store, self._among_talk(rng, [piece], 0.15))
+
+    def _neighbour(self, rng: Generator) -> Speech:
+        take, index = self._neighbours.draw(rng)
+        first = max(0, index - whole(rng, 1 + 2 * (take.tokens[index].text in _HOMOPHONES), 5))
+        first -= take.tokens[first].text.startswith("-")
+        after = index + whole(rng, 2, 4)
+        after += after < len(take.tokens) and take.tokens[after].text.startswith("-")
+        return say(rng, self._store, [self._run(rng, take, first, after)])
 
     def _revoiced_phrase(self, rng: Generator) -> Speech:
         return self._phrase(rng, pick(rng, self._voices))
@@ -229,6 +268,8 @@ class Utterances:
         """A little talk, by this speaker if there is any, or a hesitation."""
         if self._carriers and rng.random() < 0.3:
             return self._run(rng, *self._carriers.draw(rng))
+        if self._letters and rng.random() < 0.1:
+            return self._run(rng, *self._letters.draw(rng))
         own = [t for t in self._store.by_speaker.get(speaker, ()) if len(t.tokens) > t.number_words]
         while True:
             draw = rng.random()
@@ -300,6 +341,26 @@ def _runs_of(texts: str, kinds: Sequence[list[list[Take]]]) -> Pool[tuple[Take, 
                 if (text := " ".join(words[first : first + size])) in wanted:
                     found[kind, text].append((take, first, first + size))
     return Pool(list(found.values()), power=0.25)
+
+
+def _neighbours(takes: Sequence[Take]) -> Pool[tuple[Take, int]]:
+    """Where the lexicon's words, letters and homophones touch a number. Each is scarce."""
+    found = defaultdict(list)
+    for take in takes:
+        for index, token in enumerate(take.tokens):
+            is_near = token.word >= 0 or len(token.text) == 1 or token.text in _HOMOPHONES
+            around = take.tokens[max(0, index - 1) : index + 2]
+            if is_near and not token.is_number and any(other.is_number for other in around):
+                found[token.text].append((take, index))
+    return Pool(list(found.values()), power=0.6)
+
+
+def _is_lone_word(take: Take) -> bool:
+    return len(take.tokens) == 1 and not take.number_words
+
+
+def _is_string(take: Take) -> bool:
+    return len(take.tokens) > 2 and all(token.text in NUMERALS for token in take.tokens)
 
 
 def _is_short_number(take: Take) -> bool:

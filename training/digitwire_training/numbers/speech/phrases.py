@@ -110,7 +110,7 @@ _CHOICES = {
 _OPTIONS = {name: row.split("|") for name, row in _CHOICES.items()}
 
 # Each kind's templates, with their weights.
-_TEMPLATES = {
+_TEMPLATES: dict[str, dict[str, float]] = {
     "digits": {"{string}": 1},
     "pairs": {"{pairs}": 6, "{amount}": 2, "{groups}": 2},
     "careful": {
@@ -121,7 +121,8 @@ _TEMPLATES = {
         "{before} {number}": 6, "{before} {number} {unit}": 3, "{before} {number} {after}": 2,
         "{number} {unit}": 4, "{number} {after}": 2, "{number}, {after}": 1,
         "{near} {number}": 1, "{near}, {number}": 0.5, "{number} {near}": 1,
-        "{group} {between} {group}": 3, "{to} {small}": 1.5, "{for} {small}": 1.5,
+        "{group} {between} {group}": 3, "{to} {small}": 2, "{for} {small}": 2,
+        "{to} {small} {unit}": 0.7, "{for} {small} {unit}": 1,
     },
     "changed": {
         "{small} {point} {decimals}": 5, "{amount} {point} {decimals}": 0.6,
@@ -139,7 +140,7 @@ _TEMPLATES = {
         "{group} {correction} {group}": 6, "not {small}, {small}": 0.3,
     },
     "letters": {
-        "{letter}": 5, "{radio}": 2, "{near}": 3, "{letter} {letter} {letter}": 1.5,
+        "{letter}": 5, "{radio}": 3, "{near}": 3, "{letter} {letter} {letter}": 1.5,
         "{letter} {group}": 2.5, "{letter} {letter} {group}": 0.7, "{group} {letter}": 1.5,
         "{group} {letter} {group}": 0.5, "{radio} {group}": 0.7, "{letter}, {letter}, {letter}": 1,
     },

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from digitwire_server.acoustic.features import FeatureRecipe, delta_filters
-from digitwire_server.network.topology import MAX_STATES, Topology
+from digitwire_server.network.topology import Topology
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError
 from digitwire_training.common.clips import PAUSE, Clip
@@ -19,7 +19,7 @@ from digitwire_training.whole_words.stages.clips import sample
 from digitwire_training.whole_words.stages.codec import model_inputs
 
 STATES_PER_WORD = 16
-MAX_WORDS = MAX_STATES // STATES_PER_WORD - 2
+MAX_WORDS = 62  # their states fit in the 1,024 that every release's server opens
 _CLIPS = 3000  # from each manifest
 _MISLABELLED = 60.0  # a clip is dropped if another string beats its transcript by this, a word
 
