@@ -82,6 +82,9 @@ def test_a_profile_serves_its_own_model_and_no_other(server_address, speak, tmp_
         ("numbers", "dev-phones", 1.5),
         ("numbers", "dev-spoken", 3),
         ("numbers", "dev-prompts", 3),
+        ("numbers", "dev-strangers", 6.5),
+        ("numbers", "dev-tens", 4),
+        ("numbers", "dev-british", 2),
     ],
 )
 def test_digit_error_on_real_speech(corpus, name, manifest, most):

@@ -129,8 +129,9 @@ class Model:
 
     def _archive(self) -> Archive:
         topology, tuning = self.topology, asdict(self.tuning)
-        if not self.tuning.sums_paths:
-            del tuning["sums_paths"]
+        for later in ("sums_paths", "looks_twice"):
+            if not tuning[later]:
+                del tuning[later]
         calibration = asdict(self.calibration)
         if not self.calibration.answer:
             del calibration["answer"]
@@ -164,7 +165,7 @@ class Model:
     def _version(self) -> int:
         """The oldest that can hold it, so that older servers open all that they can serve."""
         weighs_more = len(self.calibration.string) > _VERSION_4_EVIDENCE or self.calibration.answer
-        if weighs_more or self.topology.num_states > _VERSION_4_STATES:
+        if weighs_more or self.tuning.looks_twice or self.topology.num_states > _VERSION_4_STATES:
             return 5
         if is_rounded(self.acoustic.arrays):
             return 4

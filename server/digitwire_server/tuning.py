@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from digitwire_shared.frontend import MAX_STEP
 
 # How many fields of a string's evidence a model may weigh: the first few, or all.
-EVIDENCE_SIZES = (7, 14, 20)
+EVIDENCE_SIZES = (7, 14, 22)
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Tuning:
     rival_beam: float = 10.0
     durations: str = "none"  # the default mode
     sums_paths: bool = False  # a string scores the sum of its alignments, not the best one
+    looks_twice: bool = False  # at an utterance that is a close call
 
     def __post_init__(self) -> None:
         if len(self.scales) != MAX_STEP or len(self.word_penalties) != MAX_STEP:
@@ -29,8 +30,9 @@ class Tuning:
             0 <= self.pause_penalty <= 2
         ):
             raise ValueError("a penalty is out of range")
-        if not isinstance(self.sums_paths, bool):
-            raise ValueError("sums_paths is neither true nor false")
+        for name in ("sums_paths", "looks_twice"):
+            if not isinstance(getattr(self, name), bool):
+                raise ValueError(f"{name} is neither true nor false")
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,9 @@ def manifest(path, speak, rows):
 
 
 def random_profile(seed):
-    shifts = np.random.default_rng(seed).integers(-31, 32, (8, 192), np.int8)
-    return MODEL.profile_of({"shifts": shifts, "steps": np.full(8, 0.02, np.float32)})
+    layers, _, units = MODEL.acoustic.arrays["taps"].shape
+    shifts = np.random.default_rng(seed).integers(-31, 32, (layers, units), np.int8)
+    return MODEL.profile_of({"shifts": shifts, "steps": np.full(layers, 0.02, np.float32)})
 
 
 def test_files_alone_make_a_small_profile_for_the_default_and_for_compact(run, speak, tmp_path):
@@ -95,6 +96,21 @@ def test_thirty_real_digits_take_away_a_third_of_the_errors(corpus):
         for one in (b"", profile)
     )
     assert after < before * 2 / 3
+
+
+@pytest.mark.parametrize("has_transcripts", [True, False])
+def test_a_profile_takes_away_a_quarter_of_strangers_errors(corpus, has_transcripts):
+    everyone, errors = TestSet.read(corpus / "dev-strangers.jsonl").recordings, np.zeros(2)
+    for speaker in "course3", "course4":
+        own = [recording for recording in everyone if recording.speaker == speaker]
+        given = TestSet("", own[::8])
+        rest = TestSet("", [recording for index, recording in enumerate(own) if index % 8])
+        utterances = [[decode_frames(MODEL.codec, one)] for one in given.encoded(MODEL.codec, 2)]
+        told = ["".join(recording.symbols) for recording in given.recordings] * has_transcripts
+        for index, profile in enumerate((b"", enroll(MODEL, utterances, told).profile)):
+            found = decode(MODEL, rest, options=Options(min_confidence=0, profile=profile)).errors()
+            errors[index] += found.digit_error * found.words
+    assert errors[1] <= 0.75 * errors[0]
 
 
 def test_a_profile_does_not_turn_talk_into_digits(corpus):
@@ -220,8 +236,9 @@ def test_a_profile_made_for_earlier_weights_is_served_by_them(run, speak, model)
     assert expected["digits"] == "4717"
 
 
-def test_a_profile_made_for_the_second_weights_is_served_too(run, speak):
-    profile = VERSION_2.with_name("profiles") / "numbers.2.profile"
+@pytest.mark.parametrize("weights", [2, 3])
+def test_a_profile_made_for_later_weights_is_served_too(run, speak, weights):
+    profile = VERSION_2.with_name("profiles") / f"numbers.{weights}.profile"
     with pytest.raises(InputError, match="enroll again"):
         MODEL.read_profile(profile.read_bytes())
     soundfile.write("me.wav", speak("4717"), 8000)
@@ -229,5 +246,5 @@ def test_a_profile_made_for_the_second_weights_is_served_too(run, speak):
 
 
 def test_a_users_own_model_has_no_earlier_weights():
-    assert len(earlier_weights(MODEL)) == 2
+    assert len(earlier_weights(MODEL)) == 3
     assert not earlier_weights(replace(MODEL, description="Mine, under the same name"))

@@ -60,6 +60,19 @@ def test_faint_talk_leaves_the_number_right():
     assert right >= 18 and not wrong
 
 
+def test_the_echo_of_a_prompt_with_a_number_adds_no_digits(speak):
+    right, wrong, _ = outcomes("echo", speak("92"))
+    assert right >= 16 and not wrong
+
+
+@pytest.mark.parametrize("digits", ["1965", "5210", "6465", "9176"])
+def test_an_eaten_start_gives_the_number_or_a_refusal(speak, digits):
+    eaten = TestSet("", [Recording("", speak(digits), (), "", digits=digits)]).through(
+        "eaten-start"
+    )
+    assert not decode(load_model("numbers"), eaten).outcomes().wrong
+
+
 def test_waiting_costs_nothing():
     assert outcomes("waiting", np.random.default_rng(0).normal(size=200_000)).right == 20
 

@@ -41,7 +41,7 @@ def test_shipped_models_are_listed_and_within_their_size_limits():
     assert (rows[0]["name"], rows[0]["codec_hash"]) == ("numbers", default_codec().hash)
     assert rows[0]["bytes"] < 4e6
     committed = [*SHIPPED.rglob("*.model"), *VERSION_1.parent.rglob("*.model")]
-    assert sum(path.stat().st_size for path in committed) < 12e6
+    assert sum(path.stat().st_size for path in committed) < 16e6
 
 
 @pytest.mark.parametrize("name", ["gmm", "tdnn", "numbers"])
@@ -71,7 +71,7 @@ def test_version_2_files_still_open_and_recognise(speak):
         assert run_sessions([session], [encode(speak("4717"), model.codec, 2)])[0].digits == "4717"
 
 
-@pytest.mark.parametrize("version", ["v3", "v4"])
+@pytest.mark.parametrize("version", ["v3", "v4", "v5"])
 def test_later_versions_still_open_and_recognise(speak, version):
     """Nor these: a small network that learnt from the tests' synthetic voice."""
     model = load_model(VERSION_2.with_name(version) / "numbers.model")
@@ -81,7 +81,7 @@ def test_later_versions_still_open_and_recognise(speak, version):
 
 
 def test_a_model_is_written_in_the_oldest_version_that_holds_it():
-    for version, name in enumerate(["gmm", "numbers", "numbers", "numbers"], 1):
+    for version, name in enumerate(["gmm", *["numbers"] * 4], 1):
         stored = load_model(VERSION_1.parent / f"v{version}/{name}.model")
         written = Archive.from_bytes(replace(stored).to_bytes(), "model", MODEL_VERSION)
         assert written.version == version

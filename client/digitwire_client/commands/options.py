@@ -117,7 +117,7 @@ def recognition_options(command: Command) -> Command:
                 "--grammar",
                 default="",
                 help="digits?length=4, digits?minlength=3;maxlength=8, luhn, list:123,456, "
-                "or number: digits with at most one decimal point, as in 12.5.",
+                "number (as in 12.5), number?signed=true (as in -12.5), or boolean (yes or no).",
             ),
             option("--grammar-list", type=FILE, help="Allow only these strings, one a line."),
             option("--min-confidence", type=float, help="0 to 1; 0 turns rejection off."),

@@ -91,7 +91,7 @@ class BlockModel(AcousticModel):
 
     kind = "blocks"
     accepts_profiles = True
-    pruning = Pruning(entry_misfit=4, entry_beam=9, foresight=2, talk_margin=4)
+    pruning = Pruning(entry_misfit=5.5, entry_beam=9, foresight=2, talk_margin=4)
 
     def __init__(self, arrays: Arrays) -> None:
         super().__init__(arrays)

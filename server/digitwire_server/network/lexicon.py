@@ -146,7 +146,7 @@ call        carrier     -      -       K AO L
 code        carrier     -      -       K OW D
 room        carrier     -      -       R UW M
 please      carrier     -      -       P L IY Z
-thanks      carrier     -      -       TH AE NG K S
+thanks      unit        -      -       TH AE NG K S
 yes         carrier     -      yes     Y EH S
 yeah        carrier     -      yes     Y AE | Y EH AH
 okay        carrier     -      yes?    OW K EY

@@ -17,7 +17,7 @@ _RARE_WORDS = {"double": 1.5, "triple": 2.5, "treble": 3.5, "nought": 3.5, "oh":
 _LARGE_SCALE, _RARE_SCALE = 2.0, 3.5  # "million", and the others over "thousand"
 _PAUSED_UNIT = 3.5  # "twenty ... one" as 21
 _UNBREATHED, _BREATHED = 8.0, 1.0  # a wrong guess at whether a breath came before the word
-_ORDINAL = 3.0
+_ORDINAL = 5.5  # "ninety second" is likelier to be "ninety seconds"
 _MOST_DECIMALS = 3  # before a scale word
 
 

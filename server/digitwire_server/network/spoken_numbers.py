@@ -39,12 +39,13 @@ _PAUSED_STRAY = 3.0
 _TRAILING = 2.0  # "what's that for": no ear can tell, and a refusal is safer. A pause makes it 4
 _LONE_OH = 3.0  # as the whole number. It is likelier a sigh, or a "four" or "zero" half heard
 _LINK = 2.5
-_SIGN = 4.0
+_SIGN = 1.5  # far under talk in its place: a sign that is lost gives a wrong number
+_HALF = 4.0
 _CHANGE = 2.0  # a word that changes the number, against any other talk in its place
 _CHANGE_IN_TALK = 5.0
 _ENDING, _PAUSED_ENDING = 6.0, 12.0  # "-s" and "-th"
 _HESITATION = 3.0
-_SECOND_NUMBER = 5.0
+_SECOND_NUMBER = 8.0
 _BROKEN_OFF = 3.0
 _NONSENSE = 8.0  # a word that cannot come next
 
@@ -143,7 +144,7 @@ def _before_the_number(state: State, word: str, role: Role | None) -> Iterator[R
     if role == Role.SIGN:
         yield Reading(_SIGNED, MINUS, _SIGN + cost, -cost / 2, is_spoken=True)
     elif role == Role.HALF:
-        yield Reading(State("half", 1), LEXICON[word].value, _SIGN + cost, is_spoken=True)
+        yield Reading(State("half", 1), LEXICON[word].value, _HALF + cost, is_spoken=True)
     elif role in _OPENERS and not in_talk:
         yield Reading(_BEFORE)
     if role in _CHANGE_WHAT_FOLLOWS or (role == Role.ORDINAL and has_parts(word)):

@@ -12,7 +12,7 @@ from operator import mul
 from typing import NamedTuple
 
 from digitwire_server.network.lexicon import TALK
-from digitwire_server.search.clarity import Clarity
+from digitwire_server.recognition.hearing import Hearing
 from digitwire_server.search.search import Hypothesis, TimedWord
 from digitwire_server.tuning import Calibration
 from digitwire_shared.vocabulary import DIGITS, MINUS, POINT
@@ -28,6 +28,8 @@ _CLEAR_WORD_FRAMES = 45
 # Talk, a broken-off number or a fraction that leads by more than this gives a refusal, however
 # the weights were fitted.
 _REFUSAL_COST = 1.5
+# Where the sound opens too late, the first word may be wrong or lost, however well the rest fits.
+_EATEN = 0.2
 
 
 class Evidence(NamedTuple):
@@ -37,7 +39,7 @@ class Evidence(NamedTuple):
     # margin up to a close one, vagueness, purity, and how much more sounded like number words;
     # then how much talk on one side is like a lone syllable, the same if it touches the string,
     # whether talk touches a digit that sounds like a small word, how hurried the words are, the
-    # first word's misfit, and whether the string is a lone word
+    # first word's misfit, whether the string is a lone word, and the hearing's `Levels`
     string: tuple[float, ...]
     words: list[tuple[float, ...]]  # 1, margin, misfit
     in_grammar: float  # a probability
@@ -50,19 +52,10 @@ class Confidences(NamedTuple):
     rivals: list[float]
 
 
-def answers(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
-    """Those that could be a result, best first."""
-    return [hypothesis for hypothesis in hypotheses if hypothesis.accepted and hypothesis.words]
-
-
-def gather_evidence(
-    hypotheses: Sequence[Hypothesis],
-    symbol_of_word: Sequence[str],
-    other_frames: float,
-    clarity: Clarity,
-) -> Evidence:
+def gather_evidence(hearing: Hearing, symbol_of_word: Sequence[str]) -> Evidence:
     """About the best answer. There must be one."""
-    best, *other_answers = answers(hypotheses)
+    _, hypotheses, other_frames, clarity, levels = hearing
+    best, *other_answers = hearing.answers
     rivals, odds = [], []  # against the best
     outside = refusals = 0.0
     for hypothesis in hypotheses:
@@ -107,6 +100,7 @@ def gather_evidence(
         max(0, 1 - sum(lengths) / len(lengths) / _CLEAR_WORD_FRAMES),
         misfits[0],
         float(len(misfits) == 1),
+        *levels,
     )
     words: list[tuple[float, ...]] = [
         (1.0, _margin(1 + max(0, against - mass), mass), misfit)
@@ -114,6 +108,7 @@ def gather_evidence(
     ]
     shares = [math.exp(other.score - best.score) / (against + 1e-30) for other in other_answers]
     in_grammar = (1 + against) / (1 + against + outside) / (1 + refusals)
+    in_grammar *= 1 - _EATEN * levels.abrupt
     return Evidence(string, words, in_grammar, shares)
 
 

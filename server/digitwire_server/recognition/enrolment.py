@@ -14,6 +14,7 @@ from digitwire_server.model import Model, whole_utterance
 from digitwire_server.network.grammar import MAX_LENGTH, parse_grammar
 from digitwire_server.network.methods import ConnectThenAdapt
 from digitwire_server.network.spoken_numbers import usual_reading
+from digitwire_server.recognition.hearing import hearing_of
 from digitwire_server.recognition.options import Options
 from digitwire_server.recognition.verdict import verdict
 from digitwire_server.search.search import Search, SearchSettings
@@ -29,6 +30,7 @@ _TOLERANCE = 8  # frames by which a word may reach past its times
 # Children and strong accents stay under 1.5. Other numbers and talk are mostly over 2.5.
 _WORST_MISFIT = 2.0
 _MOST_NAMED = 10
+_SURE = 0.9  # a word's confidence. Under it, the word may drift into talk unless that is ruled out
 
 
 class NothingToLearnError(InputError):
@@ -66,8 +68,9 @@ def enroll(
         findings.append(finding)
         if strings:
             inputs = FeatureStream(model.acoustic.recipe).push(frames, last=True)[1]
-            was_misheard = number not in ("", finding.heard)
-            allowed = _allowed(model, strings, PHASES * len(inputs), was_misheard)
+            least = min(word.confidence for words in strings for word in words)
+            was_hard = number != finding.heard if number else least < _SURE
+            allowed = _allowed(model, strings, PHASES * len(inputs), was_hard)
             lessons.append(Lesson(inputs, allowed))
     _check_transcripts(numbers, findings)
     if not lessons:
@@ -138,7 +141,7 @@ def _results(model: Model, times: NDArray, scores: NDArray) -> Iterator[Result]:
     search = _search(model, "", endpoint_frames=_ENDPOINT_FRAMES, max_speech_frames=_LONGEST_FRAMES)
     while len(times):
         taken = search.advance(times, scores) or len(times)
-        yield verdict(search, model, Options(), (0, 0, 0))[0]
+        yield verdict(hearing_of(search, Options()), model, Options(), (0, 0, 0))[0]
         search.reset()
         times, scores = times[taken:], scores[taken:]
 
@@ -157,7 +160,8 @@ def _misfit(model: Model, times: NDArray, scores: NDArray, words: Sequence[Word]
 def _forced(model: Model, times: NDArray, scores: NDArray, number: str) -> Sequence[Word]:
     search = _search(model, f"list:{number}", beam=_FORCING_BEAM, rival_beam=1, max_rivals=1)
     search.advance(times, scores)
-    return verdict(search, model, Options(min_confidence=0), (0, 0, 0))[0].words
+    options = Options(min_confidence=0)
+    return verdict(hearing_of(search, options), model, options, (0, 0, 0))[0].words
 
 
 def _digit_by_digit(model: Model, scores: NDArray, number: str) -> NDArray:
@@ -182,7 +186,7 @@ def _outputs_of(model: Model, word: str) -> NDArray:
 
 
 def _allowed(
-    model: Model, strings: Sequence[Sequence[Word]], rows: int, was_misheard: bool
+    model: Model, strings: Sequence[Sequence[Word]], rows: int, was_hard: bool
 ) -> NDArray[np.bool_]:
     """[rows, outputs]. Away from the strings anything is, and beside their words no other.
 
@@ -203,6 +207,6 @@ def _allowed(
         allowed[span(word.start, word.end, 0)] = False
     for word in (word for words in strings for word in words):
         allowed[span(word.start, word.end, _TOLERANCE), _outputs_of(model, word.word)] = True
-    if not was_misheard:
+    if not was_hard:
         allowed[:, int(model.acoustic.arrays["first_pooled"]) :] = True
     return allowed

@@ -14,11 +14,12 @@ from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import ConnectThenAdapt, method_named
 from digitwire_server.recognition.confidence import Evidence
+from digitwire_server.recognition.hearing import Hearing, hearing_of, rivals_needed
 from digitwire_server.recognition.inbox import Inbox, decode_frames
 from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, DEFAULT_INCOMPLETE_MS, Options
 from digitwire_server.recognition.second_look import SecondLook
 from digitwire_server.recognition.sound_check import SoundCheck
-from digitwire_server.recognition.verdict import rivals_needed, verdict
+from digitwire_server.recognition.verdict import verdict
 from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.codecs.split_vq import SplitVQ
 from digitwire_shared.frontend import FRAME_RATE
@@ -55,7 +56,7 @@ class Session:
         )
         self._settings = settings
         self._search = self._new_search(settings)
-        self._second_look = SecondLook(model.codec) if model.reads_numbers else None
+        self._second_look = SecondLook(model) if model.reads_numbers else None
         self._sound_check: SoundCheck | None = None
         if isinstance(model.codec, SplitVQ):  # others send no levels
             self._sound_check = SoundCheck(model.codec, options.continuous)
@@ -63,6 +64,7 @@ class Session:
         # The frames that no result has settled yet: the first one's time, their count, and the
         # times of the newest, among which an endpoint may still fall.
         self._start = self._end = self._unsettled = 0
+        self._origin = 0  # the time of the acoustic stream's first frame
         self._recent_times = _NO_TIMES
         self._open_stream()
 
@@ -97,6 +99,7 @@ class Session:
         if len(times):
             if not self._unsettled:
                 self._start = int(times[0])
+                self._origin = self._start if self._is_opening else self._origin
             self._end = int(times[-1]) + 1
             self._unsettled += len(times)
             if self._sound_check:
@@ -131,21 +134,21 @@ class Session:
         durations = model.durations_named(self.options.durations)
         return Search(model.topology, network, self._grammar, settings, durations)
 
-    def _final_search(self, end: int) -> Search:
-        """The search so far, or one that knew the speaker's level from the start."""
+    def _hearing(self, end: int) -> Hearing:
+        first = hearing_of(self._search, self.options)
         if not self._second_look:
-            return self._search
-        found = self._second_look.frames_if_faint(self._start, self._search.speech_span(), end)
-        self._second_look.forget(end)
-        if not found:
-            return self._search
-        speech, frames = found
+            return first
+        span = self._start, *self._search.speech_span(), end
+        return self._second_look.reconsider(first, span, self._origin, self._hear_again)
+
+    def _hear_again(self, speech: Frames, frames: Frames) -> Hearing:
+        """Knowing the speaker's level and colour from the start."""
         stream = cast(FeatureStream, self.model.acoustic.open(self._profile))
         stream.expect(speech)
         times, inputs = stream.push(self._method_type().frames_to_score(frames), last=True)
         search = self._new_search(replace(self._settings, endpoint_frames=0))
         search.advance(times, self.model.acoustic.score([stream], [inputs]))
-        return search
+        return hearing_of(search, self.options)
 
     def _open_stream(self) -> None:
         self._method = self._method_type()
@@ -155,7 +158,7 @@ class Session:
     def _settle(self, end: int, frames_after: int, last: bool) -> Result:
         payload_bits = (self._unsettled - frames_after) * self.model.codec.bits_per_frame
         stretch = self._start / FRAME_RATE, end / FRAME_RATE, payload_bits
-        result, self.evidence = verdict(self._final_search(end), self.model, self.options, stretch)
+        result, self.evidence = verdict(self._hearing(end), self.model, self.options, stretch)
         if self._sound_check:
             result = self._sound_check.settle(result, frames_after, self._is_opening, last)
         self._search.reset()

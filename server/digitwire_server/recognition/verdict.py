@@ -4,42 +4,35 @@ from functools import lru_cache
 
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import Grammar
-from digitwire_server.recognition.confidence import Evidence, answers, confidences, gather_evidence
+from digitwire_server.recognition.confidence import Evidence, confidences, gather_evidence
+from digitwire_server.recognition.hearing import Hearing
 from digitwire_server.recognition.options import Options
 from digitwire_server.search.endpoints import MIN_OTHER_FRAMES
-from digitwire_server.search.search import Hypothesis, Search
+from digitwire_server.search.search import Hypothesis
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.results import Alternative, Reason, Result, Word
 from digitwire_shared.vocabulary import symbol_of
 
-_MIN_RIVALS = 3  # confidence needs these, however few alternatives are asked for
-
-
-def rivals_needed(options: Options) -> int:
-    return max(_MIN_RIVALS, options.max_alternatives + 1)
-
 
 def verdict(
-    search: Search, model: Model, options: Options, stretch: tuple[float, float, int]
+    hearing: Hearing, model: Model, options: Options, stretch: tuple[float, float, int]
 ) -> tuple[Result, Evidence | None]:
     """`stretch` is the result's start, end and payload bits."""
-    hypotheses = search.hypotheses(rivals_needed(options) + 1)
-    candidates = answers(hypotheses)
-    if not (hypotheses[0].any_words and candidates):
-        if hypotheses[0].any_words or search.other_frames >= MIN_OTHER_FRAMES:
-            return _refusal(hypotheses[0], search.grammar, 0, stretch), None
+    top, grammar, candidates = hearing.hypotheses[0], hearing.grammar, hearing.answers
+    if not (top.any_words and candidates):
+        if top.any_words or hearing.other_frames >= MIN_OTHER_FRAMES:
+            return _refusal(top, grammar, 0, stretch), None
         return Result("no-input", "", 0, (), (), *stretch), None
 
     best, *rivals = candidates
-    clarity = search.clarity(best.words[0][1], best.words[-1][2])
-    evidence = gather_evidence(hypotheses, _symbols(model.words), search.other_frames, clarity)
-    is_answer = search.grammar.takes_answers and model.reads_numbers
+    evidence = gather_evidence(hearing, _symbols(model.words))
+    is_answer = grammar.takes_answers and model.reads_numbers
     sure = confidences(
         evidence, model.calibration.for_answers() if is_answer else model.calibration
     )
     threshold = options.min_confidence
     if sure.string < (model.calibration.min_confidence if threshold is None else threshold):
-        return _refusal(hypotheses[0], search.grammar, sure.string, stretch), evidence
+        return _refusal(top, grammar, sure.string, stretch), evidence
     words = tuple(
         Word(model.words[word], first / FRAME_RATE, after / FRAME_RATE, confidence)
         for (word, first, after, _), confidence in zip(best.words, sure.words, strict=True)
