@@ -3,7 +3,7 @@
 import argparse
 import operator
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
@@ -11,15 +11,18 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness.tables import markdown_table
+from digitwire_server.frames import Frames
 from digitwire_server.model import DEFAULT_MODEL, Model, load_model
 from digitwire_server.recognition.enrolment import enroll
 from digitwire_server.recognition.inbox import decode_frames
+from digitwire_shared.errors import InputError
 from digitwire_training.evaluation.decoding import NO_REJECTION, decode, right_answer
 from digitwire_training.evaluation.scoring import Errors
 from digitwire_training.evaluation.sets import Recording, TestSet
 
 DIGITS = 30
-SETS = {"dev-trimmed": 3, "dev-digits": 4, "dev-phones": 3, "dev-prompts": 2}  # with their draws
+# With their draws.
+SETS = {"dev-strangers": 1, "dev-british": 2, "dev-trimmed": 2, "dev-phones": 1, "dev-prompts": 1}
 
 
 def splits(model: Model, test_set: TestSet, draws: int) -> Iterator[tuple[TestSet, TestSet]]:
@@ -35,11 +38,19 @@ def splits(model: Model, test_set: TestSet, draws: int) -> Iterator[tuple[TestSe
             yield TestSet("", rows[:count]), TestSet("", rows[count:])
 
 
+def profile_or_none(model: Model, utterances: list[list[Frames]], told: Sequence[str]) -> bytes:
+    """A speaker whose enrolment is refused goes on without."""
+    try:
+        return enroll(model, utterances, told).profile
+    except InputError:
+        return b""
+
+
 def errors_after(model: Model, given: TestSet, rest: TestSet) -> list[Errors]:
     """With no profile, with one from the recordings alone, and with their transcripts."""
     utterances = [[decode_frames(model.codec, frames)] for frames in given.encoded(model.codec, 1)]
     transcripts = [right_answer(model, recording) for recording in given.recordings]
-    profiles = b"", *(enroll(model, utterances, told).profile for told in ((), transcripts))
+    profiles = b"", *(profile_or_none(model, utterances, told) for told in ((), transcripts))
     return [
         decode(model, rest, options=replace(NO_REJECTION, profile=p)).errors() for p in profiles
     ]

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.harness.tables import markdown_table, with_interval
 from digitwire_server.model import DEFAULT_MODEL, Model, load_model
+from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.recognition.confidence import confidences
 from digitwire_server.recognition.session import Options
 from digitwire_training.common.sounds import SOUNDS
@@ -21,10 +22,12 @@ from digitwire_training.evaluation.scoring import Errors
 from digitwire_training.evaluation.sets import TestSet, standard_sets
 
 STRINGS = ("dev-strings", "dev-phones", "dev-joined")
+STRANGERS = ("strangers", "tens", "british")
 LINES = ("quiet", "clipped", "reverberant", "mu-law", "gsm")
 PLACES_KEPT_OUT = ("arroyo-house", "gold-coffee-shop")  # by recipes/numbers.sh
-BINS = np.array([0, 0.2, 0.5, 0.7, 0.85, 0.95, 0.99, 1.001])
+BINS = np.array([0, 0.3, 0.55, 0.85, 0.95, 1.001])
 FOLDS = 4
+STRICT = 0.9
 
 
 @cache
@@ -36,8 +39,10 @@ def pooled(model: Model, sets: Iterable[TestSet], step: int = 2, known: bool = F
     return reduce(operator.add, (decoded(model, one, step, known).errors() for one in sets))
 
 
-def missed_and_wrong(model: Model, test_set: TestSet, step: int = 2) -> str:
-    counts = decoded(model, test_set, step, False).outcomes()
+def missed_and_wrong(
+    model: Model, test_set: TestSet, step: int = 2, threshold: float | None = None
+) -> str:
+    counts = decoded(model, test_set, step, False).outcomes(threshold)
     return f"{counts.percent(counts.missed):.1f} / {counts.percent(counts.wrong):.1f}"
 
 
@@ -49,6 +54,17 @@ def table(*rows: Sequence[object]) -> None:
     print(markdown_table(*rows), end="\n\n")
 
 
+def strangers(model: Model, sets: Sequence[TestSet]) -> None:
+    rows = [
+        (one.name, len(one.recordings), missed_and_wrong(model, one),
+         missed_and_wrong(model, one, threshold=STRICT), missed_and_wrong(model, one, 4),
+         with_interval(pooled(model, [one])))
+        for one in sets
+    ]  # fmt: skip
+    headings = "Set", "Utterances", "Missed / wrong", f"At a threshold of {STRICT}", "At D=4"
+    table((*headings, "Digit error"), *rows)
+
+
 def whole_numbers(model: Model, tdnn: Model, sets: dict[str, TestSet]) -> None:
     rows = [
         (name, len(one.recordings), missed_and_wrong(model, one), missed_and_wrong(model, one, 4),
@@ -56,6 +72,16 @@ def whole_numbers(model: Model, tdnn: Model, sets: dict[str, TestSet]) -> None:
         for name, one in sets.items()
     ]  # fmt: skip
     table(("Set", "Utterances", "Missed / wrong", "At D=4", "`tdnn`"), *rows)
+
+
+def yes_and_no(model: Model, answers: TestSet, others: Sequence[TestSet]) -> None:
+    options, rows = Options(grammar=parse_grammar("boolean", model.words)), []
+    for one in (answers, *others):
+        given = [result.digits for result in decode(model, one, options=options).results]
+        right = sum((digits,) == r.words for digits, r in zip(given, one.recordings, strict=True))
+        refused = given.count("")
+        rows.append((one.name, len(given), right, len(given) - right - refused, refused))
+    table(("Set", "Utterances", "Its own yes or no", "Another answer", "Refused"), *rows)
 
 
 def digit_errors(model: Model, tdnn: Model, gmm: Model, sets: dict[str, TestSet]) -> None:
@@ -101,7 +127,8 @@ def sounds(model: Model, tdnn: Model, natural: TestSet, material: dict[str, Test
         r for i, r in enumerate(natural.recordings) if is_right(model, i) and is_right(tdnn, i)
     ]
     forty = TestSet("", [right[index] for index in np.linspace(0, len(right) - 1, 40, dtype=int)])
-    versions = {c: forty.through(c, material.get(c)) for c in (*SOUNDS, *material, "lost-packets")}
+    channels = *SOUNDS, *material, "lost-packets", "eaten-start"
+    versions = {c: forty.through(c, material.get(c)) for c in channels}
     rows = [(c, *(missed_and_wrong(m, one) for m in (model, tdnn))) for c, one in versions.items()]
     table(("Channel", "Missed / wrong", "`tdnn`"), *rows)
 
@@ -116,9 +143,13 @@ def no_numbers(model: Model, tdnn: Model, sets: dict[str, TestSet]) -> None:
     table(("Set", "Gives a number", "`tdnn`"), *rows)
 
 
-def calibration(model: Model, sets: Sequence[TestSet], plot: Path) -> None:
+def calibration(
+    model: Model, strange: Sequence[TestSet], others: Sequence[TestSet], plot: Path
+) -> None:
     """Each speaker's confidences come from weights that were fitted on other speakers."""
-    found = outcomes(model, [*sets, *harder_versions(sets)], steps=[2])
+    of_strangers = outcomes(model, strange, steps=[2])
+    harder = harder_versions([*strange, *others])
+    found = of_strangers + outcomes(model, [*others, *harder], steps=[2])
     folds = [zlib.crc32(outcome.speaker.encode()) % FOLDS for outcome in found]
     fits = [
         fit_calibration(
@@ -131,6 +162,7 @@ def calibration(model: Model, sets: Sequence[TestSet], plot: Path) -> None:
         sure = confidences(outcome.evidence, fits[fold])
         pairs["Strings"].append((sure.string, outcome.right))
         pairs["Words"] += zip(sure.words, outcome.words_right, strict=True)
+    pairs["Strangers' strings"] = pairs["Strings"][: len(of_strangers)]
 
     figure = Figure(figsize=(4.6, 4.2), layout="constrained")
     axes = figure.subplots()
@@ -142,7 +174,7 @@ def calibration(model: Model, sets: Sequence[TestSet], plot: Path) -> None:
         means = np.array([(claimed[g].mean(), right[g].mean(), g.sum()) for g in groups])
         spread = np.sqrt(means[:, 1] * (1 - means[:, 1]) / means[:, 2])
         axes.errorbar(means[:, 0], means[:, 1], 1.96 * spread, marker="o", capsize=2, label=label)
-        rows.append((f"{label} right", *(f"{hit:.3f} of {n:,.0f}" for _, hit, n in means)))
+        rows.append((label, *(f"{hit:.3f} at {mean:.3f} ({n:,.0f})" for mean, hit, n in means)))
     axes.set(xlabel="Confidence", ylabel="Share that is right, with 95% interval")
     axes.legend()
     figure.savefig(plot, dpi=100)
@@ -151,10 +183,11 @@ def calibration(model: Model, sets: Sequence[TestSet], plot: Path) -> None:
 
 def main(corpus: Path, name: str, plot: Path) -> None:
     model, tdnn, sets = load_model(name), load_model("tdnn"), standard_sets(corpus)
-    spoken, prompts, phrases, talk, other, noise = (
+    spoken, prompts, phrases, talk, other, noise, letters, answers = (
         TestSet.read(corpus / f"dev-{part}.jsonl")
-        for part in ("spoken", "prompts", "phrases", "talk", "other", "noise")
+        for part in ("spoken", "prompts", "phrases", "talk", "other", "noise", "letters", "answers")
     )
+    strange = [TestSet.read(corpus / f"dev-{part}.jsonl") for part in STRANGERS]
     rooms = TestSet.read(corpus / "train-rooms.jsonl").recordings
     unheard = TestSet("", [room for room in rooms if room.speaker in PLACES_KEPT_OUT])
     natural = together(sets["dev-strings"], sets["dev-phones"])
@@ -164,15 +197,18 @@ def main(corpus: Path, name: str, plot: Path) -> None:
         "dev-prompts": prompts,
         "Strings among words": together(sets["dev-strings"], sets["dev-joined"]).among_words(other),
     }
-    refusable = {"dev-talk": talk, "dev-other": other, "3 s of dev-noise": noise.stretches(400)}
+    refusable = {one.name: one for one in (talk, other, letters)}
+    refusable["3 s of dev-noise"] = noise.stretches(400)
 
     print(f"Model {model.hash}, threshold {model.calibration.min_confidence}\n")
+    strangers(model, strange)
     whole_numbers(model, tdnn, numbers | {"dev-phrases (synthetic)": phrases})
     no_numbers(model, tdnn, refusable)
+    yes_and_no(model, answers, [talk, strange[0], strange[1]])
     digit_errors(model, tdnn, load_model("gmm"), sets)
     lines_and_rooms(model, tdnn, sets, unheard)
-    sounds(model, tdnn, natural, {"talk": talk, "waiting": noise})
-    calibration(model, [*sets.values(), spoken, prompts, *refusable.values()], plot)
+    sounds(model, tdnn, natural, {"talk": talk, "waiting": noise, "echo": prompts})
+    calibration(model, strange, [*sets.values(), spoken, prompts, *refusable.values()], plot)
 
 
 if __name__ == "__main__":
