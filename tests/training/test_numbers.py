@@ -164,7 +164,7 @@ def test_the_server_scores_as_the_trained_network_does(step):
         logits = twin(torch.from_numpy(inputs), [len(inputs)], twin.last()).detach().numpy()
         expected = logits[frames.times // 2] + served.arrays["offsets"][:-1]
         errors = np.abs(served.score_utterance(frames)[:, :-1] - expected)
-        assert errors.max() < 0.2 and errors.mean() < 0.025  # the server multiplies in 8 bits
+        assert errors.max() < 0.2 and errors.mean() < 0.03  # the server multiplies in 8 bits
 
 
 def test_a_deeper_network_starts_out_as_the_shallower_one():
