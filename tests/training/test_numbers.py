@@ -5,7 +5,6 @@ import multiprocessing
 import os
 import shutil
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,10 +12,9 @@ import torch
 from click.testing import CliRunner
 from scipy.special import softmax
 
-import digitwire_server
 from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.frames import frames_of_codes
-from digitwire_server.model import load_model
+from digitwire_server.model import SHIPPED, load_model
 from digitwire_shared.cli import main
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.frontend import compute_features
@@ -26,8 +24,6 @@ from digitwire_training.numbers.learning.loss import SCALE, Targets, gradient_of
 from digitwire_training.numbers.learning.network import BlockNetwork, block_recipe
 from digitwire_training.numbers.learning.teacher import Teacher
 from digitwire_training.numbers.scenes.surroundings import UNSURE
-
-SHIPPED = Path(digitwire_server.__file__).parent / "models"
 
 
 def run(*arguments):

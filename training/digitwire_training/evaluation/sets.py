@@ -103,7 +103,7 @@ class TestSet:
             other = other * (channels.active_level(own) / channels.active_level(other)) ** 0.5
             sides = ((1, 0), (0, 1), (1, 1))[rng.integers(3)]
             before, after = (rng.uniform(0.3, 1, 2) * sides * SAMPLE_RATE).astype(int)
-            samples = np.concatenate((other[:before], own, other[::-1][:after][::-1]))
+            samples = np.concatenate((other[:before], own, other[max(0, len(other) - after) :]))
             joined.append(replace(recording, samples=np.pad(samples, SAMPLE_RATE // 5)))
         return TestSet(f"{self.name}+sentences", joined)
 
