@@ -25,6 +25,13 @@ def test_one_call_recognises_a_file_or_an_array(server_address, pin_file):
     assert dw.recognize(samples.tobytes(), rate=rate).digits == "4071"
 
 
+def test_no_event_is_lost_between_the_loops_of_a_client_and_a_server(server_address, speak):
+    """They share grpc.aio's wake-ups in one process. A call's opening is where a loss hangs."""
+    samples = speak("4")
+    for _ in range(300):
+        assert dw.recognize(samples, rate=8000, server=server_address).digits == "4"
+
+
 def test_partials_come_before_their_result(client, speak):
     samples, heard = speak("4071", after=0.6), threading.Event()
 
