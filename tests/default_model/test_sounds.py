@@ -86,3 +86,12 @@ def test_a_minute_of_silence_does_not_lower_the_confidence(speak):
 def test_lost_packets_give_the_number_or_a_refusal():
     right, wrong, _ = outcomes("lost-packets")
     assert right >= 16 and not wrong
+
+
+@pytest.mark.parametrize(("channel", "most_wrong"), [("echo", 0.02), ("eaten-start", 0.05)])
+def test_real_strings_are_seldom_wrong_after_an_echo_or_a_late_start(corpus, channel, most_wrong):
+    strings, prompts = (TestSet.read(corpus / f"dev-{n}.jsonl") for n in ("phones", "prompts"))
+    right, wrong, refused = decode(
+        load_model("numbers"), strings.through(channel, prompts)
+    ).outcomes()
+    assert right >= 25 and wrong <= most_wrong * (right + wrong + refused)

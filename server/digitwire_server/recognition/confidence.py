@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from operator import mul
 from typing import NamedTuple
 
-from digitwire_server.network.lexicon import TALK
+from digitwire_server.network.lexicon import TALK, Role, role_of
 from digitwire_server.recognition.hearing import Hearing
 from digitwire_server.search.search import Hypothesis, TimedWord
 from digitwire_server.tuning import Calibration
@@ -29,7 +29,12 @@ _CLEAR_WORD_FRAMES = 45
 # the weights were fitted.
 _REFUSAL_COST = 1.5
 # Where the sound opens too late, the first word may be wrong or lost, however well the rest fits.
-_EATEN = 0.2
+# A word or two may only have been trimmed close.
+_EATEN, _EATEN_SHORT = 0.45, 0.2
+_ECHOED = 0.35  # the chance that a faint first word was the device's own prompt
+_LOST_DIGIT = 0.6  # the chance that talk which sounds like a digit, beside others, was one
+_PREPOSITION = 0.5  # and that a "two" or "four" between talk and a small number was "to" or "for"
+_SMALL_NUMBERS = ((Role.DIGIT,), (Role.TEEN,), (Role.TENS,), (Role.TENS, Role.DIGIT))
 
 
 class Evidence(NamedTuple):
@@ -39,7 +44,7 @@ class Evidence(NamedTuple):
     # margin up to a close one, vagueness, purity, and how much more sounded like number words;
     # then how much talk on one side is like a lone syllable, the same if it touches the string,
     # whether talk touches a digit that sounds like a small word, how hurried the words are, the
-    # first word's misfit, whether the string is a lone word, and the hearing's `Levels`
+    # first word's misfit, whether the string is a lone word, and how `abrupt` and `faint` it is
     string: tuple[float, ...]
     words: list[tuple[float, ...]]  # 1, margin, misfit
     in_grammar: float  # a probability
@@ -54,7 +59,7 @@ class Confidences(NamedTuple):
 
 def gather_evidence(hearing: Hearing, symbol_of_word: Sequence[str]) -> Evidence:
     """About the best answer. There must be one."""
-    _, hypotheses, other_frames, clarity, levels = hearing
+    _, hypotheses, other_frames, clarity, levels, _ = hearing
     best, *other_answers = hearing.answers
     rivals, odds = [], []  # against the best
     outside = refusals = 0.0
@@ -64,7 +69,7 @@ def gather_evidence(hearing: Hearing, symbol_of_word: Sequence[str]) -> Evidence
             continue
         if hypothesis.accepted or not _is_unexpected(hypothesis):
             rivals.append(hypothesis)
-            odds.append(math.exp(lead))
+            odds.append(math.exp(lead) * (1 - _preposition_chance(hypothesis, symbol_of_word)))
             if hypothesis.any_words and not (hypothesis.accepted and hypothesis.words):
                 refusals += math.exp(lead - _REFUSAL_COST)
         else:
@@ -100,7 +105,8 @@ def gather_evidence(hearing: Hearing, symbol_of_word: Sequence[str]) -> Evidence
         max(0, 1 - sum(lengths) / len(lengths) / _CLEAR_WORD_FRAMES),
         misfits[0],
         float(len(misfits) == 1),
-        *levels,
+        levels.abrupt,
+        levels.faint,
     )
     words: list[tuple[float, ...]] = [
         (1.0, _margin(1 + max(0, against - mass), mass), misfit)
@@ -108,8 +114,19 @@ def gather_evidence(hearing: Hearing, symbol_of_word: Sequence[str]) -> Evidence
     ]
     shares = [math.exp(other.score - best.score) / (against + 1e-30) for other in other_answers]
     in_grammar = (1 + against) / (1 + against + outside) / (1 + refusals)
-    in_grammar *= 1 - _EATEN * levels.abrupt
-    return Evidence(string, words, in_grammar, shares)
+    return Evidence(string, words, in_grammar * _ends_are_whole(hearing, symbol_of_word), shares)
+
+
+def _ends_are_whole(hearing: Hearing, symbol_of_word: Sequence[str]) -> float:
+    """The chance that the best answer has lost or gained no word in a way that no rival shows."""
+    best, levels = hearing.answers[0], hearing.levels
+    risks = (
+        levels.abrupt * (_EATEN if len(best.words) > 2 else _EATEN_SHORT),
+        levels.echoed * _ECHOED,
+        hearing.lost_digit * _LOST_DIGIT,
+        _preposition_chance(best, symbol_of_word),
+    )
+    return math.prod(1 - risk for risk in risks)
 
 
 def _edge_evidence(best: Hypothesis, symbol_of_word: Sequence[str]) -> tuple[float, float, float]:
@@ -130,6 +147,19 @@ def _edge_evidence(best: Hypothesis, symbol_of_word: Sequence[str]) -> tuple[flo
                 touching = max(touching, shortness)
                 small_word = max(small_word, symbol_of_word[word[0]] in _LIKE_SMALL_WORDS)
     return stray, touching, small_word
+
+
+def _preposition_chance(string: Hypothesis, symbol_of_word: Sequence[str]) -> float:
+    """As in "wait for five minutes": talk, "two" or "four", and one number under a hundred."""
+    if not (string.words and string.others):
+        return 0
+    first, *rest = (symbol_of_word[word[0]] for word in string.words[:4])
+    roles = tuple(Role.DIGIT if symbol in DIGITS else role_of(symbol) for symbol in rest)
+    follows_talk = any(
+        0 <= string.words[0][1] - end < _TOUCHING and role_of(symbol_of_word[word]) != Role.CARRIER
+        for word, _, end, _ in string.others
+    )
+    return _PREPOSITION * (follows_talk and first in ("2", "4") and roles in _SMALL_NUMBERS)
 
 
 def confidences(evidence: Evidence, calibration: Calibration) -> Confidences:

@@ -15,6 +15,7 @@ class Levels(NamedTuple):
 
     abrupt: float = 0  # the sound opens at full strength, and too late for its first word
     faint: float = 0  # its first or last word is far under its loudest
+    echoed: float = 0  # its first word is. Voices often fade towards the end, but seldom start so
 
 
 class Hearing(NamedTuple):
@@ -23,6 +24,7 @@ class Hearing(NamedTuple):
     other_frames: float
     clarity: Clarity  # of the best answer
     levels: Levels = Levels()
+    lost_digit: float = 0  # from 0 to 1, how much talk beside the best answer sounds like digits
 
     @property
     def answers(self) -> list[Hypothesis]:

@@ -1,8 +1,9 @@
-"""An utterance is heard again, once the speaker's level is known, if it began faintly or is a
-close call. Faint talk passes for the speaker until the speaker starts."""
+"""An utterance is heard again, once the speaker's level is known, if it began faintly, is a close
+call, or may have lost a digit. Faint talk passes for the speaker until the speaker starts."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from numpy.typing import NDArray
 
@@ -10,6 +11,7 @@ from digitwire_server.acoustic.blocks import STRIDE
 from digitwire_server.frames import Frames, Packet, decode_packets
 from digitwire_server.model import Model
 from digitwire_server.recognition.hearing import Hearing, Levels, pooled
+from digitwire_server.recognition.lost_digits import likeness, suspects
 from digitwire_server.search.search import TimedWord
 
 _KEPT_PACKETS = 120
@@ -20,11 +22,19 @@ _MARGIN = 25  # before the speech
 _LOST_WORD = 60  # the same, to take in what is left of an eaten word
 _SUDDEN = 4
 _STUMP = 32, 16  # what is left of a word: enough, and too little
+_UNHEARD = 70, 15  # from the opening to the first word: room for a beep, and only for a stump
 # In log energy under the loudest speech, where 1 is 4.3 dB.
 _SOFT, _FAINT, _NOT_THE_SPEAKER = 2.5, 3.7, 5.3
 _WEAK, _STRONG = 7.0, 3.5  # of a sound's first moments
 _DEAD = 3.0  # a log energy: digital silence, or a closed gate
+_BLURRED = 4  # from this D on, too much plain talk sounds like digits
 _CLOSE_CALL = 5.0  # the best string's lead
+
+
+class Look(NamedTuple):
+    hearing: Hearing
+    times: NDArray
+    scores: NDArray  # [times, outputs]
 
 
 class SecondLook:
@@ -50,7 +60,7 @@ class SecondLook:
         first: Hearing,
         span: tuple[int, int, int, int],
         origin: int,
-        hear: Callable[[Frames, Frames], Hearing],
+        hear: Callable[[Frames, Frames], Look],
     ) -> Hearing:
         """`span` holds the times of the utterance's start, its speech's start and end, and its
         end; `origin` is that of the first block. `hear` takes the speech, and what to search."""
@@ -69,17 +79,29 @@ class SecondLook:
         if opened < spoken and energies[begun:opened].max() < peak - _FAINT:
             onset = times[begun + (energies[begun:spoken] > peak - _NOT_THE_SPEAKER).argmax()]
             before = max(before, int(times.searchsorted(onset - _MARGIN)))
-            hearing = hear(*(frames.select(slice(before, last)) for last in (spoken, ended)))
-        if self._model.tuning.looks_twice and _is_close_call(hearing):
+            hearing = hear(
+                *(frames.select(slice(before, last)) for last in (spoken, ended))
+            ).hearing
+        step = int(frames.steps[begun])
+        if self._model.tuning.looks_twice and (
+            _is_close_call(hearing) or self._suspects(hearing, step)
+        ):
             # Blocks that straddle the first look's make other mistakes.
             skipped = int(((times[before:][:STRIDE] - origin) % STRIDE == STRIDE // 2).argmax())
             speech, rest = slice(before, spoken), slice(min(before + skipped, ended - 1), ended)
             second = hear(frames.select(speech), frames.select(rest))
-            hearing = pooled(hearing, second, self._model.tuning.rival_beam)
+            hearing = pooled(hearing, second.hearing, self._model.tuning.rival_beam)
+            silence = int(self._model.topology.outputs[-1])
+            lost = likeness(self._suspects(hearing, step), second.times, second.scores, silence)
+            hearing = hearing._replace(lost_digit=lost)
         if not (answers := hearing.answers):
             return hearing
         own = slice(int(times.searchsorted(max(start, begins - _LOST_WORD))), ended)
         return hearing._replace(levels=_levels(times[own], energies[own], peak, answers[0].words))
+
+    def _suspects(self, hearing: Hearing, step: int) -> list[TimedWord]:
+        answers = hearing.answers
+        return suspects(answers[0], self._model.words) if answers and step < _BLURRED else []
 
 
 def _is_close_call(hearing: Hearing) -> bool:
@@ -91,15 +113,21 @@ def _levels(times: NDArray, energies: NDArray, peak: float, words: list[TimedWor
     levels = energies - peak
     edges = times.searchsorted((*words[0][1:3], *words[-1][1:3])).tolist()
     ends = levels[edges[0] : edges[1]], levels[edges[2] : edges[3]]
-    faintest = min(float(word.max(initial=-_NOT_THE_SPEAKER)) for word in ends)
+    first, last = (-float(word.max(initial=-_NOT_THE_SPEAKER)) for word in ends)
     abrupt = 0.0
     if 0 < (opens := int((energies >= _DEAD).argmax())) < edges[1]:
         after = max(opens + 1, int(times.searchsorted(times[opens - 1] + _SUDDEN, "right")))
         _, start, end, _ = words[0]
         # A long word is still known without its start. A stump is misheard, or goes unheard.
-        stump = 1.0 if start > times[after - 1] else _ramp(end - times[opens], *_STUMP)
+        if start > times[after - 1]:
+            stump = _ramp(start - times[opens], *_UNHEARD)
+        else:
+            stump = _ramp(end - times[opens], *_STUMP)
         abrupt = stump * _ramp(-float(levels[opens:after].max()), _WEAK, _STRONG)
-    return Levels(abrupt, _ramp(-faintest, _SOFT, _NOT_THE_SPEAKER))
+    faint = _ramp(max(first, last), _SOFT, _NOT_THE_SPEAKER)
+    # Against the string itself, since a tone or a knock beside it may hold the peak.
+    loudest = float(levels[edges[0] : edges[3]].max(initial=-first))
+    return Levels(abrupt, faint, _ramp(first + loudest, _SOFT, _FAINT))
 
 
 def _ramp(value: float, none: float, full: float) -> float:

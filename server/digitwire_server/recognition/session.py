@@ -17,7 +17,7 @@ from digitwire_server.recognition.confidence import Evidence
 from digitwire_server.recognition.hearing import Hearing, hearing_of, rivals_needed
 from digitwire_server.recognition.inbox import Inbox, decode_frames
 from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, DEFAULT_INCOMPLETE_MS, Options
-from digitwire_server.recognition.second_look import SecondLook
+from digitwire_server.recognition.second_look import Look, SecondLook
 from digitwire_server.recognition.sound_check import SoundCheck
 from digitwire_server.recognition.verdict import verdict
 from digitwire_server.search.search import Search, SearchSettings
@@ -141,14 +141,14 @@ class Session:
         span = self._start, *self._search.speech_span(), end
         return self._second_look.reconsider(first, span, self._origin, self._hear_again)
 
-    def _hear_again(self, speech: Frames, frames: Frames) -> Hearing:
+    def _hear_again(self, speech: Frames, frames: Frames) -> Look:
         """Knowing the speaker's level and colour from the start."""
         stream = cast(FeatureStream, self.model.acoustic.open(self._profile))
         stream.expect(speech)
         times, inputs = stream.push(self._method_type().frames_to_score(frames), last=True)
         search = self._new_search(replace(self._settings, endpoint_frames=0))
-        search.advance(times, self.model.acoustic.score([stream], [inputs]))
-        return hearing_of(search, self.options)
+        search.advance(times, scores := self.model.acoustic.score([stream], [inputs]))
+        return Look(hearing_of(search, self.options), times, scores)
 
     def _open_stream(self) -> None:
         self._method = self._method_type()
