@@ -8,6 +8,7 @@ import pytest
 
 from digitwire_server.model import load_model
 from digitwire_server.network.grammar import parse_grammar
+from digitwire_server.network.lexicon import LEXICON
 from digitwire_server.recognition.session import Options
 from digitwire_training.common.synthetic import synthesise
 from digitwire_training.evaluation.decoding import decode
@@ -22,6 +23,8 @@ READ = [
     ("set it to twenty", "", "20"),
     ("set a timer for ten minutes", "", "10"),
     ("twenty six euros", "", "26"),
+    ("eleven o'clock", "", "11"),
+    ("forty three dollars", "", "43"),
     ("twelve dot five", "number", "12.5"),
     ("twelve decimal five", "number", "12.5"),
     ("two point five million", "number", "2500000"),
@@ -53,10 +56,8 @@ READ_OR_REFUSED = [
 MISHEARD = {
     ("set it to twenty", "slt"): "7020",
     ("set a timer for ten minutes", "rms"): "a refusal",
-    ("set a timer for ten minutes", "slt"): "a refusal",
     ("twenty six euros", "slt"): "260",
     ("a table for six", "rms"): "4446",
-    ("a table for six", "slt"): "46",
 }
 
 
@@ -89,6 +90,10 @@ def test_it_is_read(text, grammar, digits, voice):
 @in_each_voice(READ_OR_REFUSED)
 def test_it_is_read_or_refused(text, grammar, digits, voice):
     assert given([said(text, voice)], grammar) in ([digits], [""])
+
+
+def test_the_default_model_has_every_word_of_the_lexicon():
+    assert set(LEXICON) <= set(MODEL.words), "run recipes/respell.py"
 
 
 def test_a_breath_after_a_scale_word_leaves_a_real_amount_whole(corpus):

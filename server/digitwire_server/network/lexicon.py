@@ -156,6 +156,7 @@ pounds      unit        -      -       P AW N D Z
 cents       unit        -      -       S EH N T S
 seconds     unit        -      -       S EH K AH N D Z
 minutes     unit        -      -       M IH N AH T S
+o'clock     unit        -      -       AH K L AA K | OW K L AA K
 days        unit        -      -       D EY Z
 yep         answer      -      yes     Y EH P | Y AH P
 correct     answer      -      yes     K ER EH K T

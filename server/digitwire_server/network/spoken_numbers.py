@@ -22,6 +22,8 @@ _WITHIN = frozenset((
 ))  # fmt: skip
 _OPENERS = (Role.CARRIER, Role.CORRECTION)  # "no, it's ..."
 _CLOSERS = (Role.CARRIER, Role.UNIT)
+# Phases that end no string of digits, so that a unit is as likely as the end.
+_MEASURES = ("teen", "tens", "compound", "late tens", "hundred", "scale", "tail")
 _CHANGE_WHAT_FOLLOWS = (Role.NEGATION, Role.FRACTION, Role.HALF)
 _CHANGE_WHAT_PRECEDES = (
     *_CHANGE_WHAT_FOLLOWS, Role.CORRECTION, Role.MODIFIER, Role.SIGN, Role.LATE_SIGN,
@@ -195,6 +197,8 @@ def _after_a_group(state: State, word: str, role: Role | None) -> Iterator[Readi
     zeros, ending = "0" * state.owed, _LONE_OH * (state == _OPENING_OH)
     if word == END:
         yield Reading(_AFTER, zeros, ending)
+    elif role == Role.UNIT and state.phase in _MEASURES:
+        yield Reading(_AFTER, zeros)
     elif word == TALK or role in _CLOSERS:
         yield Reading(_AFTER, zeros, ending + _BESIDE_TALK, -_BESIDE_TALK / 2)
     elif role in (Role.PLURAL, Role.NTH):

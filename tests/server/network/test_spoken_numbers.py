@@ -74,6 +74,8 @@ SAID = {
     "not fifteen": "",
     "hello six hundred thirteen": "613",
     "twenty six euros": "26",
+    "eleven o'clock": "11",
+    "seventy kilos": "70",
     "just some words": "",
     "what is that four": "",
     "it is four two": "42",
