@@ -1,9 +1,11 @@
 """From the N best strings to calibrated probabilities.
 
     string confidence = P(the speech is words of the vocabulary)
-                      * P(it fits the grammar) * P(the string is right, given both)
+                      * P(it fits the grammar) * P(its ends are whole)
+                      * P(the string is right, given those)
 
-and likewise for a word. The first and last factors are logistic regressions on the evidence below.
+and likewise for a word, but for the ends. The first and last factors are logistic regressions on
+the evidence below.
 """
 
 import math
@@ -49,6 +51,7 @@ class Evidence(NamedTuple):
     words: list[tuple[float, ...]]  # 1, margin, misfit
     in_grammar: float  # a probability
     rival_shares: list[float]  # of the other answers; they sum to at most 1
+    whole_ends: float = 1  # a probability too. A word that was lost leaves the others right
 
 
 class Confidences(NamedTuple):
@@ -114,7 +117,7 @@ def gather_evidence(hearing: Hearing, symbol_of_word: Sequence[str]) -> Evidence
     ]
     shares = [math.exp(other.score - best.score) / (against + 1e-30) for other in other_answers]
     in_grammar = (1 + against) / (1 + against + outside) / (1 + refusals)
-    return Evidence(string, words, in_grammar * _ends_are_whole(hearing, symbol_of_word), shares)
+    return Evidence(string, words, in_grammar, shares, _ends_are_whole(hearing, symbol_of_word))
 
 
 def _ends_are_whole(hearing: Hearing, symbol_of_word: Sequence[str]) -> float:
@@ -164,10 +167,11 @@ def _preposition_chance(string: Hypothesis, symbol_of_word: Sequence[str]) -> fl
 
 def confidences(evidence: Evidence, calibration: Calibration) -> Confidences:
     plausible = evidence.in_grammar * _logistic(calibration.in_vocabulary, evidence.string)
-    string = plausible * _logistic(calibration.string, evidence.string)
+    whole = plausible * evidence.whole_ends
+    string = whole * _logistic(calibration.string, evidence.string)
     # The string is right only if each word is, so no word is less sure than the string.
     words = [max(string, plausible * _logistic(calibration.word, w)) for w in evidence.words]
-    rivals = [min(string, (plausible - string) * share) for share in evidence.rival_shares]
+    rivals = [min(string, (whole - string) * share) for share in evidence.rival_shares]
     return Confidences(string, words, rivals)
 
 

@@ -63,7 +63,7 @@ def test_likeness_is_the_number_words_share_whatever_the_silence(share, expected
 )
 def test_a_two_or_four_between_talk_and_a_small_number_is_doubted(text, is_doubted):
     hearing = Hearing(None, [heard(text)], 0, Clarity(0, 0, 0))
-    chance = gather_evidence(hearing, list(map(symbol_of, WORDS))).in_grammar
+    chance = gather_evidence(hearing, list(map(symbol_of, WORDS))).whole_ends
     assert chance < 0.65 if is_doubted else chance == 1
 
 
