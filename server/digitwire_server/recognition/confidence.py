@@ -14,7 +14,7 @@ from operator import mul
 from typing import NamedTuple
 
 from digitwire_server.network.lexicon import TALK, Role, role_of
-from digitwire_server.recognition.hearing import Hearing
+from digitwire_server.recognition.hearing import Hearing, ramp
 from digitwire_server.search.search import Hypothesis, TimedWord
 from digitwire_server.tuning import Calibration
 from digitwire_shared.vocabulary import DIGITS, MINUS, POINT
@@ -144,7 +144,7 @@ def _edge_evidence(best: Hypothesis, symbol_of_word: Sequence[str]) -> tuple[flo
     for word, outwards in sides:
         if outwards and symbol_of_word[outwards[0][0]] == TALK:
             frames = sum(end - start for _, start, end, _ in outwards)
-            shortness = min(1, max(0, (_PHRASE - frames) / (_PHRASE - _SYLLABLE)))
+            shortness = ramp(frames, _PHRASE, _SYLLABLE)
             stray = max(stray, shortness)
             if max(word[1] - outwards[0][2], outwards[0][1] - word[2]) < _TOUCHING:
                 touching = max(touching, shortness)

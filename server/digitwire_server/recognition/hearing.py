@@ -32,6 +32,11 @@ class Hearing(NamedTuple):
         return [one for one in self.hypotheses if one.accepted and one.words]
 
 
+def ramp(value: float, none: float, full: float) -> float:
+    """A measure as a sign from 0 to 1."""
+    return min(1.0, max(0.0, float(value - none) / (full - none)))
+
+
 def rivals_needed(options: Options) -> int:
     return max(_MIN_RIVALS, options.max_alternatives + 1)
 

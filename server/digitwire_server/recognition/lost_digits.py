@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from digitwire_server.acoustic.base import softmax
 from digitwire_server.network.lexicon import TALK, Role, role_of
+from digitwire_server.recognition.hearing import ramp
 from digitwire_server.search.search import Hypothesis, TimedWord
 
 _NEAR = 70  # frames between the talk and the string
@@ -38,4 +39,4 @@ def likeness(talk: Sequence[TimedWord], times: NDArray, scores: NDArray, silence
         odds = softmax(np.column_stack((rows[:, : silence + 1], rows[:, -1])))
         numbers = odds[:, :silence].sum()
         most = max(most, float(numbers / (numbers + odds[:, -1].sum() + 1e-9)))
-    return min(1.0, max(0.0, (most - _LIKE_TALK) / (_LIKE_DIGITS - _LIKE_TALK)))
+    return ramp(most, _LIKE_TALK, _LIKE_DIGITS)

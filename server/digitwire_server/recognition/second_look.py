@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from digitwire_server.acoustic.blocks import STRIDE
 from digitwire_server.frames import Frames, Packet, decode_packets
 from digitwire_server.model import Model
-from digitwire_server.recognition.hearing import Hearing, Levels, pooled
+from digitwire_server.recognition.hearing import Hearing, Levels, pooled, ramp
 from digitwire_server.recognition.lost_digits import likeness, suspects
 from digitwire_server.search.search import TimedWord
 
@@ -120,15 +120,11 @@ def _levels(times: NDArray, energies: NDArray, peak: float, words: list[TimedWor
         _, start, end, _ = words[0]
         # A long word is still known without its start. A stump is misheard, or goes unheard.
         if start > times[after - 1]:
-            stump = _ramp(start - times[opens], *_UNHEARD)
+            stump = ramp(start - times[opens], *_UNHEARD)
         else:
-            stump = _ramp(end - times[opens], *_STUMP)
-        abrupt = stump * _ramp(-float(levels[opens:after].max()), _WEAK, _STRONG)
-    faint = _ramp(max(first, last), _SOFT, _NOT_THE_SPEAKER)
+            stump = ramp(end - times[opens], *_STUMP)
+        abrupt = stump * ramp(-float(levels[opens:after].max()), _WEAK, _STRONG)
+    faint = ramp(max(first, last), _SOFT, _NOT_THE_SPEAKER)
     # Against the string itself, since a tone or a knock beside it may hold the peak.
     loudest = float(levels[edges[0] : edges[3]].max(initial=-first))
-    return Levels(abrupt, faint, _ramp(first + loudest, _SOFT, _FAINT))
-
-
-def _ramp(value: float, none: float, full: float) -> float:
-    return min(1.0, max(0.0, float(value - none) / (full - none)))
+    return Levels(abrupt, faint, ramp(first + loudest, _SOFT, _FAINT))
