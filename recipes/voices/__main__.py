@@ -5,7 +5,8 @@ speaks all the others ten times as fast. A stopped run goes on where it was.
 """
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 import click
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from digitwire_server.model import Model, load_model
 from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.manifest import read_manifest
-from digitwire_training.numbers.speech.phrases import Phrases
+from digitwire_training.listener.wordings import listener_phrases
 from recipes.voices import kokoro, speakers
 from recipes.voices.timing import times_of
 from recipes.voices.vocoder import Vocoder, train_vocoder
@@ -25,11 +26,12 @@ from recipes.voices.vocoder import Vocoder, train_vocoder
 _CHUNK = 200  # utterances in a file
 _VOCODER_UPDATES = 900
 _Spoken = tuple[speakers.Plan, kokoro.Said]
+_Planner = Callable[[np.random.Generator], speakers.Plan | None]
 
 
-def spoken(phrases: Phrases, seeds: Iterable[list[int]], whole: bool) -> Iterator[_Spoken]:
+def spoken(planner: _Planner, seeds: Iterable[list[int]], whole: bool) -> Iterator[_Spoken]:
     for seed in seeds:
-        if plan := speakers.plan(np.random.default_rng(seed), phrases):
+        if plan := planner(np.random.default_rng(seed)):
             yield plan, kokoro.say(plan.phonemes, plan.style, plan.speeds, whole)
 
 
@@ -52,10 +54,10 @@ def write_chunk(path: Path, speech: Iterable[_Spoken], aligner: Model) -> None:
 
 
 def write_quick_chunk(
-    folder: Path, chunk: int, phrases: Phrases, vocoder: Vocoder, aligner: Model
+    folder: Path, chunk: int, planner: _Planner, vocoder: Vocoder, aligner: Model
 ) -> Path:
     if not (path := folder / f"chunk-{chunk:03}.jsonl").exists():
-        speech = spoken(phrases, ([1, chunk, index] for index in range(_CHUNK)), whole=False)
+        speech = spoken(planner, ([1, chunk, index] for index in range(_CHUNK)), whole=False)
         voiced = ((p, said._replace(samples=vocoder.samples(said, p.style))) for p, said in speech)
         write_chunk(path, voiced, aligner)
     return path
@@ -68,12 +70,17 @@ def write_quick_chunk(
 @click.option("--whole", default=500, help="Utterances.")
 @click.option("--quick", default=11_600, help="Utterances.")
 @click.option("--draw", default=0, help="Each number gives other quick utterances.")
-def main(sentences: Path, folder: Path, aligner: str, whole: int, quick: int, draw: int) -> None:
+@click.option("--for-pass", type=click.Choice(list(speakers.SHARES)), default="first")
+def main(
+    sentences: Path, folder: Path, aligner: str, whole: int, quick: int, draw: int, for_pass: str
+) -> None:
     torch.set_num_threads(1)
     folder.mkdir(parents=True, exist_ok=True)
-    phrases, model = Phrases([row.words for row in read_manifest(sentences)]), load_model(aligner)
+    phrases = listener_phrases([row.words for row in read_manifest(sentences)])
+    planner = partial(speakers.plan, phrases=phrases, shares_of_kinds=speakers.SHARES[for_pass])
+    model = load_model(aligner)
     if not (weights := folder / "vocoder.pt").exists():
-        speech = list(spoken(phrases, ([0, index] for index in range(whole)), whole=True))
+        speech = list(spoken(planner, ([0, index] for index in range(whole)), whole=True))
         write_chunk(folder / "chunk-whole.jsonl", speech, model)
         trained = train_vocoder([(said, plan.style) for plan, said in speech], _VOCODER_UPDATES)
         torch.save(trained.state_dict(), weights)
@@ -81,7 +88,7 @@ def main(sentences: Path, folder: Path, aligner: str, whole: int, quick: int, dr
     vocoder.load_state_dict(torch.load(weights))
     chunks, count = [folder / "chunk-whole.jsonl"], quick // _CHUNK
     for chunk in range(draw * count, (draw + 1) * count):
-        chunks.append(write_quick_chunk(folder, chunk, phrases, vocoder, model))
+        chunks.append(write_quick_chunk(folder, chunk, planner, vocoder, model))
     (folder / "speech.jsonl").write_text("".join(chunk.read_text() for chunk in chunks))
 
 

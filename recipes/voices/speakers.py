@@ -1,7 +1,7 @@
 """One random utterance: its words, accent, voice and pace."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -15,15 +15,26 @@ from digitwire_training.numbers.speech.phrases import Phrases
 from recipes.voices import kokoro
 from recipes.voices.accents import ACCENTS, accented, draw_changes
 
-_KINDS = {  # each with its share of the utterances, and its range of speeds
-    "digits": (40, 0.85, 1.6),
-    "pairs": (12, 0.75, 1.4),
-    "careful": (14, 0.6, 1.2),
-    "carried": (24, 0.85, 1.4),
-    "changed": (18, 0.85, 1.35),
-    "letters": (14, 0.7, 1.3),
-    "answers": (5, 0.8, 1.3),
-    "talk": (5, 0.9, 1.5),
+SHARES = {  # of each kind of text, by the pass that learns from it
+    "first": {
+        "digits": 40, "pairs": 12, "careful": 14, "carried": 24, "changed": 18, "letters": 14,
+        "answers": 5, "talk": 5,
+    },
+    "second": {
+        "digits": 16, "pairs": 7, "careful": 11, "carried": 12, "changed": 8, "letters": 2,
+        "answers": 2, "ids": 20, "commands": 7, "wordings": 18, "denials": 3,
+    },
+}  # fmt: skip
+_USUAL_SPEEDS = (0.8, 1.35)
+_SPEEDS = {
+    "digits": (0.85, 1.6),
+    "pairs": (0.75, 1.4),
+    "careful": (0.6, 1.2),
+    "carried": (0.85, 1.4),
+    "changed": (0.85, 1.35),
+    "letters": (0.7, 1.3),
+    "answers": (0.8, 1.3),
+    "talk": (0.9, 1.5),
 }
 # Kokoro is mute for a while at each end, whatever the pace, and would swallow a word said then.
 _SILENCE_SPEED = 0.95
@@ -46,9 +57,9 @@ def _g2p(british: bool) -> Callable[[str], str]:
     return G2P(british=british)
 
 
-def plan(rng: Generator, phrases: Phrases) -> Plan | None:
+def plan(rng: Generator, phrases: Phrases, shares_of_kinds: Mapping[str, float]) -> Plan | None:
     """None if the text's phonemes cannot be told apart by word."""
-    kind, text = phrases.draw(rng, {kind: row[0] for kind, row in _KINDS.items()})
+    kind, text = phrases.draw(rng, shares_of_kinds)
     shares = np.array([accent.share for accent in ACCENTS.values()])
     name = list(ACCENTS)[rng.choice(len(shares), p=shares / shares.sum())]
     accent, words = ACCENTS[name], text.split()
@@ -95,7 +106,7 @@ def _voice(rng: Generator, letters: str, length: int) -> tuple[str, NDArray[np.f
 def _speeds(rng: Generator, kind: str, phonemes: str) -> NDArray[np.float64]:
     """Kokoro sounds each phoneme in the time of the one before. So the time of the last one
     before a pause is mostly silence, and slowing that would leave a long hiss."""
-    pace = np.exp(rng.uniform(*np.log(_KINDS[kind][1:])))
+    pace = np.exp(rng.uniform(*np.log(_SPEEDS.get(kind, _USUAL_SPEEDS))))
     speeds = pace * np.exp(rng.normal(0, 0.12, len(phonemes)))
     for word in re.finditer(r"[^ ]+", phonemes):
         start, end = word.span()

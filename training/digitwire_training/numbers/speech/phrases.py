@@ -153,15 +153,25 @@ _TEMPLATES: dict[str, dict[str, float]] = {
 
 
 class Phrases:
-    """`sentences` are transcripts, of which a few words at a time serve as other talk."""
+    """`sentences` are transcripts, of which a few words at a time serve as other talk.
 
-    def __init__(self, sentences: Sequence[Sequence[str]] = ()) -> None:
+    `choices` and `templates` add rows to this module's tables.
+    """
+
+    def __init__(
+        self,
+        sentences: Sequence[Sequence[str]] = (),
+        choices: Mapping[str, str] | None = None,
+        templates: Mapping[str, Mapping[str, float]] | None = None,
+    ) -> None:
+        self._options = _OPTIONS | {name: row.split("|") for name, row in (choices or {}).items()}
+        self._templates = {**_TEMPLATES, **(templates or {})}
         self._sentences = [words for words in sentences if words] or [_OPTIONS["near"]]
 
     def draw(self, rng: Generator, shares: Mapping[str, float]) -> tuple[str, str]:
         """(its kind, the text), with each of the named kinds by its share."""
         kind = _weighted(rng, shares)
-        return kind, self._filled(rng, _weighted(rng, _TEMPLATES[kind])).replace(" ,", ",")
+        return kind, self._filled(rng, _weighted(rng, self._templates[kind])).replace(" ,", ",")
 
     def _filled(self, rng: Generator, template: str) -> str:
         def one(match: re.Match) -> str:
@@ -170,7 +180,7 @@ class Phrases:
                 first = whole(rng, 0, len(words))
                 return " ".join(words[first : first + whole(rng, 1, 5)])
             return self._filled(
-                rng, _MADE[name](rng) if name in _MADE else pick(rng, _OPTIONS[name])
+                rng, _MADE[name](rng) if name in _MADE else pick(rng, self._options[name])
             )
 
         return re.sub(r"\{(\w+)\}", one, template)

@@ -1,0 +1,1 @@
+"""Trains the second pass: Whisper tiny.en, taught to hear the frames of the codec."""
