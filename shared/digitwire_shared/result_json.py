@@ -29,5 +29,7 @@ def json_line(file: str | None, result: Result, audio_seconds: float | None, **m
         "heard": result.heard,
         "reason": result.reason,
         "warnings": result.warnings,
+        "command": result.command,
+        "second_pass_dropped": result.second_pass_dropped,
     }
     return json.dumps(fields | span | more)

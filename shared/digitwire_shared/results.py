@@ -8,14 +8,17 @@ from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.vocabulary import DIGIT_WORDS
 
-Status = Literal["match", "no-match", "no-input"]
-Reason = Literal["", "no-number", "too-short", "too-long", "not-allowed", "unreadable", "unsure"]
+Status = Literal["match", "no-match", "no-input", "command"]
+Reason = Literal[
+    "", "no-number", "too-short", "too-long", "not-allowed", "unreadable", "unsure", "cut-off"
+]
 AudioWarning = Literal["quiet", "clipped", "noisy", "cut-off"]
 
 _WIRE_STATUS: dict[Status, pb.Result.Status] = {
     "match": pb.Result.MATCH,
     "no-match": pb.Result.NO_MATCH,
     "no-input": pb.Result.NO_INPUT,
+    "command": pb.Result.COMMAND,
 }
 _STATUS_OF_WIRE = {wire: status for status, wire in _WIRE_STATUS.items()}
 WIRE_REASONS: dict[Reason, pb.Result.Reason] = {
@@ -25,6 +28,7 @@ WIRE_REASONS: dict[Reason, pb.Result.Reason] = {
     "not-allowed": pb.Result.NOT_ALLOWED,
     "unreadable": pb.Result.UNREADABLE,
     "unsure": pb.Result.UNSURE,
+    "cut-off": pb.Result.REASON_CUT_OFF,
 }
 _REASON_OF_WIRE = {wire: reason for reason, wire in WIRE_REASONS.items()}
 WIRE_WARNINGS: dict[AudioWarning, int] = {
@@ -74,6 +78,8 @@ class Result:
     reason: Reason = ""  # why it is no match
     warnings: tuple[AudioWarning, ...] = ()  # what a person could mend
     spoken_at: float | None = None  # of a live source: the Unix time at which the speech ended
+    command: str = ""  # which one was said, if the status is "command"
+    second_pass_dropped: bool = False  # the server was too busy for it
 
 
 def to_response(event: Partial | Result, packed_words: bool = False) -> pb.RecognizeResponse:
@@ -88,6 +94,8 @@ def to_response(event: Partial | Result, packed_words: bool = False) -> pb.Recog
     result.start_frame = round(event.start * FRAME_RATE)
     result.end_frame = round(event.end * FRAME_RATE)
     result.payload_bits = event.payload_bits
+    result.command = event.command
+    result.second_pass_dropped = event.second_pass_dropped
     if event.heard:
         result.heard = "" if event.heard == event.digits else event.heard
     if event.reason:
@@ -119,6 +127,8 @@ def result_from_wire(result: pb.Result) -> Result:
         heard=(result.heard or result.digits) if result.HasField("heard") else "",
         reason=_REASON_OF_WIRE.get(result.reason, ""),
         warnings=tuple(name for name, bit in WIRE_WARNINGS.items() if result.warnings & bit),
+        command=result.command,
+        second_pass_dropped=result.second_pass_dropped,
     )
 
 

@@ -29,6 +29,7 @@ class Options:
     max_gap_frames: int = 200
     incomplete_ms: int = 0
     complete_ms: int = 0
+    commands: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         method_named(self.method)

@@ -14,8 +14,9 @@ from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import ConnectThenAdapt, method_named
 from digitwire_server.recognition.confidence import Evidence
+from digitwire_server.recognition.final import Final
 from digitwire_server.recognition.hearing import Hearing, hearing_of, rivals_needed
-from digitwire_server.recognition.inbox import Inbox, decode_frames
+from digitwire_server.recognition.inbox import Inbox
 from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, DEFAULT_INCOMPLETE_MS, Options
 from digitwire_server.recognition.second_look import Look, SecondLook
 from digitwire_server.recognition.sound_check import SoundCheck
@@ -25,8 +26,6 @@ from digitwire_shared.codecs.split_vq import SplitVQ
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.results import Partial, Result
 from digitwire_shared.v1 import recognizer_pb2 as pb
-
-__all__ = ["Event", "Options", "Session", "advance", "decode_frames", "warm_up"]
 
 Event = Partial | Result
 _NO_TIMES = np.zeros(0, np.int64)
@@ -109,8 +108,8 @@ class Session:
                 self._recent_times = np.concatenate((unsearched, times))
         return self._stream, *self._stream.push(self._method.frames_to_score(received), last)
 
-    def search(self, times: NDArray[np.int64], scores: NDArray, last: bool) -> list[Event]:
-        events: list[Event] = []
+    def search(self, times: NDArray[np.int64], scores: NDArray, last: bool) -> list[Event | Final]:
+        events: list[Event | Final] = []
         search = self._search
         while (taken := search.advance(times, scores)) is not None:
             end = search.time + 1
@@ -126,7 +125,7 @@ class Session:
                 self._reported_text = text
                 events.append(Partial(text))
         if self.options.continuous and events:
-            return [e for e in events if isinstance(e, Partial) or e.status != "no-input"]
+            return [e for e in events if not isinstance(e, Result) or e.status != "no-input"]
         return events
 
     def _new_search(self, settings: SearchSettings) -> Search:
@@ -173,7 +172,15 @@ def advance(sessions: Sequence[Session], max_frames: int = 1024) -> list[list[Ev
 
     Returns each session's new events. Call again while any session `has_work`.
     """
-    events: list[list[Event]] = [[] for _ in sessions]
+    return [
+        [event.with_both_passes() if isinstance(event, Final) else event for event in events]
+        for events in advance_first_pass(sessions, max_frames)
+    ]
+
+
+def advance_first_pass(sessions: Sequence[Session], max_frames: int) -> list[list[Event | Final]]:
+    """As `advance`, but leaves each utterance that needs the second pass to the caller."""
+    events: list[list[Event | Final]] = [[] for _ in sessions]
     members: dict[Model, list[int]] = {}
     for index, session in enumerate(sessions):
         if session.has_work:

@@ -15,7 +15,7 @@ class RecognizeRequest(_message.Message):
     def __init__(self, settings: _Optional[_Union[Settings, _Mapping]] = ..., frames: _Optional[_Union[Frames, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("model", "codec_hash", "grammar", "frame_rate_method", "min_confidence", "max_alternatives", "partial_results", "continuous", "endpoint_silence_ms", "fixed_step", "speaker_profile", "durations", "incomplete_timeout_ms", "receipts_while_busy", "packed_words", "complete_timeout_ms")
+    __slots__ = ("model", "codec_hash", "grammar", "frame_rate_method", "min_confidence", "max_alternatives", "partial_results", "continuous", "endpoint_silence_ms", "fixed_step", "speaker_profile", "durations", "incomplete_timeout_ms", "receipts_while_busy", "packed_words", "complete_timeout_ms", "commands")
     MODEL_FIELD_NUMBER: _ClassVar[int]
     CODEC_HASH_FIELD_NUMBER: _ClassVar[int]
     GRAMMAR_FIELD_NUMBER: _ClassVar[int]
@@ -32,6 +32,7 @@ class Settings(_message.Message):
     RECEIPTS_WHILE_BUSY_FIELD_NUMBER: _ClassVar[int]
     PACKED_WORDS_FIELD_NUMBER: _ClassVar[int]
     COMPLETE_TIMEOUT_MS_FIELD_NUMBER: _ClassVar[int]
+    COMMANDS_FIELD_NUMBER: _ClassVar[int]
     model: str
     codec_hash: str
     grammar: str
@@ -48,7 +49,8 @@ class Settings(_message.Message):
     receipts_while_busy: bool
     packed_words: bool
     complete_timeout_ms: int
-    def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., grammar: _Optional[str] = ..., frame_rate_method: _Optional[str] = ..., min_confidence: _Optional[float] = ..., max_alternatives: _Optional[int] = ..., partial_results: bool = ..., continuous: bool = ..., endpoint_silence_ms: _Optional[int] = ..., fixed_step: bool = ..., speaker_profile: _Optional[bytes] = ..., durations: _Optional[str] = ..., incomplete_timeout_ms: _Optional[int] = ..., receipts_while_busy: bool = ..., packed_words: bool = ..., complete_timeout_ms: _Optional[int] = ...) -> None: ...
+    commands: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, model: _Optional[str] = ..., codec_hash: _Optional[str] = ..., grammar: _Optional[str] = ..., frame_rate_method: _Optional[str] = ..., min_confidence: _Optional[float] = ..., max_alternatives: _Optional[int] = ..., partial_results: bool = ..., continuous: bool = ..., endpoint_silence_ms: _Optional[int] = ..., fixed_step: bool = ..., speaker_profile: _Optional[bytes] = ..., durations: _Optional[str] = ..., incomplete_timeout_ms: _Optional[int] = ..., receipts_while_busy: bool = ..., packed_words: bool = ..., complete_timeout_ms: _Optional[int] = ..., commands: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Frames(_message.Message):
     __slots__ = ("first_frame", "step", "count", "payload", "end_of_utterance", "wants_receipt")
@@ -87,17 +89,19 @@ class Partial(_message.Message):
     def __init__(self, digits: _Optional[str] = ...) -> None: ...
 
 class Result(_message.Message):
-    __slots__ = ("status", "digits", "confidence", "words", "alternatives", "start_frame", "end_frame", "payload_bits", "packed_words", "heard", "reason", "warnings")
+    __slots__ = ("status", "digits", "confidence", "words", "alternatives", "start_frame", "end_frame", "payload_bits", "packed_words", "heard", "reason", "warnings", "command", "second_pass_dropped")
     class Status(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         STATUS_UNSPECIFIED: _ClassVar[Result.Status]
         MATCH: _ClassVar[Result.Status]
         NO_MATCH: _ClassVar[Result.Status]
         NO_INPUT: _ClassVar[Result.Status]
+        COMMAND: _ClassVar[Result.Status]
     STATUS_UNSPECIFIED: Result.Status
     MATCH: Result.Status
     NO_MATCH: Result.Status
     NO_INPUT: Result.Status
+    COMMAND: Result.Status
     class Reason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         REASON_UNSPECIFIED: _ClassVar[Result.Reason]
@@ -107,6 +111,7 @@ class Result(_message.Message):
         NOT_ALLOWED: _ClassVar[Result.Reason]
         UNREADABLE: _ClassVar[Result.Reason]
         UNSURE: _ClassVar[Result.Reason]
+        REASON_CUT_OFF: _ClassVar[Result.Reason]
     REASON_UNSPECIFIED: Result.Reason
     NO_NUMBER: Result.Reason
     TOO_SHORT: Result.Reason
@@ -114,6 +119,7 @@ class Result(_message.Message):
     NOT_ALLOWED: Result.Reason
     UNREADABLE: Result.Reason
     UNSURE: Result.Reason
+    REASON_CUT_OFF: Result.Reason
     class Warning(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         WARNING_UNSPECIFIED: _ClassVar[Result.Warning]
@@ -138,6 +144,8 @@ class Result(_message.Message):
     HEARD_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    COMMAND_FIELD_NUMBER: _ClassVar[int]
+    SECOND_PASS_DROPPED_FIELD_NUMBER: _ClassVar[int]
     status: Result.Status
     digits: str
     confidence: float
@@ -150,7 +158,9 @@ class Result(_message.Message):
     heard: str
     reason: Result.Reason
     warnings: int
-    def __init__(self, status: _Optional[_Union[Result.Status, str]] = ..., digits: _Optional[str] = ..., confidence: _Optional[float] = ..., words: _Optional[_Iterable[_Union[Word, _Mapping]]] = ..., alternatives: _Optional[_Iterable[_Union[Alternative, _Mapping]]] = ..., start_frame: _Optional[int] = ..., end_frame: _Optional[int] = ..., payload_bits: _Optional[int] = ..., packed_words: _Optional[_Union[PackedWords, _Mapping]] = ..., heard: _Optional[str] = ..., reason: _Optional[_Union[Result.Reason, str]] = ..., warnings: _Optional[int] = ...) -> None: ...
+    command: str
+    second_pass_dropped: bool
+    def __init__(self, status: _Optional[_Union[Result.Status, str]] = ..., digits: _Optional[str] = ..., confidence: _Optional[float] = ..., words: _Optional[_Iterable[_Union[Word, _Mapping]]] = ..., alternatives: _Optional[_Iterable[_Union[Alternative, _Mapping]]] = ..., start_frame: _Optional[int] = ..., end_frame: _Optional[int] = ..., payload_bits: _Optional[int] = ..., packed_words: _Optional[_Union[PackedWords, _Mapping]] = ..., heard: _Optional[str] = ..., reason: _Optional[_Union[Result.Reason, str]] = ..., warnings: _Optional[int] = ..., command: _Optional[str] = ..., second_pass_dropped: bool = ...) -> None: ...
 
 class PackedWords(_message.Message):
     __slots__ = ("words", "steps", "confidences")

@@ -25,7 +25,8 @@ import numpy as np
 from digitwire_server.model import MODEL_VERSION, load_model, model_from_bytes, shipped_names
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import METHODS
-from digitwire_server.recognition.session import Options, Session, advance, decode_frames
+from digitwire_server.recognition.inbox import decode_frames
+from digitwire_server.recognition.session import Options, Session, advance
 from digitwire_server.service.calls.call import parse
 from digitwire_shared.archive import Archive
 from digitwire_shared.errors import InputError

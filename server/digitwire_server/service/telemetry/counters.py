@@ -26,7 +26,7 @@ def _columns_for(keys: Iterable[Key]) -> dict[Key, int]:
 # Counters, which a worker's replacement carries on.
 MESSAGES, FRAMES, AUDIO_SECONDS, BATCHES, CPU_SECONDS, RESTARTS, LATENCY_SUM = islice(_columns, 7)
 CALLS = _columns_for(StatusCode)
-RESULTS = _columns_for(("match", "no-match", "no-input"))
+RESULTS = _columns_for(("match", "no-match", "no-input", "command"))
 REASONS: dict[str, int] = _columns_for(WIRE_REASONS)
 WARNINGS: dict[str, int] = _columns_for(WIRE_WARNINGS)
 LATENCY_BUCKETS = list(islice(_columns, len(LATENCY_BOUNDS) + 1))
