@@ -40,6 +40,7 @@ class Grammar(NamedTuple):
     accepting: NDArray[np.bool_]  # [states]
     lengths: tuple[int, int | None] = (0, None)  # the least and the most digits, if it counts them
     takes_answers: bool = False
+    has_letters: bool = False  # if so, only the second pass can hear its strings
 
 
 _Automaton = tuple[NDArray[np.int32], NDArray[np.bool_]]
