@@ -7,7 +7,7 @@ from functools import partial
 import grpc
 from grpc.aio import EOF, BaseError, ServicerContext
 
-from digitwire_server.service.calls.methods import Recognizer
+from digitwire_server.service.calls.recognizer import Recognizer
 from digitwire_server.service.calls.statuses import OK, Status
 from digitwire_shared.trailers import KEEP_CONNECTION, REFUSE_AT_ONCE, status_trailers
 from digitwire_shared.v1 import recognizer_pb2 as pb

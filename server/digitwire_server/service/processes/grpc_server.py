@@ -7,7 +7,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from digitwire_server.service.calls.access import server_credentials
-from digitwire_server.service.calls.methods import Recognizer
+from digitwire_server.service.calls.recognizer import Recognizer
 from digitwire_server.service.config import Config
 from digitwire_server.service.processes.grpc_methods import SERVICE_NAME, handler_of
 from digitwire_server.service.processes.ports import address_of, cannot_listen

@@ -5,7 +5,7 @@ from time import monotonic
 from typing import Protocol
 
 from digitwire_server.service.calls.catalog import Catalog
-from digitwire_server.service.calls.methods import Recognizer
+from digitwire_server.service.calls.recognizer import Recognizer
 from digitwire_server.service.calls.statuses import STOPPING
 from digitwire_server.service.config import Config
 from digitwire_server.service.processes.grpc_server import GrpcPort

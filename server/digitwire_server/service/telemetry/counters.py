@@ -25,6 +25,7 @@ def _columns_for(keys: Iterable[Key]) -> dict[Key, int]:
 
 # Counters, which a worker's replacement carries on.
 MESSAGES, FRAMES, AUDIO_SECONDS, BATCHES, CPU_SECONDS, RESTARTS, LATENCY_SUM = islice(_columns, 7)
+SECOND_PASSES, SECOND_PASSES_DROPPED, SECOND_PASS_SECONDS = islice(_columns, 3)
 CALLS = _columns_for(StatusCode)
 RESULTS = _columns_for(("match", "no-match", "no-input", "command"))
 REASONS: dict[str, int] = _columns_for(WIRE_REASONS)

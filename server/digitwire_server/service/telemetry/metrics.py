@@ -18,6 +18,9 @@ _COUNTERS = {
     "audio_seconds": (counters.AUDIO_SECONDS, "Audio that the decoded frames stand for."),
     "batches": (counters.BATCHES, "Batches decoded."),
     "cpu_seconds": (counters.CPU_SECONDS, "CPU time of the workers."),
+    "second_passes": (counters.SECOND_PASSES, "Utterances that the second pass decoded."),
+    "second_passes_dropped": (counters.SECOND_PASSES_DROPPED, "Second passes left out under load."),
+    "second_pass_cpu_seconds": (counters.SECOND_PASS_SECONDS, "CPU time of the second passes."),
     "worker_restarts": (counters.RESTARTS, "Workers that died or froze, and were replaced."),
 }
 _GAUGES = {

@@ -11,7 +11,7 @@ from aiohttp.http import HttpProcessingError
 
 from digitwire_server.service.calls.access import tls_context
 from digitwire_server.service.calls.catalog import Catalog
-from digitwire_server.service.calls.methods import Recognizer
+from digitwire_server.service.calls.recognizer import Recognizer
 from digitwire_server.service.config import Config
 from digitwire_server.service.web.routes import Routes
 

@@ -20,6 +20,7 @@ _KIND_OF_SETTING: dict[str, Callable[[str], Any]] = {
     "codec_hash": str,
     "model": str,
     "grammar": str,
+    "commands": lambda text: [*filter(None, map(str.strip, text.split(",")))],
     "min_confidence": float,
     "max_alternatives": int,
     "frame_rate_method": str,
@@ -112,7 +113,7 @@ def _parameters(request: web.BaseRequest) -> tuple[pb.Settings, int]:
             if name == "step":
                 step = check_step(int(text))
             else:
-                setattr(settings, name, kinds[name](text))
+                settings.MergeFrom(pb.Settings(**{name: kinds[name](text)}))
         except ValueError:
             raise InputError(f"{name} cannot be {text!r:.40}") from None
     if step is None:

@@ -9,7 +9,7 @@ from google.protobuf.json_format import MessageToDict
 from grpc import StatusCode
 
 from digitwire_server.service.calls.catalog import Catalog
-from digitwire_server.service.calls.methods import Recognizer
+from digitwire_server.service.calls.recognizer import Recognizer
 from digitwire_server.service.calls.statuses import OK, STOPPING, RefusalError, Status
 from digitwire_server.service.config import Config
 from digitwire_server.service.web.callers import HttpCaller

@@ -8,7 +8,7 @@ from contextlib import suppress
 from aiohttp import WSCloseCode, WSMsgType, hdrs, web
 from grpc import StatusCode
 
-from digitwire_server.service.calls.methods import Recognizer
+from digitwire_server.service.calls.recognizer import Recognizer
 from digitwire_server.service.calls.statuses import RefusalError
 from digitwire_server.service.config import Config
 from digitwire_server.service.web.callers import HttpCaller

@@ -7,7 +7,7 @@ import grpc
 import pytest
 from grpc import StatusCode
 
-from digitwire_server.service.calls import methods
+from digitwire_server.service.calls import recognizer
 from digitwire_server.service.scheduling import batcher, tuning
 from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
 from service.harness import (
@@ -153,13 +153,13 @@ def test_fast_senders_are_held_back_and_take_turns_with_the_others(door, pin, mo
 def test_other_calls_go_on_while_a_large_grammar_is_built(door, pin, monkeypatch):
     started, may_finish = threading.Event(), threading.Event()
 
-    def parse_grammar(text, words, real=methods.parse_grammar):
+    def parse_grammar(text, words, real=recognizer.parse_grammar):
         if text:
             started.set()
             may_finish.wait(PATIENCE)
         return real(text, words)
 
-    monkeypatch.setattr(methods, "parse_grammar", parse_grammar)
+    monkeypatch.setattr(recognizer, "parse_grammar", parse_grammar)
     with serving(door) as stub:
         large = OpenCall(stub, settings(grammar="list:4071" + ",123456" * 5000), *pin[1:])
         assert started.wait(PATIENCE)

@@ -1,5 +1,6 @@
 import gzip
 import json
+from dataclasses import replace
 
 import pytest
 import soundfile
@@ -8,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from digitwire_server.model import load_model
+from digitwire_server.service.calls import recognizer
 from digitwire_shared.cli import main
 from digitwire_shared.sample import SAMPLE_PATH
-from service.harness import CODEC, encode, serving
+from service.harness import CODEC, encode, recognize, serving, settings
 from service.http_client import fetch, payload_of, raw_connection, recognize_path, rest_of
 
 TWO_FRAMES = bytes(11)
@@ -60,6 +62,23 @@ def test_the_parameters_are_the_calls_settings(address, payload, speak):
     path = recognize_path(model="tied-posterior", codec_hash=codec.hash)
     assert fetch(address, path, request.frames.payload).json["digits"] == "26"
     assert fetch(address, recognize_path(), b"").json["status"] == "no-input"
+
+
+def test_commands_reach_the_session_by_every_transport(
+    grpc_stub, websocket_stub, address, monkeypatch
+):
+    asked = []
+
+    def open_session(model, options, real=recognizer.Session):
+        asked.append(options.commands)
+        return real(model, replace(options, commands=()))
+
+    monkeypatch.setattr(recognizer, "Session", open_session)
+    for stub in grpc_stub, websocket_stub:
+        recognize(stub, [settings(commands=["cancel", "start over"])])
+    for text in "cancel, start over,", "":
+        assert fetch(address, recognize_path(commands=text), b"").status == 200
+    assert asked == [("cancel", "start over")] * 3 + [()]
 
 
 @given(st.lists(st.integers(1, 500), unique=True, max_size=12))

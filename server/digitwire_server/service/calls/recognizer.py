@@ -168,11 +168,16 @@ class Recognizer:
             raise
 
     async def _session_of(self, model: Model, settings: pb.Settings) -> Session:
-        build = partial(parse_grammar, settings.grammar, model.words)
-        short = len(settings.grammar) <= _SHORT_GRAMMAR
+        """Commands and long grammars take milliseconds to compile, so a thread does that."""
+        if settings.commands or len(settings.grammar) > _SHORT_GRAMMAR:
+            return await self._grammars.run(partial(self._new_session, model, settings))
+        return self._new_session(model, settings)
+
+    def _new_session(self, model: Model, settings: pb.Settings) -> Session:
         given = settings.HasField
         options = Options(
-            grammar=build() if short else await self._grammars.run(build),
+            grammar=parse_grammar(settings.grammar, model.words),
+            commands=tuple(settings.commands),
             method=settings.frame_rate_method,
             min_confidence=settings.min_confidence if given("min_confidence") else None,
             max_alternatives=settings.max_alternatives if given("max_alternatives") else 2,
