@@ -19,7 +19,7 @@ from digitwire_client.loadtest.run import prepare, run_load
 from digitwire_client.transport.calling import call as client_call
 from digitwire_client.transport.connecting import link
 from digitwire_server.service.calls import call as server_call
-from digitwire_server.service.calls import methods
+from digitwire_server.service.calls import recognizer
 from digitwire_shared.cli import main
 from service.balancer import haproxy_with_list
 from service.harness import PATIENCE, eventually, serving
@@ -112,23 +112,23 @@ def test_testing_an_older_server_splits_and_repeats_no_number(client, lines, say
 
 
 def test_a_busy_server_is_not_left(client, lines, pin_file, monkeypatch):
-    parse_grammar = methods.parse_grammar
+    parse_grammar = recognizer.parse_grammar
     monkeypatch.setattr(client_call, "_SILENT_SECONDS", 2)
     monkeypatch.setattr(server_call, "_BUSY_SECONDS", 0.01)
-    monkeypatch.setattr(methods, "parse_grammar", lambda *a: time.sleep(3) or parse_grammar(*a))
+    monkeypatch.setattr(recognizer, "parse_grammar", lambda *a: time.sleep(3) or parse_grammar(*a))
     grammar = "list:" + ",".join(map(str, range(4000, 4200)))
     assert client.recognize(pin_file, options=dw.Options(grammar=grammar)).digits == "4071"
     assert len(lines) == 1
 
 
 def test_an_enrolment_that_hangs_is_made_again(pin_file, tmp_path, monkeypatch):
-    attempts, enroll = [], methods.Recognizer._enroll
+    attempts, enroll = [], recognizer.Recognizer._enroll
 
     async def hanging_once(self, data):
         attempts.append(data)
         return await (enroll(self, data) if len(attempts) > 1 else asyncio.Future())
 
-    monkeypatch.setattr(methods.Recognizer, "_enroll", hanging_once)
+    monkeypatch.setattr(recognizer.Recognizer, "_enroll", hanging_once)
     with serving() as stub:
         flags = ["--server", stub.address, "--out", str(tmp_path / "me"), str(pin_file)]
         run = CliRunner().invoke(main, ["enroll", *flags])

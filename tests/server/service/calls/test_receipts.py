@@ -1,6 +1,6 @@
 import threading
 
-from digitwire_server.service.calls import call, methods
+from digitwire_server.service.calls import call, recognizer
 from service.harness import PATIENCE, OpenCall, both_doors, filler, frames, settings
 
 
@@ -13,13 +13,13 @@ def test_a_receipt_comes_only_when_asked_for_and_counts_the_messages(stub):
 
 @both_doors
 def test_a_busy_server_says_so_to_those_who_asked(stub, monkeypatch):
-    parse_grammar, release = methods.parse_grammar, threading.Event()
+    parse_grammar, release = recognizer.parse_grammar, threading.Event()
 
     def slowly(*arguments):
         release.wait(PATIENCE)
         return parse_grammar(*arguments)
 
-    monkeypatch.setattr(methods, "parse_grammar", slowly)
+    monkeypatch.setattr(recognizer, "parse_grammar", slowly)
     monkeypatch.setattr(call, "_BUSY_SECONDS", 0.01)
     grammar = "list:" + ",".join(map(str, range(1000, 1200)))
     plain = OpenCall(stub, settings(grammar=grammar), frames(end_of_utterance=True))
