@@ -1,6 +1,7 @@
 """What to recognise, and how."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import cast
@@ -13,6 +14,7 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 
 MESSAGE_MS, PARTIALS_MESSAGE_MS = 1200, 400
 ANSWER_TIMEOUT, COMPLETE_TIMEOUT = 10.0, 0.6  # seconds, for a single question
+MAX_COMMANDS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +23,7 @@ class Options:
 
     model: str = ""
     grammar: str = ""  # "digits?length=4", "luhn", "list:1234,5678", ...
+    commands: Sequence[str] = ()  # words or phrases that may be said in place of a number
     step: int = DEFAULT_STEP  # D: every D-th frame is sent
     fixed_step: bool = False  # keep D, even for a busy server or a slow link
     min_confidence: float | None = None  # 0 turns rejection off
@@ -42,6 +45,7 @@ class Options:
         if isinstance(self.profile, str | os.PathLike):
             object.__setattr__(self, "profile", _read_profile(self.profile))
         try:
+            object.__setattr__(self, "commands", parse_commands(self.commands))
             self._check()
             settings_of(self, continuous=True, partials=False)
         except TypeError as error:
@@ -77,6 +81,19 @@ class Options:
             raise InputError("the model, grammar, method or durations is not valid text") from None
 
 
+def parse_commands(commands: Sequence[str]) -> tuple[str, ...]:
+    """The distinct commands in a text, or in several. Commas separate them."""
+    text = commands if isinstance(commands, str) else ",".join(commands)
+    phrases = (" ".join(phrase.split()) for phrase in text.split(","))
+    distinct = tuple(dict.fromkeys(filter(None, phrases)))
+    if len(distinct) > MAX_COMMANDS:
+        raise InputError(f"there may be at most {MAX_COMMANDS} commands, not {len(distinct)}")
+    for command in distinct:
+        if not command.isprintable():
+            raise InputError(f"a command must be an English word or phrase, not {command!r:.80}")
+    return distinct
+
+
 def _read_profile(path: str | os.PathLike[str]) -> bytes:
     profile = read_file(Path(path)) if path else b""
     if path and not profile:
@@ -98,6 +115,7 @@ def settings_of(options: Options, continuous: bool, partials: bool) -> pb.Settin
     return pb.Settings(
         model=options.model,
         grammar=options.grammar,
+        commands=options.commands,
         frame_rate_method=options.method,
         min_confidence=options.min_confidence,
         max_alternatives=options.alternatives,

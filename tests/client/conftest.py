@@ -11,7 +11,7 @@ from digitwire_shared.cli import main
 @pytest.fixture(autouse=True)
 def own_settings(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    for name in ("SERVER", "TOKEN", "DEVICE"):
+    for name in ("SERVER", "TOKEN", "DEVICE", "PLAINTEXT"):
         monkeypatch.delenv(f"DIGITWIRE_{name}", raising=False)
 
 

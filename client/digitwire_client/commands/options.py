@@ -9,7 +9,14 @@ from typing import Any
 import click
 
 from digitwire_client.commands.string_list import read_list_grammar
-from digitwire_client.options import COMPLETE_TIMEOUT, MESSAGE_MS, PARTIALS_MESSAGE_MS, Options
+from digitwire_client.options import (
+    COMPLETE_TIMEOUT,
+    MAX_COMMANDS,
+    MESSAGE_MS,
+    PARTIALS_MESSAGE_MS,
+    Options,
+    parse_commands,
+)
 from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.errors import InputError
 from digitwire_shared.text_files import read_text
@@ -23,6 +30,21 @@ message_option = click.option(
     metavar="MS",
     show_default=f"{MESSAGE_MS}, or {PARTIALS_MESSAGE_MS} with partial results",
     help="The audio in each message of a stream, 20 to 4000. Longer ones save headers.",
+)
+grammar_option = click.option(
+    "--grammar",
+    default="",
+    help="digits?length=4, digits?minlength=3;maxlength=8, luhn, list:123,B456, "
+    "pattern:[A-Z][0-9]{3}, number (as in 12.5), number?signed=true;min=-5;max=99.9;decimals=1, "
+    "or boolean (yes or no).",
+)
+commands_option = click.option(
+    "--commands",
+    multiple=True,
+    metavar="WORD,...",
+    callback=lambda context, flag, values: parse_commands(values),
+    help=f"Up to {MAX_COMMANDS} words or short phrases that may be said in place of a number, "
+    "such as repeat,cancel,next.",
 )
 
 
@@ -38,6 +60,7 @@ def security_options(command: Command) -> Command:
     @functools.wraps(command)
     def run(
         tls: bool,
+        plaintext: bool,
         ca: Path | None,
         cert: Path | None,
         key: Path | None,
@@ -51,13 +74,25 @@ def security_options(command: Command) -> Command:
                 raise click.UsageError("give --token or --token-file, not both")
             token = _read_token(token_file)
         token = token.strip() if token else None
-        security = Security(tls=tls, ca_file=ca, cert_file=cert, key_file=key, token=token)
+        security = Security(
+            tls=tls, plaintext=plaintext, ca_file=ca, cert_file=cert, key_file=key, token=token
+        )
         return command(security=security, **others)
 
     return with_flags(
         run,
         [
-            click.option("--tls", is_flag=True, help="Use TLS, trusting the public authorities."),
+            click.option(
+                "--tls",
+                is_flag=True,
+                help="Use TLS, trusting the public authorities.  [default: off loopback]",
+            ),
+            click.option(
+                "--plaintext",
+                is_flag=True,
+                help="Use no TLS, even off loopback: anyone on the way can read the numbers and "
+                "the token.  [env var: DIGITWIRE_PLAINTEXT]",
+            ),
             click.option("--ca", type=FILE, help="Use TLS, trusting this PEM certificate."),
             click.option("--cert", type=FILE, help="This client's certificate, for mutual TLS."),
             click.option("--key", type=FILE, help="The private key of --cert."),
@@ -113,13 +148,9 @@ def recognition_options(command: Command) -> Command:
             click.option(
                 "--model", default="", metavar="NAME", help="Without --server, also a model file."
             ),
-            click.option(
-                "--grammar",
-                default="",
-                help="digits?length=4, digits?minlength=3;maxlength=8, luhn, list:123,456, "
-                "number (as in 12.5), number?signed=true (as in -12.5), or boolean (yes or no).",
-            ),
+            grammar_option,
             option("--grammar-list", type=FILE, help="Allow only these strings, one a line."),
+            commands_option,
             option("--min-confidence", type=float, help="0 to 1; 0 turns rejection off."),
             option("--alternatives", default=Options.alternatives, help="Runners-up, 0 to 10."),
             option(

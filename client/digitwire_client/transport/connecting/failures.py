@@ -11,10 +11,14 @@ SERVER_SILENT = "it stopped answering"
 LINK_SILENT = "nothing comes back: the link is dead, or the server hangs"
 NO_HANDSHAKE = "it does not answer a new connection"
 CLOSED = "it closed the connection"
+NO_TLS = (
+    "it does not use TLS (on a network that you trust, give --plaintext, "
+    "Security(plaintext=True) or DIGITWIRE_PLAINTEXT=1)"
+)
 
 _CAUSES = {
     "connection refused": REFUSED,
-    "wrong_version_number": "it does not use TLS",
+    "wrong_version_number": NO_TLS,
     "certificate has expired": "its TLS certificate has expired",
     "certificate is not yet valid": "its TLS certificate is not valid yet (is the clock right?)",
     "certificate_verify_failed": "its TLS certificate is not trusted",
