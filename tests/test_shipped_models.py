@@ -61,7 +61,7 @@ def test_a_profile_serves_its_own_model_and_no_other(server_address, speak, tmp_
 
     speech, profile = tmp_path / "speech.wav", tmp_path / "me.profile"
     soundfile.write(speech, speak("4571"), 8000)
-    assert run("enroll", speech, "--out", profile).exit_code == 0
+    assert run("enroll", speech, "--out", profile, "--model", "compact-12k").exit_code == 0
     command = "recognize", speech, "--json", "--min-confidence", 0, "--model"
     plain = json.loads(run(*command, "compact-12k").stdout)
     adapted = json.loads(run(*command, "compact-12k", "--profile", profile).stdout)

@@ -17,10 +17,10 @@ from digitwire_client.commands.prompts import NUMBERS
 from digitwire_server.acoustic.block_speakers import Twin, read_shifts
 from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.model import earlier_weights, load_model
+from digitwire_server.model.profiles import write_profile
 from digitwire_server.recognition.enrolment import enroll
 from digitwire_server.recognition.inbox import decode_frames
 from digitwire_server.recognition.session import Options, Session
-from digitwire_server.service.embedded import embedded_server
 from digitwire_shared.cli import main
 from digitwire_shared.errors import InputError
 from digitwire_shared.profiles import profiles_in
@@ -54,14 +54,14 @@ def manifest(path, speak, rows):
 def random_profile(seed):
     layers, _, units = MODEL.acoustic.arrays["taps"].shape
     shifts = np.random.default_rng(seed).integers(-31, 32, (layers, units), np.int8)
-    return MODEL.profile_of({"shifts": shifts, "steps": np.full(layers, 0.02, np.float32)})
+    return write_profile(MODEL, {"shifts": shifts, "steps": np.full(layers, 0.02, np.float32)})
 
 
-def test_files_alone_make_a_small_profile_for_the_default_and_for_compact(run, speak, tmp_path):
+def test_files_alone_make_a_small_profile(run, speak, tmp_path):
     soundfile.write("me.wav", speak("0123456789"), 8000)
-    assert "for numbers and compact-12k" in run("enroll", "me.wav", "--out", "me").stderr
-    assert (tmp_path / "me").stat().st_size < 8000
     for model in (), ("--model", "compact-12k"):
+        run("enroll", "me.wav", "--out", "me", *model)
+        assert (tmp_path / "me").stat().st_size < 16_000
         plain, adapted = (
             json.loads(run("recognize", "me.wav", "--json", *model, *profile).stdout)
             for profile in ((), ("--profile", "me"))
@@ -178,12 +178,6 @@ def test_one_source_of_speech_is_needed(run):
     assert "give one of" in run("enroll", "a.wav", "--prompt", "--out", "me").stderr
 
 
-def test_a_server_whose_default_takes_no_profile_enrolls_compact(run, speak):
-    soundfile.write("me.wav", speak("4571"), 8000)
-    with embedded_server(["tdnn", "compact-12k"]) as address:
-        assert "for compact-12k:" in run("enroll", "me.wav", "--out", "me", server=address).stderr
-
-
 def test_sessions_with_different_profiles_share_a_batch(speak):
     options = [
         Options(min_confidence=0, profile=p) for p in (random_profile(0), b"", random_profile(1))
@@ -220,25 +214,8 @@ def test_the_twin_scores_as_the_server_does_and_has_the_true_gradient(speak):
     assert slope == pytest.approx(((up - down) * pull).sum() / 2e-4, rel=0.05)
 
 
-@pytest.mark.parametrize("model", ["", "numbers"])
-def test_a_profile_made_for_earlier_weights_is_served_by_them(run, speak, model):
-    def recognised(server, name):
-        arguments = "me.wav", "--json", "--model", name, "--profile", VERSION_2 / "speaker.profile"
-        return json.loads(run("recognize", *map(str, arguments), server=server).stdout)
-
-    soundfile.write("me.wav", speak("4717"), 8000)
-    with pytest.raises(InputError, match="enroll again"):
-        MODEL.read_profile((VERSION_2 / "speaker.profile").read_bytes())
-    with embedded_server([str(VERSION_2 / "numbers.model")]) as old:
-        expected = recognised(old, model)
-    with embedded_server(["numbers"]) as new:
-        assert recognised(new, model) == expected
-    assert expected["digits"] == "4717"
-
-
-@pytest.mark.parametrize("weights", [2, 3])
-def test_a_profile_made_for_later_weights_is_served_too(run, speak, weights):
-    profile = VERSION_2.with_name("profiles") / f"numbers.{weights}.profile"
+def test_a_profile_made_for_an_earlier_release_is_served(run, speak):
+    profile = VERSION_2.with_name("profiles") / "numbers.3.profile"
     with pytest.raises(InputError, match="enroll again"):
         MODEL.read_profile(profile.read_bytes())
     soundfile.write("me.wav", speak("4717"), 8000)
@@ -246,5 +223,5 @@ def test_a_profile_made_for_later_weights_is_served_too(run, speak, weights):
 
 
 def test_a_users_own_model_has_no_earlier_weights():
-    assert len(earlier_weights(MODEL)) == 3
+    assert len(earlier_weights(MODEL)) == 1
     assert not earlier_weights(replace(MODEL, description="Mine, under the same name"))

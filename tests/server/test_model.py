@@ -45,8 +45,8 @@ def test_shipped_models_are_listed_and_within_their_size_limits():
 
 
 @pytest.mark.parametrize("name", ["gmm", "tdnn", "numbers"])
-def test_saving_keeps_the_hash(name, tmp_path):
-    model = load_model(name)
+def test_the_hash_names_the_content(name, tmp_path):
+    model = replace(load_model(name), name="mine")
     model.save(tmp_path / "copy.model")
     assert load_model(tmp_path / "copy.model").hash == model.hash
     assert replace(model, description="changed").hash != model.hash
@@ -80,22 +80,14 @@ def test_later_versions_still_open_and_recognise(speak, version):
     assert run_sessions([session], [encode(speak("4717"), model.codec, 2)])[0].digits == "4717"
 
 
-def test_a_model_is_written_in_the_oldest_version_that_holds_it():
-    for version, name in enumerate(["gmm", *["numbers"] * 4], 1):
-        stored = load_model(VERSION_1.parent / f"v{version}/{name}.model")
-        written = Archive.from_bytes(replace(stored).to_bytes(), "model", MODEL_VERSION)
-        assert written.version == version
-        assert ("sums_paths" in written.meta["tuning"]) == (version >= 3)
-
-
-def test_rounded_weights_are_smaller_and_give_the_same_results_to_the_same_profile(speak):
-    model = load_model(VERSION_2 / "numbers.model")
-    stored = model.with_rounded_weights().with_rounded_weights().to_bytes()
-    assert len(stored) < 0.55 * len(model.to_bytes())
-    options = Options(min_confidence=0, profile=(VERSION_2 / "speaker.profile").read_bytes())
-    sessions = [Session(one, options) for one in (model, model_from_bytes(stored))]
-    before, after = run_sessions(sessions, [encode(speak("4717"), model.codec, 2)] * 2)
-    assert before == after and before.digits == "4717"
+@pytest.mark.parametrize("file", ["v1/gmm", "v2/numbers", "v3/numbers", "v4/numbers", "v5/numbers"])
+def test_an_old_file_is_saved_in_the_newest_version_and_recognises_as_before(file, speak):
+    old = load_model(VERSION_1.parent / f"{file}.model")
+    assert Archive.from_bytes(old.to_bytes(), "model", MODEL_VERSION).version == MODEL_VERSION
+    new = model_from_bytes(old.to_bytes())
+    message = encode(speak("4717"), old.codec, 2)
+    before, after = (run_sessions([Session(one, Options())], [message]) for one in (old, new))
+    assert before == after and new.acoustic_hash == old.acoustic_hash
 
 
 def test_an_unknown_name_lists_the_known_ones():

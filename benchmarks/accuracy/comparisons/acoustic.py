@@ -12,6 +12,7 @@ from benchmarks.accuracy.comparisons.lab import HOURS, FineCodec, Lab
 from benchmarks.accuracy.comparisons.page import Page, fewer
 from benchmarks.harness.tables import with_interval
 from digitwire_server.model import Model, load_model
+from digitwire_server.recognition.enrolment import enroll
 from digitwire_server.recognition.inbox import decode_frames
 from digitwire_training.evaluation.scoring import Errors
 from digitwire_training.evaluation.sets import TestSet, encode
@@ -141,7 +142,7 @@ def _enrolled(lab: Lab, model: Model) -> tuple[Errors, Errors]:
         if len(recordings) >= 2 * _ENROLMENT:
             shuffled = [recordings[index] for index in rng.permutation(len(recordings))]
             sent = [encode(r.samples, model.codec, 1) for r in shuffled[:_ENROLMENT]]
-            profile = model.enroll([[decode_frames(model.codec, frames)] for frames in sent])
+            profile = enroll(model, [[decode_frames(model.codec, one)] for one in sent]).profile
             rest = TestSet(speaker, shuffled[_ENROLMENT:])
             before.append(lab.errors(model, rest))
             after.append(lab.errors(model, rest, profile=profile))

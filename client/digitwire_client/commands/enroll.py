@@ -27,7 +27,7 @@ from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.manifest import Utterance, load_samples, read_manifest
 from digitwire_shared.outputs import output_option
-from digitwire_shared.profiles import COMPANION_MODEL, profiles_in
+from digitwire_shared.profiles import profiles_in
 from digitwire_shared.results import Result
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
@@ -49,7 +49,7 @@ _TIMEOUT_SECONDS = 120
 @click.option(
     "--model", default="", metavar="NAME",
     help="One that accepts profiles. Without --server, also a model file.  "
-    f"[default: the server's, and for FILES {COMPANION_MODEL} as well]",
+    "[default: the server's]",
 )  # fmt: skip
 @click.option("--server", metavar="HOST:PORT", envvar="DIGITWIRE_SERVER", show_envvar=True)
 @security_options
@@ -101,9 +101,8 @@ def _hear(engine: Engine, model: str, samples: NDArray) -> Result:
 def _report(
     console: Console, out: Path, response: pb.EnrollResponse, recordings: Sequence[Recorded]
 ) -> None:
-    profiles = profiles_in(response.speaker_profile)
-    names = " and ".join(str(profile.meta.get("model")) for profile in profiles[::-1])
-    console.note(f"wrote {out} for {names}: use it with --profile")
+    name = profiles_in(response.speaker_profile)[0].meta.get("model")
+    console.note(f"wrote {out} for {name}: use it with --profile")
     if digits := sum(finding.digits for finding in response.findings):
         advice = f": about {_ENOUGH_DIGITS} help more" if 2 * digits < _ENOUGH_DIGITS else ""
         console.note(f"it learnt from {digits} digit{'s' * (digits != 1)}{advice}")
@@ -144,13 +143,7 @@ def _check_length(samples: float) -> None:
 async def _request(recordings: Sequence[Recorded], link: Link, model: str) -> pb.EnrollResponse:
     """With no recordings, it only checks that the server has the model."""
     try:
-        try:
-            return await _enroll(link, model, recordings)
-        except grpc.aio.AioRpcError as error:
-            # The default model of an older server takes no profile.
-            if model or "cannot adapt" not in status_of(error)[1]:
-                raise
-            return await _enroll(link, COMPANION_MODEL, recordings)
+        return await _enroll(link, model, recordings)
     except grpc.aio.AioRpcError as error:
         raise link.route.error_of(*status_of(error)) from None
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from digitwire_server.acoustic.block_speakers import Lesson, learn_shifts
 from digitwire_server.acoustic.blocks import FRAMES_PER_ROW, PHASES, BlockModel
 from digitwire_server.acoustic.features import FeatureStream
-from digitwire_server.frames import Frames
-from digitwire_server.model import Model, whole_utterance
+from digitwire_server.frames import Frames, joined
+from digitwire_server.model import Model
+from digitwire_server.model.profiles import write_profile
 from digitwire_server.network.grammar import MAX_LENGTH, parse_grammar
 from digitwire_server.network.methods import ConnectThenAdapt
 from digitwire_server.network.spoken_numbers import usual_reading
@@ -33,10 +34,6 @@ _MOST_NAMED = 10
 _SURE = 0.9  # a word's confidence. Under it, the word may drift into talk unless that is ruled out
 
 
-class NothingToLearnError(InputError):
-    pass
-
-
 class Finding(NamedTuple):
     """About one utterance, as in the protocol."""
 
@@ -54,8 +51,13 @@ def enroll(
     model: Model, utterances: Sequence[Sequence[Frames]], transcripts: Sequence[str] = ()
 ) -> Enrolment:
     """A transcript is numerals or words, or empty where there is none."""
+    if not model.accepts_profiles:
+        raise InputError(f"the model {model.name!r} cannot adapt to a speaker")
     if not isinstance(model.acoustic, BlockModel):
-        return Enrolment(model.enroll(utterances))
+        whole = [_whole_utterance(parts) for parts in utterances if parts]
+        if not any(len(frames.times) for frames in whole):
+            raise InputError("enrolment needs some speech")
+        return Enrolment(write_profile(model, model.acoustic.enroll(whole)))
     numbers = [_number_in(text, index) for index, text in enumerate(transcripts, 1)]
     numbers = numbers or [""] * len(utterances)
     lessons, findings = [], []
@@ -63,7 +65,7 @@ def enroll(
         if number is None or not any(len(part.times) for part in parts):
             findings.append(Finding(contradicted=bool(number)))
             continue
-        frames = _at_usual_rate(whole_utterance(parts))
+        frames = _at_usual_rate(_whole_utterance(parts))
         strings, finding = _study(model, frames, number)
         findings.append(finding)
         if strings:
@@ -74,8 +76,15 @@ def enroll(
             lessons.append(Lesson(inputs, allowed))
     _check_transcripts(numbers, findings)
     if not lessons:
-        raise NothingToLearnError("enrolment needs some speech: no recording holds a clear number")
-    return Enrolment(model.profile_of(learn_shifts(model.acoustic.arrays, lessons)), findings)
+        raise InputError("enrolment needs some speech: no recording holds a clear number")
+    return Enrolment(write_profile(model, learn_shifts(model.acoustic.arrays, lessons)), findings)
+
+
+def _whole_utterance(parts: Sequence[Frames]) -> Frames:
+    frames = joined(parts)
+    if (np.diff(frames.times) <= 0).any():
+        raise InputError("the frames of an enrolment utterance are out of order")
+    return frames
 
 
 def _check_transcripts(numbers: Sequence[str | None], findings: Sequence[Finding]) -> None:

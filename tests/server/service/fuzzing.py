@@ -23,6 +23,7 @@ from random import Random
 import numpy as np
 
 from digitwire_server.model import MODEL_VERSION, load_model, model_from_bytes, shipped_names
+from digitwire_server.model.profiles import write_profile
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import METHODS
 from digitwire_server.recognition.inbox import decode_frames
@@ -180,7 +181,8 @@ def fuzz_model(random):
 @cache
 def profile_of(name):
     model = load_model(name)
-    data = model.enroll([[decode_frames(model.codec, noise(Random(1), model, 0, 1500))]])
+    frames = noise(Random(1), model, 0, 1500)
+    data = write_profile(model, model.acoustic.enroll([decode_frames(model.codec, frames)]))
     return Archive.from_bytes(data, "profile", 99)
 
 

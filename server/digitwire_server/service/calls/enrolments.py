@@ -4,39 +4,23 @@ from collections.abc import Sequence
 
 from digitwire_server.frames import Frames
 from digitwire_server.model import Model
-from digitwire_server.recognition.enrolment import Enrolment, NothingToLearnError, enroll
+from digitwire_server.recognition.enrolment import enroll
 from digitwire_server.recognition.inbox import decode_frames
-from digitwire_server.service.calls.catalog import Catalog
 from digitwire_shared.errors import LimitError
 from digitwire_shared.frontend import FRAME_RATE
-from digitwire_shared.profiles import COMPANION_MODEL, combined
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 MAX_ENROLMENT_SECONDS = 600
 MAX_ENROLMENT_MESSAGES = 10_000
 
 
-def make_profile(catalog: Catalog, model: Model, request: pb.EnrollRequest) -> pb.EnrollResponse:
-    profile, findings = _enrolment(catalog, model, request)
+def make_profile(model: Model, request: pb.EnrollRequest) -> pb.EnrollResponse:
+    transcripts = [utterance.transcript for utterance in request.utterances]
+    profile, findings = enroll(model, _utterances(model, request), transcripts)
     response = pb.EnrollResponse(speaker_profile=profile)
     for finding in findings:
         response.findings.add(**finding._asdict())
     return response
-
-
-def _enrolment(catalog: Catalog, model: Model, request: pb.EnrollRequest) -> Enrolment:
-    utterances = _utterances(model, request)
-    transcripts = [utterance.transcript for utterance in request.utterances]
-    if request.model or any(transcripts) or COMPANION_MODEL not in catalog.names[1:]:
-        return enroll(model, utterances, transcripts)
-    companion = catalog.load(COMPANION_MODEL)
-    if companion.codec.hash != model.codec.hash:
-        return enroll(model, utterances)
-    try:
-        profile, findings = enroll(model, utterances)
-    except NothingToLearnError:
-        return Enrolment(companion.enroll(utterances))
-    return Enrolment(combined(companion.enroll(utterances, coarse=True), profile), findings)
 
 
 def _utterances(model: Model, request: pb.EnrollRequest) -> list[Sequence[Frames]]:

@@ -205,4 +205,4 @@ class Recognizer:
     async def _enroll(self, data: bytes) -> pb.EnrollResponse:
         request = parse(pb.EnrollRequest, data)
         model = await self._catalog.model_for(request.model, request.codec_hash)
-        return await self._enrolments.run(partial(make_profile, self._catalog, model, request))
+        return await self._enrolments.run(partial(make_profile, model, request))
