@@ -48,14 +48,17 @@ class Routes:
         }
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
-        origin = request.headers.get(hdrs.ORIGIN)
-        try:
-            if request.path != "/healthz":  # a balancer may call it by any name
+        origin, response = request.headers.get(hdrs.ORIGIN), None
+        # The page's files and the health hold no secret, and a preflight does nothing.
+        if request.path.startswith("/v1/") and request.method != "OPTIONS":
+            try:
                 self._origins.check(origin, request.headers.get(hdrs.HOST))
-        except RefusalError as refusal:
-            return failure(self._recognizer.refuse("Origin", HttpCaller(request), refusal))
-        response = await self._route(request)
-        if origin and self._origins.shares_with(origin) and not response.prepared:
+            except RefusalError as refusal:
+                response = failure(self._recognizer.refuse("Origin", HttpCaller(request), refusal))
+        if response is None:
+            response = await self._route(request)
+        # A page that may not use the server gets only a refusal, which it must be able to show.
+        if origin and not response.prepared:
             response.headers["Access-Control-Allow-Origin"] = origin
             response.headers["Access-Control-Expose-Headers"] = "Retry-After"
         return response

@@ -78,7 +78,7 @@ def test_only_the_servers_own_pages_and_the_named_ones_may_call(payload):
         for headers in ({"Origin": "https://other.example"}, {"Host": "rebound.example"}):
             reply = fetch(address, *post, **headers)
             assert reply.status == 403 and "--allow-origin" in reply.json["message"]
-            assert "Access-Control-Allow-Origin" not in reply.headers
+            assert fetch(address, "/v1/models", **headers).status == 403
         with pytest.raises(InvalidStatus, match="403"):
             open_socket(address, origin="https://other.example")
         assert fetch(address, "/healthz", Host="balancer.example").status == 200
