@@ -1,7 +1,9 @@
 """Random things to say that only the second pass tells apart: IDs, commands, money and denials."""
 
 from collections.abc import Sequence
+from string import ascii_lowercase
 
+from digitwire_server.network.lexicon import LEXICON
 from digitwire_training.numbers.speech.phrases import Phrases
 
 _CHOICES = {
@@ -92,6 +94,16 @@ _TEMPLATES: dict[str, dict[str, float]] = {
     },
     "denials": {"{denial}": 1},
 }  # fmt: skip
+
+
+FLITE_KINDS = {
+    "pairs": 3, "carried": 14, "changed": 14, "answers": 3, "ids": 20, "commands": 8,
+    "wordings": 32, "denials": 6,
+}  # fmt: skip
+# The words that the listener is for. Each keeps a token of its own where Whisper has one.
+OWN_WORDS = tuple(
+    dict.fromkeys([*LEXICON, *ascii_lowercase, *_CHOICES["radio_name"].split("|"), "zed", "niner"])
+)
 
 
 def listener_phrases(sentences: Sequence[Sequence[str]] = ()) -> Phrases:

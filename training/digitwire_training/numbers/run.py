@@ -1,13 +1,9 @@
 """The stages in order. The slow ones are checkpointed, so a stopped run goes on where it was."""
 
-import hashlib
-import sys
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from digitwire_server.acoustic.blocks import BlockModel
 from digitwire_server.acoustic.features import speech_prior
@@ -15,7 +11,7 @@ from digitwire_server.model import Model
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FULL_SCALE
-from digitwire_shared.manifest import Utterance, read_manifest
+from digitwire_shared.manifest import read_manifest
 from digitwire_training.common.checkpoints import Checkpoints
 from digitwire_training.common.clips import Clip, spectra_of
 from digitwire_training.common.reading import samples_of
@@ -26,15 +22,15 @@ from digitwire_training.numbers.learning.network import block_recipe
 from digitwire_training.numbers.learning.teacher import Teacher
 from digitwire_training.numbers.scenes.surroundings import Surroundings
 from digitwire_training.numbers.scenes.utterances import Utterances
-from digitwire_training.numbers.speech.alignment import align
-from digitwire_training.numbers.speech.phrases import Phrases
+from digitwire_training.numbers.speech.gathering import (
+    aligned,
+    fingerprint,
+    flite_recordings,
+    recordings_of,
+)
 from digitwire_training.numbers.speech.recordings import (
     Recording,
-    as_arrays,
-    from_arrays,
     oh_from_ending,
-    read_recordings,
-    synthesise_phrases,
 )
 from digitwire_training.numbers.speech.store import Store
 
@@ -63,15 +59,15 @@ def train_numbers(sources: Sources, updates: int, folder: Path, jobs: int = 1) -
         [read_manifest(path.resolve()) for path in paths]
         for paths in (sources.manifests, sources.phrases, sources.noise, sources.rooms)
     )
-    of_speech = Checkpoints(folder, _fingerprint([*real, *made], sources.synthetic, sources.seed))
+    of_speech = Checkpoints(folder, fingerprint([*real, *made], sources.synthetic, sources.seed))
     # A run that goes on from a model must not draw the scenes that it has already seen.
     seed = sources.seed ^ int(sources.start_from.hash, 16) if sources.start_from else sources.seed
     rng = np.random.default_rng(seed)
 
-    groups = [_recordings(rows, folder) for rows in (*real, *made)]
+    groups = [recordings_of(rows, folder) for rows in (*real, *made)]
     if sources.synthetic:
-        groups.append(_synthetic(real, sources.synthetic, sources.seed, folder))
-    groups = _aligned(groups, of_speech, sources.seed)
+        groups.append(flite_recordings(real, sources.synthetic, sources.seed, folder))
+    groups = aligned(groups, of_speech, sources.seed)
     if not any(groups):
         raise InputError("no recording fits its transcript")
     prior = start.recipe.prior if start else _prior(groups, rng)
@@ -87,7 +83,7 @@ def train_numbers(sources: Sources, updates: int, folder: Path, jobs: int = 1) -
     recipe = block_recipe(prior)
     hashes = [sources.start_from and sources.start_from.hash]
     hashes += [sources.teacher.hash] if sources.teacher else []
-    name = _fingerprint([*noise, *rooms], sources.clean, sources.codec.hash, *hashes)
+    name = fingerprint([*noise, *rooms], sources.clean, sources.codec.hash, *hashes)
     batches = Batches(surroundings, sources.codec, recipe, sources.clean, seed, teacher)
     learner = Learner(batches, of_speech.within(name), start.arrays if start else None)
     learner.learn(updates, jobs)
@@ -100,50 +96,6 @@ def _network_of(model: Model | None, flag: str) -> BlockModel | None:
     if not isinstance(model.acoustic, BlockModel):
         raise InputError(f"{flag} needs a model of the kind `numbers`")
     return model.acoustic
-
-
-def _fingerprint(manifests: Sequence[Sequence[Utterance]], *settings: object) -> str:
-    labels = [(row, row.word_times, row.phones) for rows in manifests for row in rows]
-    return hashlib.sha256(repr((labels, settings)).encode()).hexdigest()[:12]
-
-
-def _recordings(rows: Sequence[Utterance], folder: Path) -> list[Recording]:
-    checkpoints = Checkpoints(folder, _fingerprint([rows]))
-    return from_arrays(checkpoints.stage("recordings", lambda: as_arrays(read_recordings(rows))))
-
-
-def _synthetic(
-    real: Sequence[Sequence[Utterance]], count: int, seed: int, folder: Path
-) -> list[Recording]:
-    def synthesise() -> dict:
-        phrases = Phrases([row.words for rows in real for row in rows if len(row.words) > 4])
-        return as_arrays(synthesise_phrases(np.random.default_rng(seed), phrases, count))
-
-    checkpoints = Checkpoints(folder, f"flite-{_fingerprint(real, count, seed)}")
-    return from_arrays(checkpoints.stage("phrases", synthesise))
-
-
-def _aligned(
-    groups: list[list[Recording]], checkpoints: Checkpoints, seed: int
-) -> list[list[Recording]]:
-    labelled = [[r for r in group if r.phones and r.word_frames] for group in groups]
-    bare = [[r for r in group if not (r.phones and r.word_frames)] for group in groups]
-    if not any(bare):
-        return labelled
-
-    def run() -> dict:
-        flat = [recording for group in bare for recording in group]
-        kept = align(flat, [r for group in labelled for r in group], np.random.default_rng(seed))
-        tqdm.write(f"{len(kept):,} of {len(flat):,} recordings fit their transcripts", sys.stderr)
-        if not kept:
-            raise InputError("no recording fits its transcript")
-        group_of = {id(r.samples): index for index, group in enumerate(bare) for r in group}
-        return as_arrays(kept) | {"groups": np.array([group_of[id(r.samples)] for r in kept])}
-
-    arrays = checkpoints.stage("alignments", run)
-    for index, recording in zip(arrays["groups"], from_arrays(arrays), strict=True):
-        labelled[index].append(recording)
-    return labelled
 
 
 def _prior(groups: list[list[Recording]], rng: np.random.Generator) -> np.ndarray:

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from digitwire_training.common.draws import pick
 from digitwire_training.common.phones import PHONES, VOWELS
+from digitwire_training.numbers.layout import LEARNT_WORDS
 from digitwire_training.numbers.scenes.splicing import Speech, cut
 from digitwire_training.numbers.speech.labels import learnt_word, word_labels
 from digitwire_training.numbers.speech.store import Store, Take
@@ -45,7 +46,8 @@ class SoundAlike(NamedTuple):
         timed = [(PHONES[p], a, b) for p, a, b in self.take.phones[self.phones].tolist()]
         labels = np.array(word_labels(self.word, timed), np.int16)
         words = [(self.word, 0, end - start)]
-        return cut(store, self.take, start, end)._replace(labels=labels, words=words)
+        text = [(LEARNT_WORDS[self.word], 0, end - start)]
+        return cut(store, self.take, start, end)._replace(labels=labels, words=words, text=text)
 
 
 def random_accent(rng: Generator) -> dict[int, int]:

@@ -74,9 +74,10 @@ class Endings:
             parts.append(louder(self._said(rng, sound, rng.uniform(*frames)), gain))
         edges = np.cumsum([0, *(len(part.rows) for part in parts)]).tolist()
         timed = [(s.phone, edges[i], edges[i + 1]) for i, s in enumerate([*stem, *ending])]
-        word = learnt_word(_STEMS[digit][is_teen])
+        word = learnt_word(name := _STEMS[digit][is_teen])
         labels = np.array(word_labels(word, timed), np.int16)
         speech = joined(parts)._replace(labels=labels, words=[(word, 0, edges[-1])])
+        speech = speech._replace(text=[(name, 0, edges[-1])])
         return Piece(speech, take, take.tokens[0].start, take.tokens[0].start)
 
     def _own_ending(self, rng: Generator, speaker: str) -> list[_Sound] | None:

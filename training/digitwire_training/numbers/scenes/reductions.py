@@ -32,6 +32,4 @@ def reduced(rng: Generator, speech: Speech) -> Speech:
     for _, start, end in speech.words:
         if is_kept[start:end].sum() < MIN_WORD_FRAMES:
             is_kept[start:end] = True
-    place = np.flatnonzero(is_kept).searchsorted
-    words = [(word, int(place(start)), int(place(end))) for word, start, end in speech.words]
-    return Speech(speech.rows[is_kept], speech.gains[is_kept], speech.labels[is_kept], words)
+    return speech.select(np.flatnonzero(is_kept))

@@ -22,21 +22,39 @@ _PAUSE = -1  # in place of a phone
 
 
 class Speech(NamedTuple):
-    """One entry for each frame, but for `words`."""
+    """One entry for each frame, but for `words` and `text`."""
 
     rows: NDArray[np.intp]
     gains: NDArray[np.float32]
     labels: NDArray[np.int16]
     words: list[tuple[int, int, int]]  # learnt words, with their [start, end) frames
+    text: Sequence[tuple[str, int, int]] = ()  # every word as it is written, likewise
+
+    def select(self, frames: NDArray[np.intp]) -> "Speech":
+        """The frames must not fall, but may be repeated or left out."""
+        place = frames.searchsorted
+        return Speech(
+            self.rows[frames],
+            self.gains[frames],
+            self.labels[frames],
+            [(word, int(place(start)), int(place(end))) for word, start, end in self.words],
+            [(word, int(place(start)), int(place(end))) for word, start, end in self.text],
+        )
 
 
 def cut(store: Store, take: Take, start: int, end: int) -> Speech:
-    words = [
-        (token.word, max(token.start, start) - start, min(token.end, end) - start)
-        for token in take.tokens
-        if token.word >= 0 and token.start < end and token.end > start
-    ]
-    return Speech(np.arange(start, end), store.gains[start:end], store.labels[start:end], words)
+    words, text = [], list[tuple[str, int, int]]()
+    for token in take.tokens:
+        if token.start < end and token.end > start:
+            first, after = max(token.start, start) - start, min(token.end, end) - start
+            if token.word >= 0:
+                words.append((token.word, first, after))
+            if not token.text.startswith("-"):
+                text.append((token.written, first, after))
+            elif text:  # an ending completes the word before it
+                text[-1] = token.written, text[-1][1], after
+    rows = slice(start, end)
+    return Speech(np.arange(start, end), store.gains[rows], store.labels[rows], words, text)
 
 
 def pause(store: Store, take: Take, edge: int, frames: int, direction: int) -> Speech:
@@ -47,12 +65,13 @@ def pause(store: Store, take: Take, edge: int, frames: int, direction: int) -> S
 
 
 def joined(parts: Sequence[Speech]) -> Speech:
-    words, offset = [], 0
+    words, text, offset = [], [], 0
     for part in parts:
         words += [(word, start + offset, end + offset) for word, start, end in part.words]
+        text += [(word, start + offset, end + offset) for word, start, end in part.text]
         offset += len(part.rows)
     rows, gains, labels = (np.concatenate([part[i] for part in parts]) for i in range(3))
-    return Speech(rows, gains, labels, words)
+    return Speech(rows, gains, labels, words, text)
 
 
 def louder(speech: Speech, factor: float) -> Speech:
@@ -64,10 +83,7 @@ def retimed(rng: Generator, speech: Speech, tempo: float) -> Speech:
         (end - start for word, start, end in speech.words if is_number(word)), default=100
     )
     tempo = min(tempo, max(1, shortest / MIN_WORD_FRAMES))
-    frames = retime(rng, 0, len(speech.rows), tempo)
-    place = frames.searchsorted
-    words = [(word, int(place(start)), int(place(end))) for word, start, end in speech.words]
-    return Speech(speech.rows[frames], speech.gains[frames], speech.labels[frames], words)
+    return speech.select(retime(rng, 0, len(speech.rows), tempo))
 
 
 class Voice:

@@ -1,6 +1,6 @@
 """A script is recorded somewhere, among sounds and other voices, over some line."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,12 +29,10 @@ _NO_SPEECH = 0.03
 _NEW_VOICE = 0.8
 _WANDER = 0.3
 _SUPPRESSED, _COMPRESSED, _MASKED = 0.1, 0.12, 0.2
-_ROOM = 0.38
 _SOUND_BESIDE, _SOUND_UNDER = 0.11, 0.06
 _FAINT_TALK, _ECHOED_PROMPT = 0.05, 0.035
 _EATEN_START = 0.04
-_NOISE = 0.78
-_CLIPPED, _GSM, _LOST_PACKETS, _GATED = 0.09, 0.03, 0.05, 0.04
+_CLIPPED, _LOST_PACKETS, _GATED = 0.09, 0.05, 0.04
 
 _VOICES = Variety(child_voice=0.2, equaliser_depth=0.65, formant_spread=0.05)
 _DRY_DBFS, _QUIET_HISS = -24, 20  # the hiss, in times the rounding, lies 50 dB under the speech
@@ -51,6 +49,19 @@ class Scene(NamedTuple):
     words: list[tuple[int, int, int]]  # learnt words, with their [start, end) frames
     dry: NDArray[np.float32]  # the speech alone, at an active level of 1
     needs_level: bool = False  # only the speaker's level tells their words from others
+    text: Sequence[tuple[str, int, int]] = ()  # every word as it is written, with its frames
+
+
+class Hardship(NamedTuple):
+    """How hard the scenes are. The defaults are the first pass's."""
+
+    room: float = 0.38  # each is a share of the scenes
+    noise: float = 0.78
+    loud_noise: float = 0.7  # of those with noise and no room. Both at once leave too little
+    gsm: float = 0.03
+    lowest_dbfs: float = -66
+    # What else may befall the speech and its samples, before the line.
+    mishap: Callable[[Generator, Speech, NDArray], tuple[Speech, NDArray]] | None = None
 
 
 class Surroundings:
@@ -64,7 +75,9 @@ class Surroundings:
         noises: Sequence[NDArray],
         rooms: Sequence[NDArray],
         variety: int,
+        hardship: Hardship | None = None,
     ) -> None:
+        self._hardship = hardship or Hardship()
         self._store, self._utterances = store, utterances
         self._voices = [voice_and_microphone(rng, _VOICES) for _ in range(variety)]
         self._noises = [self._noise(rng, noises) for _ in range(variety // 6 + 1)]
@@ -92,14 +105,17 @@ class Surroundings:
             speech, dry, samples = self._after_a_prompt(rng, speech)
         else:
             speech, dry, samples = self._among_others(rng, speech, has_speech)
-        if in_room := rng.random() < _ROOM:
+        hardship = self._hardship
+        if in_room := rng.random() < hardship.room:
             samples = _in_room(samples, pick(rng, self._rooms))
-        if rng.random() < _NOISE or not has_speech:
-            is_loud = rng.random() < (0.25 if in_room else 0.7)  # both at once leave too little
+        if rng.random() < hardship.noise or not has_speech:
+            is_loud = rng.random() < hardship.loud_noise * (0.36 if in_room else 1)
             snr = rng.uniform(-4, 12) if is_loud else rng.uniform(10, 38)
             for share in ((1,), (0.85, 0.5))[rng.random() < 0.3]:
                 noise = pick(rng, self._noises)
                 samples += _stretch(rng, noise, len(samples)) * (share * _amplitude(-snr))
+        if hardship.mishap:
+            speech, samples = hardship.mishap(rng, speech, samples)
         samples = self._over_a_line(rng, samples, speech)
         has_new_voice = rng.random() < _NEW_VOICE
         voice = pick(rng, self._voices) if has_new_voice else BANDS_OF_BINS
@@ -112,7 +128,7 @@ class Surroundings:
             bands = processing.compressed(rng, bands, step)
         if rng.random() < _MASKED:
             bands = processing.masked(rng, bands, step)
-        return Scene(features_of(bands), speech.labels, speech.words, dry, has_echo)
+        return Scene(features_of(bands), speech.labels, speech.words, dry, has_echo, speech.text)
 
     def _after_a_prompt(self, rng: Generator, speech: Speech) -> tuple[Speech, NDArray, NDArray]:
         """As `_among_others`, with faint speech that may itself hold a number."""
@@ -167,11 +183,12 @@ class Surroundings:
     def _over_a_line(self, rng: Generator, samples: NDArray, speech: Speech) -> NDArray:
         """From an active level of 1 to 16-bit sample values."""
         draw = rng.random()
-        dbfs = rng.uniform(-38, -10) if rng.random() < 0.85 else rng.uniform(-66, -38)
+        levels = (-38, -10) if rng.random() < 0.85 else (self._hardship.lowest_dbfs, -38)
+        dbfs = rng.uniform(*levels)
         if draw < _CLIPPED:
             samples = channels.clip(samples, rng.uniform(5, 27))
             dbfs = 0 if rng.random() < 0.6 else rng.uniform(-20, 0)
-        elif draw < _CLIPPED + _GSM:
+        elif draw < _CLIPPED + self._hardship.gsm:
             samples, dbfs = channels.telephone(samples, "GSM610"), min(0, dbfs + 20)
         samples = samples.astype(np.float32) * (_amplitude(dbfs) * FULL_SCALE)
         spoken = np.flatnonzero(speech.labels != layout.SILENCE)

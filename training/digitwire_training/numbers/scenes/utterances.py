@@ -35,6 +35,8 @@ _CARRIERS = (
     "okay, so, well, right, sure, hello, oh no, i, i think, enter, call, please, thanks, "
     "thank you, you, bye, now, fine, on, at, me, we, for me, to the, for the, want to, like to"
 )
+# Its weight among the scenes, what it is made from, which may be empty, and what makes one.
+Kind = tuple[float, object, Callable[[Generator], Speech]]
 
 
 class Utterances:
@@ -78,7 +80,12 @@ class Utterances:
         self._careful = Pool([[t for t in group if _is_short_number(t)] for group in synthetic])
         self._made_strings = Pool([list(filter(_is_string, g)) for g in synthetic], power=0.3)
         self._neighbours = _neighbours([take for group in real + synthetic for take in group])
-        kinds = (  # each with its weight among the scenes
+        kinds = self._mix()
+        self._kinds = [make for _, source, make in kinds if source]
+        self._bounds = np.cumsum([share for share, source, _ in kinds if source])
+
+    def _mix(self) -> Sequence[Kind]:
+        return (
             (0.32, self._lone_numbers, self._lone_number),
             (0.42, self._lone_numbers, self._joined_digits),
             (0.15, self._strings, self._string),
@@ -98,8 +105,6 @@ class Utterances:
             (0.04, self._letters, self._lone_letter),
             (0.03, self._talk, self._word_of_a_sentence),
         )
-        self._kinds = [make for _, source, make in kinds if source]
-        self._bounds = np.cumsum([share for share, source, _ in kinds if source])
 
     def draw(self, rng: Generator) -> Speech:
         speech = self._kinds[self._bounds.searchsorted(rng.random() * self._bounds[-1])](rng)
@@ -120,11 +125,13 @@ class Utterances:
         return self._alone(rng, *self._letters.draw(rng)[:2])
 
     def _word_of_a_sentence(self, rng: Generator) -> Speech:
-        """One of its longer ones."""
+        return self._alone(rng, *self._long_word(rng))
+
+    def _long_word(self, rng: Generator) -> tuple[Take, int]:
+        """A sentence, and the place of one of its longer words."""
         take = self._talk.draw(rng)
         lengths = [(t.end - t.start) * (t.text not in _HOMOPHONES) for t in take.tokens]
-        index = max(rng.integers(len(lengths), size=3).tolist(), key=lengths.__getitem__)
-        return self._alone(rng, take, index)
+        return take, max(rng.integers(len(lengths), size=3).tolist(), key=lengths.__getitem__)
 
     def _alone(self, rng: Generator, take: Take, index: int, among_talk: float = 0) -> Speech:
         draw = rng.random()
@@ -303,6 +310,7 @@ class Utterances:
             sound = cut(self._store, take, start, end)._replace(labels=labels, words=[])
             parts.append(retimed(rng, sound, (end - start) / rng.uniform(12, 40)))
         speech = joined(parts)
+        speech = speech._replace(text=[("um" if len(parts) > 1 else "uh", 0, len(speech.rows))])
         swell = np.hanning(len(speech.rows) + 2)[1:-1].astype(np.float32) ** 0.4
         return Piece(speech._replace(gains=speech.gains * swell), take, start, end)
 

@@ -82,12 +82,17 @@ def oh_from_ending(recording: Recording) -> Recording | None:
     return Recording(samples, recording.speaker, ["oh"], [[start, start + end - onset]], timed)
 
 
-def synthesise_phrases(rng: np.random.Generator, phrases: Phrases, count: int) -> list[Recording]:
+def synthesise_phrases(
+    rng: np.random.Generator,
+    phrases: Phrases,
+    count: int,
+    kinds: Mapping[str, float] = _FLITE_KINDS,
+) -> list[Recording]:
     """Spoken by flite, which also tells where it put each phone."""
     recordings, voices = [], list(PITCHES)
     sizes: dict[str, int] = {}  # phones in each word
     for index in tqdm(range(count), "synthesising", disable=None):
-        voice, text = voices[index % len(voices)], phrases.draw(rng, _FLITE_KINDS)[1]
+        voice, text = voices[index % len(voices)], phrases.draw(rng, kinds)[1]
         settings = {
             "duration_stretch": rng.uniform(0.85, 1.25),
             "int_f0_target_mean": rng.uniform(*PITCHES[voice]),

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import binary_erosion
 
+from digitwire_server.network.lexicon import words_in
 from digitwire_shared.frontend import FRAME_LENGTH, FRAME_SHIFT
 from digitwire_training.common.channels import active_power
 from digitwire_training.common.phones import PHONES
@@ -37,6 +38,7 @@ class Token(NamedTuple):
     word: int  # in LEARNT_WORDS, or -1
     start: int  # rows
     end: int
+    written: str = ""  # as the transcript spells the word, up to and with this token
 
     @property
     def is_number(self) -> bool:
@@ -84,6 +86,7 @@ class Store:
         power, sharpness = _powers(wave - wave.mean(), frames), _powers(np.diff(wave), frames)
         labels = frame_labels(recording, frames)
         tokens, phones = [], []
+        written = (w for word in recording.words for w in [*words_in(word)[:-1], word])
         for text, timed in timed_words(recording):
             if not timed or timed[-1][2] > frames + 3 or timed[0][1] >= frames:
                 return None
@@ -91,7 +94,7 @@ class Store:
             word = learnt_word(text)
             if is_number(word) and after - first < _MIN_NUMBER_FRAMES:
                 return None
-            tokens.append(Token(text, word, start + first, start + after))
+            tokens.append(Token(text, word, start + first, start + after, next(written)))
             phones += [
                 (PHONES.index(phone), start + max(a, first), start + min(b, after))
                 for phone, a, b in timed
