@@ -21,7 +21,8 @@ from benchmarks.harness.tables import markdown_table
 from digitwire_client import AsyncClient, Options
 from digitwire_client.loadtest.wire import WireMeter
 from digitwire_shared.frontend import SAMPLE_RATE
-from digitwire_shared.manifest import load_samples, read_manifest
+from digitwire_shared.manifest import read_manifest
+from digitwire_shared.manifest_audio import load_samples
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 CHUNK = SAMPLE_RATE // 25

@@ -11,18 +11,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import soundfile
-import soxr
-from numpy.typing import NDArray
-
-from digitwire_shared.archive import read_file, write_file
+from digitwire_shared.archive import write_file
 from digitwire_shared.errors import InputError
-from digitwire_shared.frontend import SAMPLE_RATE
-from digitwire_shared.text_files import decode_text, words_of
+from digitwire_shared.text_files import read_text
+from digitwire_shared.transcripts import words_of
 from digitwire_shared.vocabulary import WRITTEN_NUMBER
 
-_OVERRUN = 0.05  # seconds that a rounded duration may pass the end of its file
+_ANSWER = re.compile(f"{WRITTEN_NUMBER.pattern}|[A-Z0-9]*")
 
 
 @dataclass(frozen=True)
@@ -34,8 +29,8 @@ class Utterance:
     words: tuple[str, ...]
     speaker: str
     origin: str = field(default="", repr=False, compare=False)  # file and line, for messages
-    # These stay out of repr, from which checkpoints take their fingerprints.
-    digits: str | None = field(default=None, repr=False)  # the right answer, such as "07.5"
+    # The labels below stay out of repr, from which checkpoints take their fingerprints.
+    digits: str | None = field(default=None, repr=False)  # the right answer, "07.5" or "B472"
     # Start and end of each word, in seconds from the utterance's start.
     word_times: tuple[tuple[float, float], ...] | None = field(default=None, repr=False)
     # Each phone from the utterance's start, with its length in 10 ms frames.
@@ -62,14 +57,13 @@ def read_manifest(path: Path) -> list[Utterance]:
 
 def _manifest_text(path: Path) -> str:
     is_folder = os.path.isdir(path)
-    data = b"" if is_folder else read_file(path)
-    start = data[:4096].replace(b"\0", b"")  # so that UTF-16 looks like ASCII
-    if is_folder or (not re.search(rb'\{\s*"', start) and re.search(b"[,;\t|]", start)):
+    text = "" if is_folder else read_text(path)
+    if is_folder or (not re.search(r'\{\s*"', text[:4096]) and re.search("[,;\t|]", text[:4096])):
         raise InputError(
             f"{path} is not a manifest, which has one JSON object a line. "
             f"To make one: digitwire prepare {shlex.quote(str(path))} --out data/"
         )
-    return decode_text(data, path)
+    return text
 
 
 def _utterance(row: Any, folder: Path, default_id: str, origin: str) -> Utterance:
@@ -100,10 +94,11 @@ def _utterance(row: Any, folder: Path, default_id: str, origin: str) -> Utteranc
 def _digits(value: object) -> str | None:
     if value is None:
         return None
-    if not isinstance(value, str) or (
-        value.strip() and not WRITTEN_NUMBER.fullmatch(value.strip())
-    ):
-        raise InputError(f"digits must be numerals with at most one point, not {value!r:.40}")
+    if not isinstance(value, str) or not _ANSWER.fullmatch(value.strip()):
+        raise InputError(
+            "digits must be numerals with at most one point, or an ID of capitals and numerals, "
+            f"not {value!r:.40}"
+        )
     return value.strip()
 
 
@@ -136,7 +131,7 @@ def _phones(value: object) -> tuple[tuple[str, int], ...] | None:
     return tuple(map(_phone, parts[::2], parts[1::2]))
 
 
-@functools.lru_cache(maxsize=8192)  # a corpus has a million phones, but few distinct pairs
+@functools.lru_cache(maxsize=8192)  # A corpus has a million phones, but few distinct pairs.
 def _phone(name: str, frames: str) -> tuple[str, int]:
     if not re.fullmatch("[1-9][0-9]{0,8}", frames):
         raise InputError(
@@ -149,7 +144,7 @@ def audio_path(folder: Path, written: str) -> Path:
     written = written.strip()
     if not written or "\0" in written:
         raise InputError("the audio file's name is empty or malformed")
-    if "\\" in written and not os.path.exists(folder / written):  # typed on Windows
+    if "\\" in written and not os.path.exists(folder / written):  # It was typed on Windows.
         written = written.replace("\\", "/")
     return folder / written
 
@@ -189,40 +184,3 @@ def _labels(utterance: Utterance) -> dict[str, object]:
     if utterance.phones is not None:
         labels["phones"] = " ".join(f"{name} {frames}" for name, frames in utterance.phones)
     return {name: value for name, value in labels.items() if value is not None}
-
-
-def open_audio(utterance: Utterance) -> soundfile.SoundFile:
-    """The file, once it is known to hold the utterance's stretch."""
-    where = f"{utterance.origin or utterance.id}: {str(utterance.path)!r}"
-    if not os.path.isfile(utterance.path):
-        raise InputError(f"{where} does not exist")
-    try:
-        file = soundfile.SoundFile(utterance.path)
-    except (soundfile.LibsndfileError, TypeError) as error:  # TypeError: raw PCM
-        raise InputError(f"{where} is not readable audio: {error}") from None
-    length = file.frames / file.samplerate
-    end = utterance.offset + (utterance.duration or 0)
-    if utterance.offset >= length or end > length + _OVERRUN or utterance.duration == 0:
-        file.close()
-        raise InputError(
-            f"{where} lasts {length:g} s, and the row's stretch is empty or outside it"
-        )
-    return file
-
-
-def load_samples(utterance: Utterance) -> NDArray[np.float32]:
-    """Mono, 8 kHz, in [-1, 1]."""
-    with open_audio(utterance) as file:
-        rate = file.samplerate
-        count = file.frames if utterance.duration is None else round(utterance.duration * rate)
-        try:
-            if utterance.offset:
-                file.seek(round(utterance.offset * rate))
-            channels = file.read(count, dtype="float32", always_2d=True)
-        except soundfile.LibsndfileError as error:
-            raise InputError(f"{utterance.origin}: the audio is damaged: {error}") from None
-    if not len(channels) or not np.isfinite(channels).all():
-        raise InputError(f"{utterance.origin}: the audio is empty or holds NaN samples")
-    # The loudest channel, because a mean would cancel an inverted one.
-    samples = np.ascontiguousarray(channels[:, channels.var(axis=0).argmax()])
-    return samples if rate == SAMPLE_RATE else soxr.resample(samples, rate, SAMPLE_RATE)

@@ -25,7 +25,8 @@ from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.archive import write_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
-from digitwire_shared.manifest import Utterance, load_samples, read_manifest
+from digitwire_shared.manifest import Utterance, read_manifest
+from digitwire_shared.manifest_audio import load_samples
 from digitwire_shared.outputs import output_option
 from digitwire_shared.profiles import profiles_in
 from digitwire_shared.results import Result

@@ -19,7 +19,7 @@ from digitwire_client.lists.rows import Row, at, rows_of, settle_commas
 from digitwire_client.text import printable
 from digitwire_shared.archive import read_file
 from digitwire_shared.errors import InputError
-from digitwire_shared.text_files import decode_text
+from digitwire_shared.text_files import read_text
 
 MAX_STRINGS = 10_000
 _MAX_BYTES = 4 << 20
@@ -30,7 +30,7 @@ def read_list_grammar(path: Path) -> str:
     data = read_file(path)
     if len(data) > _MAX_BYTES:
         raise InputError(f"{path} is too large for a list of {MAX_STRINGS:,} strings")
-    rows = rows_of(decode_text(data, path, _note), path, _note)
+    rows = rows_of(read_text(path, _note), path, _note)
     headings = rows[: count_headings(rows)]
     for row in headings:
         _note(f"{row.place}: took {row.text!r:.40} for a heading")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from digitwire_client.lists.entry import has_thousands
 from digitwire_shared.errors import InputError
-from digitwire_shared.text_files import normalised
+from digitwire_shared.transcripts import normalised
 
 _MAX_CELL = 300  # characters
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060]")

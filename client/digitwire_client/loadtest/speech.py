@@ -13,7 +13,8 @@ from digitwire_shared.bitstream import pack
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FRAME_SHIFT, SAMPLE_RATE, compute_features
-from digitwire_shared.manifest import Utterance, load_samples, read_manifest
+from digitwire_shared.manifest import Utterance, read_manifest
+from digitwire_shared.manifest_audio import load_samples
 from digitwire_shared.sample import SAMPLE_DIGITS, SAMPLE_PATH
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.vocabulary import symbol_of

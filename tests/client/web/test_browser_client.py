@@ -20,7 +20,8 @@ from client.proxy import Proxy
 from digitwire_client.transport.calling.encoder import Encoder
 from digitwire_server.service.scheduling.governor import Governor
 from digitwire_shared.bitstream import pack, unpack
-from digitwire_shared.manifest import load_samples, read_manifest
+from digitwire_shared.manifest import read_manifest
+from digitwire_shared.manifest_audio import load_samples
 from service.harness import CODEC, OpenCall, eventually, serving, settings
 from service.http_client import fetch, recognize_path
 

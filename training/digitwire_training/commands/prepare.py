@@ -10,7 +10,8 @@ import click
 
 from digitwire_client.text import printable
 from digitwire_shared.errors import InputError
-from digitwire_shared.manifest import Utterance, open_audio, write_manifest
+from digitwire_shared.manifest import Utterance, write_manifest
+from digitwire_shared.manifest_audio import open_audio
 from digitwire_training.layouts.conversion import readable
 from digitwire_training.layouts.kaldi import read_kaldi
 from digitwire_training.layouts.public import read_an4, read_speech_commands

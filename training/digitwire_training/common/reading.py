@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_shared.frontend import SAMPLE_RATE
-from digitwire_shared.manifest import Utterance, load_samples, open_audio
+from digitwire_shared.manifest import Utterance
+from digitwire_shared.manifest_audio import load_samples, open_audio
 
 _LONGEST_WHOLE_FILE = 3600  # seconds
 

@@ -8,7 +8,8 @@ import soundfile
 
 from digitwire_shared.errors import InputError
 from digitwire_shared.manifest import Utterance
-from digitwire_shared.text_files import read_text, words_of
+from digitwire_shared.text_files import read_text
+from digitwire_shared.transcripts import words_of
 from digitwire_shared.vocabulary import NUMERALS
 
 _AN4_LINE = re.compile(r"(?:<s>)?(.*?)(?:</s>)?\s*\((\S+)\)")

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from digitwire_shared.errors import InputError
 from digitwire_shared.manifest import Utterance, audio_path, seconds
-from digitwire_shared.text_files import read_text, words_of
+from digitwire_shared.text_files import read_text
+from digitwire_shared.transcripts import words_of
 from digitwire_training.layouts.columns import Column, columns_of
 
 _DELIMITERS = ",;\t|"

@@ -7,7 +7,7 @@ from pathlib import Path
 from digitwire_client.audio.formats.reading import audio_files
 from digitwire_shared.errors import InputError
 from digitwire_shared.manifest import Utterance
-from digitwire_shared.text_files import words_of
+from digitwire_shared.transcripts import words_of
 
 _NOT_WORDS = ("train", "training", "test", "dev", "val", "validation", "wav", "wavs", "audio")
 _NOT_SPEECH = re.compile(r"_.*|background(?:.noise)?|noise|silence|unknown", re.I)

@@ -8,7 +8,8 @@ from tqdm import tqdm
 
 from digitwire_server.acoustic.features import speech_prior
 from digitwire_shared.errors import InputError
-from digitwire_shared.manifest import load_samples, read_manifest
+from digitwire_shared.manifest import read_manifest
+from digitwire_shared.manifest_audio import load_samples
 from digitwire_shared.vocabulary import NUMERALS
 from digitwire_training.common.clips import Clip, spectra_of, through_a_channel
 from digitwire_training.common.synthetic import random_strings
