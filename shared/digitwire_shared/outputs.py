@@ -10,12 +10,17 @@ from digitwire_shared.archive import format_of, read_file
 from digitwire_shared.errors import InputError
 
 Command = Callable[..., Any]
-Kind = Literal["model", "profile", "plot"]
+Kind = Literal["model", "profile", "plot", "list of errors"]
 _FORCE = "digitwire.force"
+# Files that are no archives are known by these bytes. matplotlib signs each of its formats.
+_SIGNATURES = {"plot": b"matplotlib.org", "list of errors": b'"outcome","said","expected","heard"'}
 
 
-def output_option(flag: str, kind: Kind, **settings: Any) -> Callable[[Command], Command]:
-    """Also adds --force, without which only an earlier file of this kind is replaced."""
+def output_option(
+    flag: str, kind: Kind, adds_force: bool = True, **settings: Any
+) -> Callable[[Command], Command]:
+    """Without --force, only an earlier file of this kind is replaced. A command's outputs share
+    one --force, which only one of them adds."""
 
     def note_force(context: click.Context, _: click.Parameter, force: bool) -> None:
         context.meta[_FORCE] = force
@@ -31,9 +36,9 @@ def output_option(flag: str, kind: Kind, **settings: Any) -> Callable[[Command],
     output = click.option(flag, type=file, callback=check, **settings)
     force = click.option(
         "--force", is_flag=True, is_eager=True, expose_value=False, callback=note_force,
-        help=f"Let {flag} replace a file that is not a {kind}.",
+        help="Let an output replace a file of another kind.",
     )  # fmt: skip
-    return lambda command: output(force(command))
+    return lambda command: output(force(command) if adds_force else command)
 
 
 def _is_replaceable(path: Path, kind: Kind) -> bool:
@@ -43,5 +48,6 @@ def _is_replaceable(path: Path, kind: Kind) -> bool:
         data = read_file(path)
     except (InputError, OSError):
         return False
-    # matplotlib signs each of its formats.
-    return not data or (b"matplotlib.org" in data if kind == "plot" else format_of(data) == kind)
+    if not data:
+        return True
+    return _SIGNATURES[kind] in data if kind in _SIGNATURES else format_of(data) == kind

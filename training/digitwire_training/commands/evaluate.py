@@ -1,29 +1,34 @@
 """`digitwire evaluate`."""
 
 import json
+import math
 import os
-from collections.abc import Iterator
-from itertools import compress, product
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
-from typing import Any
 
 import click
 
-from digitwire_server.model import Model, load_model, shipped_names
+from digitwire_client.commands.options import commands_option
+from digitwire_client.commands.string_list import read_list_grammar
+from digitwire_client.loadtest.plot import check_plot
+from digitwire_client.text import printable
+from digitwire_server.model import DEFAULT_MODEL, load_model
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import DEFAULT_METHOD, METHODS
-from digitwire_server.recognition.session import Options, warm_up
+from digitwire_server.recognition.session import Options, Session, warm_up
+from digitwire_shared.archive import read_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, MAX_STEP
+from digitwire_shared.outputs import output_option
+from digitwire_training.evaluation import error_list, report
 from digitwire_training.evaluation.conditions import CHANNELS, NEED_MATERIAL
-from digitwire_training.evaluation.decoding import decode, right_answer
-from digitwire_training.evaluation.scoring import count_outcomes
+from digitwire_training.evaluation.decoding import decode
 from digitwire_training.evaluation.sets import TestSet
+from digitwire_training.evaluation.thresholds import Trade, trade_of
+from digitwire_training.evaluation.trade_plot import plot_trades
 
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-_HEADINGS = ("D", "method", "SNR", "digits", "digit%", "95% range", "string%", "sub", "del", "ins")
-_OUTCOMES = ("right", "wrong", "refused")
-_ROW = "{:>1}  {:18} {:>4} {:>6} {:>6} {:>11} {:>7} {:>4} {:>4} {:>4} {:>8} {:>6} {:>6} {:>7}"
 
 
 @click.command()
@@ -52,12 +57,23 @@ _ROW = "{:>1}  {:18} {:>4} {:>6} {:>6} {:>11} {:>7} {:>4} {:>4} {:>4} {:>8} {:>6
     + ", ".join(f"{what} for {channel}" for channel, what in NEED_MATERIAL.items()) + ".",
 )  # fmt: skip
 @click.option("--grammar", default="", help="As for recognize.")
+@click.option("--grammar-list", type=_FILE, help="Allow only these strings, one a line.")
 @click.option("--known-length", is_flag=True, help="Give each row's digit count as its grammar.")
+@commands_option
+@click.option("--profile", type=_FILE, help="A speaker profile from `digitwire enroll`.")
 @click.option(
-    "--min-confidence", type=float,
-    help="A rejected string's digits count as deletions.  "
+    "--min-confidence", "thresholds", multiple=True, type=click.FloatRange(0, 1),
+    help="A rejected string's digits count as deletions. May be repeated.  "
     "[default: 0 for the error rates, and the model's own for right, wrong and refused]",
 )  # fmt: skip
+@click.option(
+    "--max-wrong", metavar="PERCENT", type=click.FloatRange(0.001, 50),
+    help="Find the --min-confidence that keeps wrong results under this share of the recordings.",
+)  # fmt: skip
+@output_option("--plot", "plot", help="Draw wrong against refused, as PNG, SVG or PDF.")
+@output_option(
+    "--errors", "list of errors", adds_force=False, help="List each missed recording in this CSV."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each row.")
 def evaluate(
     manifests: tuple[Path, ...],
@@ -69,33 +85,74 @@ def evaluate(
     channel: str | None,
     material: Path | None,
     grammar: str,
+    grammar_list: Path | None,
     known_length: bool,
-    min_confidence: float | None,
+    commands: tuple[str, ...],
+    profile: Path | None,
+    thresholds: tuple[float, ...],
+    max_wrong: float | None,
+    plot: Path | None,
+    errors: Path | None,
     as_json: bool,
 ) -> None:
     """Measure errors, and right, wrong and refused numbers, through the code that serves."""
     if snrs and not noise:
         raise click.UsageError("--snr needs --noise")
-    if grammar and known_length:
-        raise click.UsageError("give --grammar or --known-length, not both")
+    if sum(map(bool, (grammar, grammar_list, known_length))) > 1:
+        raise click.UsageError("give only one of --grammar, --grammar-list and --known-length")
     if (channel in NEED_MATERIAL) != bool(material):
         raise click.UsageError(f"--using goes with the channels {', '.join(NEED_MATERIAL)}")
-    loaded = load_model(model or shipped_names()[0])
+    if any(math.isnan(value) for value in (*thresholds, *snrs, max_wrong or 0)):
+        raise click.UsageError("--min-confidence, --max-wrong and --snr take numbers, not nan")
+    if plot and errors and plot.resolve() == errors.resolve():
+        raise click.UsageError("--plot and --errors name the same file")
+    if plot:
+        check_plot(plot)
+    loaded, adaptation = load_model(model or DEFAULT_MODEL), b""
+    if profile and not (adaptation := read_file(profile)):
+        raise InputError(f"the profile {profile} is empty")
+    grammar = read_list_grammar(grammar_list) if grammar_list else grammar
     rules = parse_grammar(grammar, loaded.words) if grammar else None
-    each_method = [Options(rules, method, min_confidence or 0.0) for method in methods]
+    options = Options(rules, min_confidence=0, profile=adaptation, commands=commands)
+    Session(loaded, options)  # This refuses bad options before the slow reading of the audio.
     sets = [
         version
         for path, name in zip(manifests, _names(manifests), strict=True)
         for version in _versions(_read(path, name, channel, material), noise, snrs)
     ]
-    threshold = loaded.calibration.min_confidence if min_confidence is None else min_confidence
     warm_up(loaded)
+
     width = max(len(test_set.name) for test_set in sets) + 2
+    trades: list[Trade] = []
+    missed: list[error_list.Row] = []
     if not as_json:
-        click.echo(f"{'set':{width}}" + _ROW.format(*_HEADINGS, "CPU ms/s", *_OUTCOMES))
-    for test_set, step, options in product(sets, steps, each_method):
-        for row in _rows(loaded, test_set, step, options, known_length, threshold):
-            click.echo(json.dumps(row) if as_json else _line(row, width))
+        click.echo(report.heading(width))
+    for test_set, step, method in product(sets, steps, methods):
+        decoded = decode(loaded, test_set, step, replace(options, method=method), known_length)
+        trades.append(trade_of(_label(test_set, step, method, bool(snrs)), decoded))
+        for threshold in dict.fromkeys(thresholds or [loaded.calibration.min_confidence]):
+            missed += error_list.missed_rows(decoded, step, threshold)
+            scored = decoded.at_threshold(threshold) if thresholds else decoded
+            rows = list(report.rows_of(scored, step, threshold))
+            if max_wrong:
+                rows[-1] |= report.trade_fields(trades[-1], max_wrong)
+            for row in rows:
+                click.echo(json.dumps(row) if as_json else printable(report.line_of(row, width)))
+    if max_wrong and not as_json:
+        for trade in trades:
+            click.echo("\n".join(report.trade_lines(trade, max_wrong)))
+    if errors:
+        error_list.write_error_list(errors, missed)
+        click.echo(printable(f"wrote {errors}: {len(missed):,} missed"), err=True)
+    if plot:
+        plot_trades(trades, max_wrong, plot)
+        click.echo(printable(f"wrote {plot}"), err=True)
+
+
+def _label(test_set: TestSet, step: int, method: str, has_one_snr: bool) -> str:
+    snr = f" at {test_set.recordings[0].snr:g} dB" if has_one_snr else ""
+    other_method = f", {method}" if method != DEFAULT_METHOD else ""
+    return printable(f"{test_set.name}{snr}, D={step}{other_method}")
 
 
 def _names(manifests: tuple[Path, ...]) -> list[str]:
@@ -123,63 +180,3 @@ def _versions(test_set: TestSet, noise: Path | None, snrs: tuple[float, ...]) ->
         return [test_set]
     noises = TestSet.read(noise)
     return [test_set.with_noise(noises, [snr]) for snr in snrs] or [test_set.with_noise(noises)]
-
-
-def _rows(
-    model: Model,
-    test_set: TestSet,
-    step: int,
-    options: Options,
-    known_length: bool,
-    threshold: float,
-) -> Iterator[dict[str, Any]]:
-    """One for each SNR in the set, then one for the whole if there are several."""
-    decoded = decode(model, test_set, step, options, known_length)
-    all_errors = decoded.errors()
-    answers = [right_answer(model, recording) for recording in test_set.recordings]
-    snrs = [recording.snr for recording in test_set.recordings]
-    groups = {snr: [other == snr for other in snrs] for snr in snrs}
-    if len(groups) > 1:
-        groups[None] = [True] * len(snrs)
-    for snr, chosen in groups.items():
-        errors = all_errors.select(chosen)
-        substitutions, deletions, insertions = errors.by_kind
-        results = list(compress(decoded.results, chosen))
-        outcomes = count_outcomes(list(compress(answers, chosen)), results, threshold)
-        cpu = round(1000 * decoded.cpu_seconds / test_set.seconds, 3) if all(chosen) else None
-        interval = [round(bound, 2) for bound in errors.interval()] if errors.words else None
-        yield {
-            "set": test_set.name,
-            "model": model.name,
-            "D": step,
-            "method": options.method,
-            "snr": snr,
-            "utterances": sum(chosen),
-            "digits": errors.words,
-            "digit_error": round(errors.digit_error, 2) if errors.words else None,
-            "digit_error_interval": interval,
-            "string_error": round(errors.string_error, 2),
-            "substitutions": substitutions,
-            "deletions": deletions,
-            "insertions": insertions,
-            "cpu_ms_per_second": cpu,
-            **outcomes._asdict(),
-        }
-
-
-def _line(row: dict[str, Any], width: int) -> str:
-    snr, cpu = row["snr"], row["cpu_ms_per_second"]
-    return f"{row['set']:{width}}" + _ROW.format(
-        row["D"],
-        row["method"],
-        "" if snr is None else f"{snr:g}",
-        row["digits"],
-        f"{row['digit_error']:.2f}" if row["digits"] else "",
-        "{:.1f}-{:.1f}".format(*row["digit_error_interval"]) if row["digits"] else "",
-        f"{row['string_error']:.1f}",
-        row["substitutions"],
-        row["deletions"],
-        row["insertions"],
-        "" if cpu is None else f"{cpu:.2f}",
-        *(row[name] for name in _OUTCOMES),
-    )

@@ -1,18 +1,27 @@
-"""Test sets through the sessions that serve, less the network."""
+"""Decodes test sets with the server's own sessions, and knows each recording's right answer."""
 
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from digitwire_server.model import Model
-from digitwire_server.network.grammar import parse_grammar
+from digitwire_server.network.grammar import Grammar, parse_grammar
 from digitwire_server.network.spoken_numbers import usual_reading
+from digitwire_server.reading import read_transcript
 from digitwire_server.recognition.confidence import Evidence
 from digitwire_server.recognition.session import Options, Session, advance
 from digitwire_shared.results import Result
+from digitwire_shared.transcripts import words_of
 from digitwire_shared.v1 import recognizer_pb2 as pb
-from digitwire_shared.vocabulary import POINT, spell
-from digitwire_training.evaluation.scoring import Errors, Outcomes, count_errors, count_outcomes
+from digitwire_shared.vocabulary import MINUS, POINT, spell
+from digitwire_training.evaluation.scoring import (
+    Errors,
+    Outcomes,
+    at_threshold,
+    count_errors,
+    count_outcomes,
+)
 from digitwire_training.evaluation.sets import Recording, TestSet
 
 NO_REJECTION = Options(min_confidence=0)
@@ -26,31 +35,64 @@ class Decoded:
     results: list[Result]
     evidence: list[Evidence | None]
     cpu_seconds: float  # from payloads to results
+    options: Options
+
+    @cached_property
+    def answers(self) -> list[str]:
+        """The right number or command for each recording. It is empty where a refusal is right."""
+        commands, grammar = self.options.commands, self.options.grammar
+        return [
+            right_command(recording, commands) or right_answer(self.model, recording, grammar)
+            for recording in self.test_set.recordings
+        ]
 
     def errors(self) -> Errors:
+        """Of the digits and letters. A command has none."""
         recordings = self.test_set.recordings
         if self.model.reads_numbers:
-            recordings = [replace(r, digits=right_answer(self.model, r)) for r in recordings]
+            recordings = [
+                replace(recording, digits="" if answer in self.options.commands else answer)
+                for recording, answer in zip(recordings, self.answers, strict=True)
+            ]
         return count_errors(recordings, self.results)
 
     def outcomes(self, threshold: float | None = None) -> Outcomes:
         """At the model's own threshold unless another is given."""
-        answers = [right_answer(self.model, recording) for recording in self.test_set.recordings]
         own = self.model.calibration.min_confidence
-        return count_outcomes(answers, self.results, own if threshold is None else threshold)
+        return count_outcomes(self.answers, self.results, own if threshold is None else threshold)
+
+    def at_threshold(self, threshold: float) -> "Decoded":
+        """What a higher `min_confidence` would have given, with no need to decode again."""
+        return replace(self, results=[at_threshold(result, threshold) for result in self.results])
 
 
-def right_answer(model: Model, recording: Recording) -> str:
-    """Empty if the model should refuse."""
-    if recording.digits is not None:
+def right_answer(model: Model, recording: Recording, grammar: Grammar | None = None) -> str:
+    """The row's `digits`, or else the reading of its words. Empty if the model should refuse."""
+    if recording.digits:
         return recording.digits
-    if model.reads_numbers:
+    if not model.reads_numbers:
+        is_known = recording.digits is None and set(recording.words) <= set(model.words)
+        return spell(recording.words) if is_known else ""
+    # An empty `digits` says that the row holds no number. It may still hold letters, or a yes.
+    if recording.digits == "" and not (grammar and (grammar.takes_answers or grammar.has_letters)):
+        return ""
+    if grammar is None:
         return usual_reading(recording.words)
-    return spell(recording.words) if set(recording.words) <= set(model.words) else ""
+    readings = read_transcript(recording.words, grammar)
+    return next((reading for reading in readings if reading.accepted), readings[0]).text
+
+
+def right_command(recording: Recording, commands: Sequence[str]) -> str:
+    """The longest of the commands that is the transcript or ends it, if there is one."""
+    said = [c for c in commands if recording.words[-len(words_of(c)) :] == words_of(c)]
+    return max(said, key=len, default="")
 
 
 def grammar_for(model: Model, recording: Recording, known_length: bool = False) -> str:
+    """The loosest grammar that allows the recording's answer, or that of its length."""
     answer = right_answer(model, recording)
+    if answer.startswith(MINUS) and model.reads_numbers:
+        return "number?signed=true"
     if POINT in answer and model.reads_numbers:
         return "number"
     length = len(answer) if model.reads_numbers else len(recording.symbols)
@@ -64,8 +106,8 @@ def decode(
     options: Options = NO_REJECTION,
     known_length: bool = False,
 ) -> Decoded:
-    """Unless the options have a grammar, a recording with a point gets `number`, and with
-    `known_length`, the others get their length."""
+    """Unless the options have a grammar, a recording with a point or a sign gets `number`, and
+    with `known_length`, the others get their length."""
     messages = test_set.encoded(model.codec, step)
     each = [options] * len(messages)
     if options.grammar is None:
@@ -78,11 +120,11 @@ def decode(
         sessions = [Session(model, one) for one in each[first : first + _BATCH]]
         results += run_sessions(sessions, messages[first : first + _BATCH])
         evidence += [session.evidence for session in sessions]
-    return Decoded(model, test_set, results, evidence, time.process_time() - started)
+    return Decoded(model, test_set, results, evidence, time.process_time() - started, options)
 
 
 def run_sessions(sessions: Sequence[Session], messages: Sequence[pb.Frames]) -> list[Result]:
-    """One whole utterance for each session."""
+    """Gives each session its message as one whole utterance."""
     for session, message in zip(sessions, messages, strict=True):
         session.feed(message)
         session.finish()

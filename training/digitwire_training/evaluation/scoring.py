@@ -1,7 +1,8 @@
 """Digit and string error, with "oh" and "zero" both counted as 0, and whole numbers' outcomes."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ _MIN_SPEAKERS = 8
 
 @dataclass(frozen=True)
 class Errors:
-    """Adding two pools their utterances."""
+    """The edit counts of each utterance. Adding two of these pools their utterances."""
 
     counts: NDArray[np.int64]  # [utterances, 4]: words, substitutions, deletions, insertions
     speakers: tuple[str, ...]
@@ -45,7 +46,7 @@ class Errors:
 
     @property
     def digit_error(self) -> float:
-        """In percent, as are the other rates."""
+        """In percent, as is every rate here."""
         return 100 * sum(self.by_kind) / max(1, self.words)
 
     @property
@@ -53,7 +54,8 @@ class Errors:
         return 100 * float(self.wrong.mean())
 
     def interval(self) -> tuple[float, float]:
-        """95% bootstrap interval of the digit error: over speakers, or with few, utterances."""
+        """The digit error's 95% bootstrap interval over speakers, or over utterances where there
+        are few speakers."""
         _, units = np.unique(self.speakers, return_inverse=True)
         if units.max() + 1 < _MIN_SPEAKERS:
             units = np.arange(len(self.counts))
@@ -69,7 +71,7 @@ class Outcomes(NamedTuple):
     """Counts of whole utterances. Where there is no number, a refusal is right."""
 
     right: int
-    wrong: int  # a wrong number given as a match
+    wrong: int  # a wrong number or command, given as a result
     refused: int
 
     def percent(self, count: int) -> float:
@@ -80,14 +82,29 @@ class Outcomes(NamedTuple):
         return self.wrong + self.refused
 
 
+def at_threshold(result: Result, threshold: float) -> Result:
+    """What a session with this `min_confidence` gives, from the result of one with none."""
+    if result.confidence >= threshold or not (result.digits or result.command):
+        return result
+    return replace(
+        result, status="no-match", reason="unsure", heard=result.digits or result.command,
+        digits="", command="", words=(), alternatives=(),
+    )  # fmt: skip
+
+
+def outcome_of(answer: str, result: Result, threshold: float = 0) -> str:
+    """Either "right", "wrong" or "refused". A result under `threshold` is not given."""
+    given = (result.digits or result.command) if result.confidence >= threshold else ""
+    return "right" if given == answer else "wrong" if given else "refused"
+
+
 def count_outcomes(
     answers: Sequence[str], results: Sequence[Result], threshold: float = 0
 ) -> Outcomes:
-    """`answers` are the right ones. A result under `threshold` counts as refused."""
-    given = [result.digits * (result.confidence >= threshold) for result in results]
-    right = sum(answer == digits for answer, digits in zip(answers, given, strict=True))
-    wrong = sum(digits not in ("", answer) for answer, digits in zip(answers, given, strict=True))
-    return Outcomes(right, wrong, len(given) - right - wrong)
+    """`answers` holds the right number or command for each result."""
+    pairs = zip(answers, results, strict=True)
+    counts = Counter(outcome_of(answer, result, threshold) for answer, result in pairs)
+    return Outcomes(*(counts[name] for name in Outcomes._fields))
 
 
 def edits(said: Sequence[str], heard: Sequence[str]) -> tuple[int, int, int]:
@@ -109,7 +126,7 @@ def count_errors(recordings: Sequence[Recording], results: Sequence[Result]) -> 
 
 
 def words_right(recording: Recording, result: Result) -> list[bool]:
-    """For each word of the result."""
+    """Whether each word of the result was said."""
     right = [False] * len(result.words)
     if recording.words and result.words:
         heard = _symbols(word.word for word in result.words)

@@ -30,6 +30,8 @@ class Recording:
     speaker: str
     snr: float | None = None
     digits: str | None = None  # the right answer, if the words are not simply written out
+    path: Path | None = None  # of the audio file, if a manifest named one
+    offset: float = 0.0  # seconds into that file
 
     @property
     def symbols(self) -> list[str]:
@@ -38,7 +40,7 @@ class Recording:
 
 @dataclass(eq=False)
 class TestSet:
-    __test__ = False  # for pytest
+    __test__ = False  # Or pytest would collect the class, by its name.
 
     name: str
     recordings: list[Recording]
@@ -48,9 +50,12 @@ class TestSet:
     def read(cls, manifest: Path) -> "TestSet":
         rows = read_manifest(manifest)
         recordings = [
-            Recording(row.id, samples, row.words, row.speaker, digits=row.digits)
+            Recording(
+                row.id, samples, row.words, row.speaker,
+                digits=row.digits, path=row.path, offset=row.offset,
+            )
             for row, samples in zip(rows, samples_of(rows), strict=True)
-        ]
+        ]  # fmt: skip
         return cls(manifest.stem, recordings)
 
     @property
@@ -94,8 +99,8 @@ class TestSet:
         return TestSet(f"{self.name}+words", joined)
 
     def within(self, talk: "TestSet") -> "TestSet":
-        """Each recording runs on from the start of a random one of `talk`, or into its end, or
-        both, at one level."""
+        """Each recording with up to a second of a random sentence of `talk` before it, after it or
+        both, at its own level and with no pause."""
         rng, joined = np.random.default_rng(_SEED), []
         for recording in self.recordings:
             other = channels.trimmed(talk.recordings[rng.integers(len(talk.recordings))].samples)
