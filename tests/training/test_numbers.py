@@ -114,6 +114,18 @@ def test_a_model_of_another_kind_is_refused(manifest, tmp_path, flag):
     assert result.exit_code and f"{flag} needs a model of the kind `numbers`" in result.stderr
 
 
+def test_a_new_word_is_named_and_not_dropped_in_silence(manifest, tmp_path):
+    rows = [json.loads(line) | {"text": "cancel"} for line in manifest.read_text().splitlines()]
+    (new := manifest.with_name("new.jsonl")).write_text("\n".join(map(json.dumps, rows)))
+    train = ["train", "numbers", str(manifest), "--out", str(tmp_path / "m.model")]
+    refused = CliRunner().invoke(main, [*train, str(new)])
+    assert refused.exit_code == 1
+    assert "would drop the recordings of 'cancel' (30)" in refused.stderr
+    assert "--commands" in refused.stderr
+    as_other = CliRunner().invoke(main, [*train, "--other", str(new)]).stderr
+    assert "dropping the recordings of 'cancel' (30)" in as_other
+
+
 def test_the_teacher_gives_each_scene_its_rows_of_odds(speak):
     model = load_model("numbers")
     features = [compute_features(speak(d), model.codec.filterbank, 2) for d in ("2", "6")]

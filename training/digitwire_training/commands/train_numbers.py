@@ -63,7 +63,7 @@ def numbers(
     start = load_model(start_from) if start_from else None
     codec = trainer_options.codec_named(codec_of) or (start.codec if start else default_codec())
     sources = Sources(
-        manifests + other, phrases, synthetic, noise, rooms, clean, codec, seed, start,
+        manifests, other, phrases, synthetic, noise, rooms, clean, codec, seed, start,
         load_model(teacher) if teacher else None,
     )  # fmt: skip
     sets = trainer_options.development_sets(dev, dev_noise)  # first, in case one is bad

@@ -1,6 +1,7 @@
 """The stages in order. The slow ones are checkpointed, so a stopped run goes on where it was."""
 
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,7 @@ from digitwire_training.numbers.speech.recordings import (
     oh_from_ending,
 )
 from digitwire_training.numbers.speech.store import Store
+from digitwire_training.numbers.speech.unknown_words import check_words
 
 _MOST_VARIETY = 4000
 
@@ -40,6 +42,7 @@ _MOST_VARIETY = 4000
 @dataclass(frozen=True)
 class Sources:
     manifests: tuple[Path, ...]
+    other: tuple[Path, ...]  # real speech too, but its unknown words are not meant to be learnt
     phrases: tuple[Path, ...]  # synthetic speech, which also serves as patterns for real voices
     synthetic: int  # more phrases, spoken by flite
     noise: tuple[Path, ...]
@@ -57,7 +60,12 @@ def train_numbers(sources: Sources, updates: int, folder: Path, jobs: int = 1) -
     teacher = Teacher(teaching) if teaching else None
     real, made, noise, rooms = (
         [read_manifest(path.resolve()) for path in paths]
-        for paths in (sources.manifests, sources.phrases, sources.noise, sources.rooms)
+        for paths in (
+            sources.manifests + sources.other,
+            sources.phrases,
+            sources.noise,
+            sources.rooms,
+        )
     )
     of_speech = Checkpoints(folder, fingerprint([*real, *made], sources.synthetic, sources.seed))
     # A run that goes on from a model must not draw the scenes that it has already seen.
@@ -67,6 +75,8 @@ def train_numbers(sources: Sources, updates: int, folder: Path, jobs: int = 1) -
     groups = [recordings_of(rows, folder) for rows in (*real, *made)]
     if sources.synthetic:
         groups.append(flite_recordings(real, sources.synthetic, sources.seed, folder))
+    wanted = len(sources.manifests)
+    check_words([*chain(*groups[:wanted])], [*chain(*groups[wanted:])])
     groups = aligned(groups, of_speech, sources.seed)
     if not any(groups):
         raise InputError("no recording fits its transcript")

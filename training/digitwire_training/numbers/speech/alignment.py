@@ -38,7 +38,7 @@ def align(
         raise InputError(
             "no recording has phones and word_times to start from: add some, or --synthetic 300"
         )
-    spellings = _spellings(labelled)
+    spellings = spellings_in(labelled)
     known = [r for r in recordings if r.words and all(word in spellings for word in r.words)]
     gaussians = _Gaussians(_some(labelled, rng))
     for _ in range(2):
@@ -55,7 +55,7 @@ def _some(recordings: Sequence[Recording], rng: np.random.Generator) -> list[Rec
     return [recordings[index] for index in rng.permutation(len(recordings))[:_SAMPLE]]
 
 
-def _spellings(labelled: Sequence[Recording]) -> dict[str, list[tuple[str, range]]]:
+def spellings_in(labelled: Sequence[Recording]) -> dict[str, list[tuple[str, range]]]:
     """Other words sound as they most often do in the labelled recordings."""
     heard: dict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
     for recording in labelled:
