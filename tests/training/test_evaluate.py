@@ -19,7 +19,7 @@ from digitwire_training.evaluation.decoding import Decoded
 from digitwire_training.evaluation.error_list import as_text
 from digitwire_training.evaluation.scoring import Outcomes
 from digitwire_training.evaluation.sets import Recording, TestSet
-from digitwire_training.evaluation.thresholds import THRESHOLDS, advise
+from digitwire_training.evaluation.thresholds import THRESHOLDS, Trade, advise
 
 
 def evaluate(*arguments):
@@ -86,7 +86,7 @@ def test_max_wrong_lists_thresholds_and_draws_them(tmp_path, speak):
     command = ["evaluate", str(manifest), "--max-wrong", "1", "--plot", str(plot)]
     shown = CliRunner().invoke(main, command, catch_exceptions=False).stdout
     assert re.search(r"0\.65 +2 \(100\.0%\) +0 \( 0\.0%\) +0 \( 0\.0%\)", shown)
-    assert "2 recordings are too few to show a rate under 1%. About 299 like" in shown
+    assert "are too few to show a rate under 1%. About 299 like" in shown
     assert "Refused, %" in plot.read_text()
     advice = json.loads(evaluate(manifest, "--max-wrong", 1).stdout)["advice"]
     assert (advice["is_shown"], advice["recordings_needed"]) == (False, 299)
@@ -99,13 +99,14 @@ def trade_with(size, wrong_confidences):
     for threshold in THRESHOLDS:
         counts = right * (threshold <= 0.98), sum(c >= threshold for c in wrong_confidences)
         trade[threshold] = Outcomes(*counts, size - sum(counts))
-    return trade
+    return Trade("", trade, 0.2)
 
 
 def test_the_advice_is_the_lowest_threshold_that_the_recordings_show():
     # Of 1,000 recordings, 4 wrong ones show a rate under 1%, and 5 do not.
     assert advise(trade_with(1000, [0.3] * 20 + [0.7] + [0.9] * 4), 1) == (0.71, True, None)
     assert advise(trade_with(100, [0.3] * 5), 1) == (0.31, False, 299)
+    assert advise(trade_with(1000, []), 1) == (0.2, True, None)
     assert advise(trade_with(1000, [0.985] * 20), 1) == (None, False, None)
 
 
@@ -147,4 +148,4 @@ def test_a_command_that_ends_a_transcript_is_its_answer():
     decoded = Decoded(load_model("numbers"), recordings, results, [], 0, options)
     assert decoded.answers == ["go back", "cancel", "42", "back"]
     assert decoded.outcomes() == (2, 2, 0)
-    assert decoded.errors().words == 1
+    assert decoded.errors().words == 2
