@@ -1,44 +1,56 @@
-import asyncio
 import socket
+import subprocess
+import sys
 from contextlib import closing
 from functools import partial
 
-import grpc
-
-from digitwire_shared import event_loop
 from digitwire_shared.event_loop import new_event_loop
 
+# It needs a process of its own, since any other loop would rescue a stranded event.
+CLOSED_LOOP = """
+import asyncio, os, socket, time, grpc
+from digitwire_shared import event_loop
 
-def test_wake_bytes_are_taken_in_one_turn_and_only_by_grpcs_callback():
+mute = socket.create_server(("127.0.0.1", 0))
+wakes, real = [], event_loop._call_for_each_byte
+event_loop._call_for_each_byte = lambda *arguments: wakes.append(real(*arguments))
+
+async def start_call(timeout):
+    address = f"127.0.0.1:{mute.getsockname()[1]}"
+    channel = grpc.aio.insecure_channel(address, [("grpc.enable_http_proxy", 0)])
+    call = channel.unary_unary("/a/B")(b"", timeout=timeout)
+    await asyncio.sleep(0)
+    return channel, call
+
+closed, alive = event_loop.new_event_loop(), event_loop.new_event_loop()
+abandoned = closed.run_until_complete(start_call(0.3))
+closed.close()
+channel, call = alive.run_until_complete(start_call(0.5))
+time.sleep(1)  # Both calls expire, and the closed loop's event is the first in the queue.
+code = alive.run_until_complete(asyncio.wait_for(call.code(), 10))
+print(code.name, bool(wakes), flush=True)
+os._exit(0)
+"""
+
+
+def test_all_wake_bytes_are_taken_in_one_turn_and_only_by_grpcs_callback():
     reading, writing = socket.socketpair()
     reading.setblocking(False)
-    waiting = []
+    taken = []
 
     def handle_events():
-        waiting.append(len(reading.recv(4096, socket.MSG_PEEK)))
-        reading.recv(1)
+        taken.append(reading.recv(1))
+        loop.stop()
 
     handle_events.__qualname__ = "PollerCompletionQueue._handle_events"
     with reading, writing, closing(new_event_loop()) as loop:
         writing.send(100 * b"1")
         loop.add_reader(reading, partial(handle_events))
-        loop.run_until_complete(asyncio.sleep(0.02))
+        loop.run_forever()
         loop.remove_reader(reading)
-    assert waiting == [100]
+    assert len(taken) == 100
 
 
-def test_the_installed_grpc_reads_its_wake_bytes_that_way(monkeypatch):
-    sizes, recv = [], event_loop._WakeSocket.recv
-    monkeypatch.setattr(
-        event_loop._WakeSocket, "recv", lambda self, size: sizes.append(size) or recv(self, size)
-    )
-
-    async def start_and_stop():
-        server = grpc.aio.server()
-        server.add_insecure_port("127.0.0.1:0")
-        await server.start()
-        await server.stop(None)
-
-    with asyncio.Runner(loop_factory=new_event_loop) as runner:
-        runner.run(start_and_stop())
-    assert set(sizes) == {1}
+def test_an_event_of_a_closed_loop_strands_no_other():
+    run = subprocess.run([sys.executable, "-c", CLOSED_LOOP], capture_output=True, text=True)
+    assert (run.stdout, run.stderr) == ("DEADLINE_EXCEEDED True\n", "")

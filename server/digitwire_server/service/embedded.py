@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -28,8 +27,8 @@ _CONFIG = Config(port=0, idle_seconds=math.inf, drain_seconds=0, overload_contro
 def embedded_server(models: Sequence[str] = (), first_needed: str = "") -> Iterator[str]:
     """Serve `models` (names or paths; none: all shipped) on loopback, and yield "HOST:PORT".
 
-    The model named `first_needed`, or else the default, is ready by then. So no call's patience
-    has to outlast the compiler.
+    The model named `first_needed`, or else the default, is ready by then, so that no call
+    times out while the kernels compile.
     """
     with threadpool_limits(1, "blas"), announcing_compilation(_explain_the_wait):
         catalog = run_interruptibly(partial(_prepared_catalog, models, first_needed))
@@ -39,7 +38,7 @@ def embedded_server(models: Sequence[str] = (), first_needed: str = "") -> Itera
 
 def _prepared_catalog(models: Sequence[str], first_needed: str) -> Catalog:
     catalog = Catalog(models)
-    with suppress(UnknownModelError):  # the call that asks for it is told
+    with suppress(UnknownModelError):  # The call that asks for that model gets the error.
         catalog.warm(first_needed or catalog.names[0])
     return catalog
 
@@ -57,7 +56,6 @@ def server_thread(config: Config, catalog: Catalog) -> Iterator[str]:
         return server
 
     loop = new_event_loop()
-    loop.set_exception_handler(_ignore_other_loops)
     thread = threading.Thread(target=loop.run_forever, name="digitwire-server", daemon=True)
     thread.start()
     try:
@@ -70,10 +68,3 @@ def server_thread(config: Config, catalog: Catalog) -> Iterator[str]:
         loop.call_soon_threadsafe(loop.stop)
         thread.join()
         loop.close()
-
-
-def _ignore_other_loops(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """grpc.aio wakes every loop of the process for each event, even one for a closed loop."""
-    error = context.get("exception")
-    if not isinstance(error, BlockingIOError) and str(error) != "Event loop is closed":
-        loop.default_exception_handler(context)
