@@ -28,9 +28,9 @@ from numba.core.runtime import rtsys
 Value = TypeVar("Value")
 
 _PREFIX = "digitwire_"
-# At the top level: what a function imports, a kernel cannot see.
+# Only top-level imports count, since a kernel cannot see what a function imports.
 _IMPORT = re.compile(rf"^(?:from|import) {_PREFIX}[^(#\n]*(?:\([^)]*\))?".encode(), re.MULTILINE)
-# numba 0.62 renamed them.
+# The locators are taken by position, because numba 0.62 renamed them.
 _LOCATORS: Any = caching.CacheImpl._locator_classes  # type: ignore[attr-defined]
 _GIVEN_FOLDER, _IN_TREE, _USER_WIDE = _LOCATORS[:3]
 _announcements: list[Callable[[], None]] = []
@@ -119,7 +119,7 @@ class _Locator(_IN_TREE):  # type: ignore[misc, valid-type]
         self._module = function.__module__
         given = _GIVEN_FOLDER(function, file).get_cache_path()
         if caching.config.CACHE_DIR and os.path.isdir(given):  # type: ignore[attr-defined]
-            self._cache_path = given  # an image's, even on a read-only root
+            self._cache_path = given  # An image's cache is read even on a read-only root.
             return
         for kind in _GIVEN_FOLDER, _IN_TREE, _USER_WIDE:
             if writable := kind.from_function(function, file):
@@ -138,8 +138,8 @@ class _Storage(caching.CompileResultCacheImpl):
     _locator_classes = [_Locator]  # noqa: RUF012
 
     def reduce(self, kernel: Any) -> tuple:
-        """Loading a callee's environment imports its module, and numba's bring in all of scipy's
-        linear algebra. One that holds no object is never read."""
+        """Leaves out the callees' empty environments, which are never read. Loading one imports
+        its module, and numba's own modules bring in all of scipy's linear algebra."""
         *parts, environments = super().reduce(kernel)
         return (*parts, tuple(one for one in environments if one.consts))
 
@@ -150,22 +150,25 @@ class _Cache(caching.FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         # numba would first import all that it can compile, which takes longer than the loading.
         rtsys.initialize(context)
-        with suppress(OSError):
+        try:
             if (kernel := self._load_overload(signature, context)) is not None:
                 return kernel
+        except Exception:  # A power cut leaves short files, and unpickling one may raise anything.
+            with suppress(OSError):
+                self.flush()
         for announce in set(_announcements):
             announce()
         _announcements.clear()
         return None
 
     def save_overload(self, *arguments: Any) -> None:
-        with suppress(OSError):
+        with suppress(Exception):  # The folder may be read-only, and its index damaged too.
             super().save_overload(*arguments)
 
 
 @cache
 def _as_callee(kernel: Any) -> Dispatcher:
-    """Only its caller is stored, and it needs none of the glue for calls from Python."""
+    """A kernel that another calls is stored inside its caller, and needs no Python wrapper."""
     options = kernel.targetoptions | {"no_cpython_wrapper": True}
     return jit(kernel.py_func, **options)
 
