@@ -3,6 +3,7 @@
 import errno
 import ipaddress
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -33,9 +34,9 @@ def is_loopback(host: str) -> bool:
 def reserved(host: str, port: int, shared: bool) -> Iterator[int]:
     """Prove that nobody listens on the port, and yield it; 0 picks a free one.
 
-    gRPC cannot tell: it is content with any one address of a name, and listeners, which share their
-    port on purpose, would as gladly share another server's. A `shared` port stays bound, so that
-    it is not given away while no worker listens.
+    gRPC would not notice a busy port: it succeeds if any one address of a name is free, and with
+    SO_REUSEPORT it would share another server's port. A `shared` port stays bound, so that it is
+    not given away while no worker listens.
     """
     with ExitStack() as stack:
         for holder in map(stack.enter_context, bound_sockets(host, port, shared=False)):
@@ -54,7 +55,8 @@ def bound_sockets(host: str, port: int, shared: bool) -> list[socket.socket]:
         for index, (family, address) in enumerate(_resolve(host, port)):
             try:
                 bound = on_failure.enter_context(socket.socket(family))
-                bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                if sys.platform != "win32":  # There it would let a second server take a busy port.
+                    bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
                 if shared:
                     bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
                 if family == socket.AF_INET6:

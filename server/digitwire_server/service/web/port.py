@@ -3,10 +3,12 @@
 import asyncio
 import logging
 import socket
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from time import monotonic
+from typing import cast
 
-from aiohttp import web
+from aiohttp import hdrs, web
 from aiohttp.http import HttpProcessingError
 
 from digitwire_server.service.calls.access import tls_context
@@ -17,10 +19,11 @@ from digitwire_server.service.web.routes import Routes
 
 _MAX_CONNECTIONS = 20_000
 _MAX_HEADERS, _MAX_LINE_BYTES = 64, 8190
-_LONGEST_IDLE_SECONDS = 3600.0  # --idle-seconds may be infinite, and a socket's timers may not
-_LINGER_SECONDS = 2.0  # reading on in a refused body, so that its sender gets to see the reply
-_SOCKET_BUFFER_BYTES = 32 << 10  # or the system would hold megabytes for a client that floods
+_LONGEST_IDLE_SECONDS = 3600.0  # --idle-seconds may be infinite, but a socket's timers may not.
+_LINGER_SECONDS = 2.0  # A refused body is read for so long, so that its sender sees the reply.
+_SOCKET_BUFFER_BYTES = 32 << 10  # By default the system holds megabytes for a client that floods.
 _BACKLOG = 4096
+_POLL_SECONDS = 0.02
 
 
 def _is_own_fault(record: logging.LogRecord) -> bool:
@@ -45,30 +48,18 @@ class HttpPort:
         self._sockets, self._tls = sockets, tls_context(config)
         self._idle_seconds = min(config.idle_seconds, _LONGEST_IDLE_SECONDS)
         self._routes = Routes(config, catalog, recognizer, private)
-        self._connections = _Connections(
-            self._routes.handle,
-            handler_cancellation=True,
-            keepalive_timeout=self._idle_seconds,  # it runs until a request's headers are whole
-            max_headers=_MAX_HEADERS,
-            max_line_size=_MAX_LINE_BYTES,
-            max_field_size=_MAX_LINE_BYTES,
-            read_bufsize=_SOCKET_BUFFER_BYTES,
-            lingering_time=_LINGER_SECONDS,
-            auto_decompress=False,
-            access_log=None,  # a URL may hold a list of PINs
-            logger=_logger,
-        )
+        self._connections = _Connections(self._handle, handler_cancellation=True)
         self._listeners: list[asyncio.Server] = []
 
     async def start(self) -> None:
-        for bound in self._sockets:  # connections inherit the options
+        for bound in self._sockets:  # Connections inherit these options.
             for buffer in (socket.SO_SNDBUF, socket.SO_RCVBUF):
                 bound.setsockopt(socket.SOL_SOCKET, buffer, _SOCKET_BUFFER_BYTES)
-            if hasattr(socket, "TCP_USER_TIMEOUT"):  # for a client that takes nothing at all
+            if hasattr(socket, "TCP_USER_TIMEOUT"):  # It drops a client that reads nothing.
                 patience_ms = round(1000 * max(2 * self._idle_seconds, 20))
                 bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, patience_ms)
             listener = await asyncio.get_running_loop().create_server(
-                self._connections,
+                self._new_connection,
                 sock=bound,
                 backlog=_BACKLOG,
                 ssl=self._tls,
@@ -85,9 +76,61 @@ class HttpPort:
     async def close(self, patience: float) -> None:
         deadline = monotonic() + patience
         while self._routes.websockets and monotonic() < deadline:
-            await asyncio.sleep(0.02)
+            await asyncio.sleep(_POLL_SECONDS)
         self._connections.pre_shutdown()
         await self._connections.shutdown(max(0.05, deadline - monotonic()))
+
+    def _new_connection(self) -> "_Connection":
+        return _Connection(
+            self._connections,
+            loop=asyncio.get_running_loop(),
+            keepalive_timeout=self._idle_seconds,  # It runs until a request's headers are whole.
+            max_headers=_MAX_HEADERS,
+            max_line_size=_MAX_LINE_BYTES,
+            max_field_size=_MAX_LINE_BYTES,
+            read_bufsize=_SOCKET_BUFFER_BYTES,
+            lingering_time=_LINGER_SECONDS,
+            auto_decompress=False,
+            access_log=None,  # A URL may hold a list of PINs.
+            logger=_logger,
+        )
+
+    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        with cast(_Connection, request.protocol).answering(request):
+            return await self._routes.handle(request)
+
+
+class _Connection(web.RequestHandler):
+    """Answers a client that sends a whole request and then shuts down its sending side, which
+    aiohttp would take for a client that has gone. asyncio has no such half-close over TLS."""
+
+    _answering: web.BaseRequest | None = None
+    _closer: "asyncio.Task[None] | None" = None  # from the client's shutdown on
+
+    @contextmanager
+    def answering(self, request: web.BaseRequest) -> Iterator[None]:
+        self._answering = request
+        try:
+            yield
+        finally:
+            self._answering = None
+            if self._closer:
+                self._closer.cancel()
+                self._closer = asyncio.create_task(self._close_unless_answering())
+
+    def eof_received(self) -> bool:  # type: ignore[override]
+        if not self.transport or not self.transport.can_write_eof():
+            return False
+        self._closer = asyncio.create_task(self._close_unless_answering())
+        return True
+
+    async def _close_unless_answering(self) -> None:
+        await asyncio.sleep(_POLL_SECONDS)  # A request that is queued needs a moment to start.
+        request = self._answering
+        if request is not None and request.content.is_eof() and hdrs.UPGRADE not in request.headers:
+            return
+        if self.transport:
+            self.transport.close()
 
 
 class _Connections(web.Server):

@@ -17,14 +17,15 @@ from digitwire_shared.packets import share_a_packet
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 _PROTOCOL, _TOKEN_PREFIX = "digitwire.v1", "bearer."
-_SETTINGS_TAG = b"\x0a"  # how a request with Settings starts
-_QUIET_SECONDS = 60.0  # before a ping, whose answer may take half as long
-_AGE_SECONDS = 300.0  # so that servers added behind a balancer get their share of the devices
+_SETTINGS_TAG = b"\x0a"  # the first byte of a request that holds Settings
+_QUIET_SECONDS = 60.0  # A connection that is quiet for so long is pinged.
+# Connections are renewed, so that servers added behind a balancer get their share of the devices.
+_AGE_SECONDS = 300.0
 _CLOSING_SECONDS = 2.0
 
 
 class WebSocket(HttpCaller):
-    """It is the stream of each of its calls in turn."""
+    """One connection, which serves as the `Stream` of each of its calls in turn."""
 
     via = "websocket"
 
@@ -83,13 +84,13 @@ class WebSocket(HttpCaller):
             raise InputError("a message must be binary, not text")
         if len(data) > self._max_bytes:
             raise RefusalError(
-                StatusCode.RESOURCE_EXHAUSTED,  # in gRPC's words, which clients know
+                StatusCode.RESOURCE_EXHAUSTED,  # Clients know this by gRPC's wording.
                 f"a message is larger than max ({len(data)} vs. {self._max_bytes})",
             )
         return data or None
 
     async def write(self, response: bytes) -> None:
-        if self._finished:  # so End is likely to follow
+        if self._finished:  # End is likely to follow, and can share this packet.
             share_a_packet(self._request.get_extra_info("socket"))
         await self._socket.send_frame(response, WSMsgType.BINARY)
 
@@ -101,7 +102,7 @@ class WebSocket(HttpCaller):
             async with asyncio.timeout_at(self._retires_at) as self._waiting:
                 while True:
                     if skipping := not self._finished:
-                        await asyncio.sleep(0)  # or a flood would keep the loop to itself
+                        await asyncio.sleep(0)  # A flood must not keep the loop to itself.
                     self._first = await self._receive()
                     if not skipping or self._first[:1] == _SETTINGS_TAG:
                         return True
@@ -111,15 +112,15 @@ class WebSocket(HttpCaller):
             self._waiting = None
 
     async def _receive(self) -> bytes | str:
-        kind, data, _ = await self._socket.receive()
-        if kind is not WSMsgType.BINARY and kind is not WSMsgType.TEXT:
+        message = await self._socket.receive()
+        if message.type is not WSMsgType.BINARY and message.type is not WSMsgType.TEXT:
             raise ConnectionError
-        self._finished = data == b""
-        return data
+        self._finished = message.data == b""
+        return message.data
 
 
 def _authorization_in(offers: list[str]) -> str | None:
-    """A browser can set no other header of the handshake, and a URL would be logged."""
+    """A browser sends its token as a subprotocol: it can set no header, and URLs get logged."""
     for offer in offers:
         if offer.startswith(_TOKEN_PREFIX):
             try:

@@ -1,8 +1,10 @@
 import socket
+from types import SimpleNamespace
 
 import grpc
 import pytest
 
+from digitwire_server.service.processes import ports
 from digitwire_server.service.processes.grpc_server import GRPC_OPTIONS
 from service.harness import (
     ONE_MODEL,
@@ -63,3 +65,13 @@ def test_a_wildcard_host_opens_every_port_alike_and_says_so():
             for host in ("127.0.0.1", "::1"):
                 socket.create_connection((host, port)).close()
         assert len(server.events("ipv6_too")) == 1
+
+
+@pytest.mark.parametrize("platform", ["linux", "win32"])
+def test_a_port_is_marked_for_reuse_except_on_windows(platform, monkeypatch):
+    monkeypatch.setattr(ports, "sys", SimpleNamespace(platform=platform))
+    (bound,) = ports.bound_sockets("127.0.0.1", 0, shared=False)
+    with bound:
+        assert bool(bound.getsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR)) == (
+            platform != "win32"
+        )

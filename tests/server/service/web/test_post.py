@@ -1,5 +1,6 @@
 import gzip
 import json
+import socket
 from dataclasses import replace
 
 import pytest
@@ -113,6 +114,21 @@ def test_a_bad_post_leaves_its_connection_to_the_next(address, payload):
     connection.sendall(payload)
     replies = rest_of(connection)
     assert replies.startswith(b"HTTP/1.1 404") and b'"digits": "4071"' in replies
+
+
+def test_a_client_that_shuts_down_its_sending_side_is_answered_if_its_post_is_whole(
+    address, payload
+):
+    def replies_to(data):
+        connection = raw_connection(address)
+        connection.sendall(data)
+        connection.shutdown(socket.SHUT_WR)
+        return rest_of(connection)
+
+    post = head(recognize_path(), f"Content-Length: {len(payload)}").encode() + payload
+    assert [replies_to(post).count(b'"digits": "4071"') for _ in range(5)] == [1] * 5
+    assert replies_to(2 * post).count(b'"digits": "4071"') == 2
+    assert replies_to(post[:-11]) == replies_to(post[:20]) == replies_to(b"") == b""
 
 
 def test_a_client_that_waits_for_leave_to_send_gets_it_or_a_refusal(address, payload):
