@@ -115,14 +115,18 @@ class _Connection(web.RequestHandler):
         finally:
             self._answering = None
             if self._closer:
-                self._closer.cancel()
-                self._closer = asyncio.create_task(self._close_unless_answering())
+                self._close_soon()
 
     def eof_received(self) -> bool:  # type: ignore[override]
         if not self.transport or not self.transport.can_write_eof():
             return False
-        self._closer = asyncio.create_task(self._close_unless_answering())
+        self._close_soon()
         return True
+
+    def _close_soon(self) -> None:
+        if self._closer:  # uvloop reports the shutdown again whenever aiohttp resumes reading.
+            self._closer.cancel()
+        self._closer = asyncio.create_task(self._close_unless_answering())
 
     async def _close_unless_answering(self) -> None:
         await asyncio.sleep(_POLL_SECONDS)  # A request that is queued needs a moment to start.
