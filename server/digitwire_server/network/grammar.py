@@ -8,42 +8,43 @@ the beam ever exists: a list of 10,000 strings would otherwise take millions of 
 import re
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from digitwire_server.network.reader import Reader, answer_reader_of, reader_of
-from digitwire_server.network.spoken_numbers import usual_reading
+from digitwire_server.network.automata import INITIAL, OUTSIDE, Automaton
+from digitwire_server.network.lists import list_automaton
+from digitwire_server.network.parameters import count_of, parameters_in
+from digitwire_server.network.patterns import pattern_automaton
+from digitwire_server.network.ranges import parse_range
+from digitwire_server.network.reader import Reader, amount_reader_of, answer_reader_of, reader_of
+from digitwire_server.network.spoken_numbers import SYMBOLS
 from digitwire_shared.errors import InputError
-from digitwire_shared.vocabulary import DIGIT_WORDS, MINUS, NUMBER_WORDS, POINT
+from digitwire_shared.vocabulary import DIGITS, MINUS, POINT
 
-MAX_LIST_ENTRIES = 10_000
-MAX_LENGTH = 32  # words in a list entry, and the largest length parameter
 MAX_GRAMMAR_BYTES = 340_000
-OUTSIDE = 0  # the state of strings that the grammar can no longer accept
-INITIAL = 1
+_SHORT_GRAMMAR = 400  # characters, which are built in less time than a thread takes to wake
 _CACHE_BYTES = 64 << 20
 _CACHE_ENTRIES = 256
-_DIGITS = "0123456789"
-_LEAST_DIGITS = {"digits": 1, "luhn": 2}
-_MAX_ENTRIES_IN_WORDS = 500  # reading one holds the interpreter for as long as 1.5 ms
-_WORD_OF_SYMBOL = dict(zip(_DIGITS + POINT, (*DIGIT_WORDS, "point"), strict=True))
-_LIST_TOKEN = re.compile(r"[0-9.]|[^\s0-9.]+")
 
 
 class Grammar(NamedTuple):
     reader: Reader
-    successors: NDArray[np.int32]  # [states, symbols]
+    successors: NDArray[np.int32]  # [states, the reader's symbols]
     accepting: NDArray[np.bool_]  # [states]
     lengths: tuple[int, int | None] = (0, None)  # the least and the most digits, if it counts them
     takes_answers: bool = False
-    has_letters: bool = False  # if so, only the second pass can hear its strings
+    has_range: bool = False
+    # Over ID_SYMBOLS, if a string may have a letter. The first pass knows none, so `successors`
+    # then takes any digits, which serves only for endpoints and partials.
+    ids: Automaton | None = None
+
+    @property
+    def has_letters(self) -> bool:
+        return self.ids is not None
 
 
-_Automaton = tuple[NDArray[np.int32], NDArray[np.bool_]]
 _cache: OrderedDict[tuple[str, tuple[str, ...]], Grammar] = OrderedDict()
 _cache_lock = threading.Lock()
 
@@ -65,119 +66,127 @@ def parse_grammar(text: str, words: tuple[str, ...]) -> Grammar:
     return grammar
 
 
+def is_slow_to_parse(text: str) -> bool:
+    """Whether it may take milliseconds, and so should be kept off an event loop."""
+    return len(text) > _SHORT_GRAMMAR or text.lstrip().startswith(("pattern", "number?"))
+
+
 def _cached_bytes() -> int:
-    return sum(len(text) + grammar.successors.nbytes for (text, _), grammar in _cache.items())
+    return sum(len(text) + (g.ids or g).successors.nbytes for (text, _), g in _cache.items())
 
 
 def _build(text: str, words: tuple[str, ...]) -> Grammar:
     name = re.split("[?:]", text, maxsplit=1)[0]
-    if name not in _BUILDERS or (text and not name):
-        raise InputError(
-            f"unknown grammar {text!r:.40}: use digits, digits?length=N, "
-            "digits?minlength=N;maxlength=M, number, number?signed=true, luhn, boolean or "
-            "list:STRING,STRING"
-        )
-    takes_answers, argument = name == "boolean", text[len(name) :]
-    if takes_answers and not {"yes", "no"} <= set(words):
+    argument = text[len(name) :]
+    match name:
+        case "" if not text:
+            return _anything(reader_of(words))
+        case "digits":
+            return _counted(argument, reader_of(words), 1, np.zeros((1, 10), int), np.array([True]))
+        case "luhn":
+            return _luhn(argument, reader_of(words))
+        case "number":
+            return _number(argument, words)
+        case "boolean":
+            return _boolean(argument, words)
+        case "list":
+            return _list(argument, reader_of(words))
+        case "pattern":
+            return _pattern(argument, reader_of(words))
+    raise InputError(
+        f"unknown grammar {text!r:.40}: use digits, digits?length=N, "
+        "digits?minlength=N;maxlength=M, number, number?min=X;max=Y;decimals=N, "
+        "number?signed=true, luhn, boolean, list:STRING,STRING or pattern:REGEX"
+    )
+
+
+def _anything(reader: Reader) -> Grammar:
+    """Also accepts the empty string, which a result reports as no input."""
+    successors = np.full((2, len(reader.symbols)), INITIAL, np.int32)
+    if reader.symbols == SYMBOLS:
+        successors[:, [SYMBOLS.index(POINT), SYMBOLS.index(MINUS)]] = OUTSIDE
+    successors[OUTSIDE] = OUTSIDE
+    return Grammar(reader, successors, np.array([False, True]))
+
+
+def _number(argument: str, words: tuple[str, ...]) -> Grammar:
+    allowed = parse_range(argument)
+    if reader_of(words).symbols != SYMBOLS:
+        raise InputError('the grammar `number` needs a model that knows the word "point"')
+    reader = amount_reader_of(words) if allowed.bounds else reader_of(words)
+    return Grammar(reader, *allowed.automaton(), has_range=bool(allowed.bounds))
+
+
+def _boolean(argument: str, words: tuple[str, ...]) -> Grammar:
+    if not {"yes", "no"} <= set(words):
         raise InputError(
             'the grammar `boolean` needs a model that knows "yes" and "no". With a speaker '
             "profile of an earlier release, leave the profile out or enroll again"
         )
-    reader = answer_reader_of(words) if takes_answers else reader_of(words)
-    automaton = _BUILDERS[name](argument, {symbol: i for i, symbol in enumerate(reader.symbols)})
-    lengths = _lengths(argument, _LEAST_DIGITS[name]) if name in _LEAST_DIGITS else (0, None)
-    return Grammar(reader, *automaton, lengths, takes_answers)
-
-
-def _anything(argument: str, symbols: dict[str, int]) -> _Automaton:
-    """Also accepts the empty string, which a result reports as no input."""
-    successors = np.full((2, len(symbols)), INITIAL, np.int32)
-    if {POINT, MINUS} <= symbols.keys():
-        successors[:, [symbols[POINT], symbols[MINUS]]] = OUTSIDE
-    successors[OUTSIDE] = OUTSIDE
-    return successors, np.array([False, True])
-
-
-def _number(argument: str, symbols: dict[str, int]) -> _Automaton:
-    """Perhaps a sign, then digits, and perhaps a point and more digits."""
-    signed = _parameters(argument, ("signed",)).get("signed", "false").lower()
-    if signed not in ("true", "false"):
-        raise InputError(f"the grammar's signed must be true or false, not {signed!r:.40}")
-    if not {POINT, MINUS} <= symbols.keys():
-        raise InputError('the grammar `number` needs a model that knows the word "point"')
-    at_sign, whole, at_point, fraction = range(INITIAL + 1, INITIAL + 5)
-    successors = np.zeros((fraction + 1, len(symbols)), np.int32)
-    successors[INITIAL:] = [[whole], [whole], [whole], [fraction], [fraction]]
-    successors[:, [symbols[POINT], symbols[MINUS]]] = OUTSIDE
-    successors[whole, symbols[POINT]] = at_point
-    successors[INITIAL, symbols[MINUS]] = at_sign if signed == "true" else OUTSIDE
-    return successors, np.isin(np.arange(len(successors)), (whole, fraction))
-
-
-def _boolean(argument: str, symbols: dict[str, int]) -> _Automaton:
     if argument:
         raise InputError("the grammar `boolean` takes no parameters")
-    successors = np.zeros((INITIAL + 2, len(symbols)), np.int32)
-    successors[INITIAL, [symbols["yes"], symbols["no"]]] = INITIAL + 1
-    return successors, np.arange(len(successors)) > INITIAL
+    reader = answer_reader_of(words)
+    successors = np.zeros((INITIAL + 2, len(reader.symbols)), np.int32)
+    successors[INITIAL, [reader.symbols.index("yes"), reader.symbols.index("no")]] = INITIAL + 1
+    return Grammar(reader, successors, np.arange(len(successors)) > INITIAL, takes_answers=True)
 
 
-def _digits(argument: str, symbols: dict[str, int]) -> _Automaton:
-    return _counted(
-        argument, symbols, _LEAST_DIGITS["digits"], np.zeros((1, 10), int), np.array([True])
-    )
+def _list(argument: str, reader: Reader) -> Grammar:
+    automaton = list_automaton(argument, reader.symbols)
+    if automaton.successors.shape[1] > len(reader.symbols):
+        return _anything(reader)._replace(ids=automaton)
+    return Grammar(reader, *automaton)
 
 
-def _luhn(argument: str, symbols: dict[str, int]) -> _Automaton:
+def _pattern(argument: str, reader: Reader) -> Grammar:
+    automaton = pattern_automaton(argument)
+    if automaton.successors[:, len(SYMBOLS) :].any():
+        if reader.symbols != SYMBOLS:
+            raise InputError("the pattern takes letters, and the model cannot hear them")
+        return _anything(reader)._replace(ids=automaton)
+    successors = np.zeros((len(automaton.successors), len(reader.symbols)), np.int32)
+    for digit, column in _digit_columns(reader).items():
+        successors[:, column] = automaton.successors[:, digit]
+    return Grammar(reader, successors, automaton.accepting)
+
+
+def _luhn(argument: str, reader: Reader) -> Grammar:
     # Doubling is counted from the right, so carry both sums: 10 * (the sum if the latest digit is
     # the check digit) + (the sum if it is a doubled one).
     as_check, as_doubled = np.divmod(np.arange(100)[:, None], 10)
     digits = np.arange(10)
     doubled = 2 * digits % 10 + digits // 5
     checks = (as_doubled + digits) % 10 * 10 + (as_check + doubled) % 10
-    return _counted(argument, symbols, _LEAST_DIGITS["luhn"], checks, as_check[:, 0] == 0)
+    return _counted(argument, reader, 2, checks, as_check[:, 0] == 0)
 
 
 def _counted(
-    argument: str, symbols: dict[str, int], least: int, checks: NDArray, passes: NDArray
-) -> _Automaton:
+    argument: str, reader: Reader, least: int, checks: NDArray, passes: NDArray
+) -> Grammar:
     """A length counter times an automaton over digits, `checks` [C, 10], that starts at 0."""
-    if not symbols.keys() & set(_DIGITS):
-        raise InputError("the grammar needs digits, and the model has none")
+    columns = _digit_columns(reader)
     shortest, longest = _lengths(argument, least)
-    top = longest or shortest  # with no upper bound, counting stops at the lower one
-    successors = np.zeros((INITIAL + (top + 1) * len(checks), len(symbols)), np.int32)
+    top = longest or shortest  # With no upper bound, counting stops at the lower one.
+    successors = np.zeros((INITIAL + (top + 1) * len(checks), len(reader.symbols)), np.int32)
     by_length = successors[INITIAL:].reshape(top + 1, len(checks), -1)
     for length in range(top if longest else top + 1):
-        for digit in symbols.keys() & set(_DIGITS):
-            first = INITIAL + min(length + 1, top) * len(checks)
-            by_length[length, :, symbols[digit]] = first + checks[:, int(digit)]
-    return successors, np.append(False, np.outer(np.arange(top + 1) >= shortest, passes))
+        first = INITIAL + min(length + 1, top) * len(checks)
+        for digit, column in columns.items():
+            by_length[length, :, column] = first + checks[:, digit]
+    accepting = np.append(False, np.outer(np.arange(top + 1) >= shortest, passes))
+    return Grammar(reader, successors, accepting, (shortest, longest))
 
 
-def _parameters(argument: str, names: tuple[str, ...]) -> dict[str, str]:
-    if argument[:1] not in ("", "?"):
-        raise InputError("grammar parameters follow a question mark, as in digits?length=4")
-    values: dict[str, str] = {}
-    for parameter in filter(None, map(str.strip, argument[1:].split(";"))):
-        name, _, value = (part.strip() for part in parameter.partition("="))
-        if name not in names:
-            raise InputError(f"unknown grammar parameter {name!r:.40}: use {' or '.join(names)}")
-        if name in values:
-            raise InputError(f"the grammar gives {name} twice")
-        values[name] = value
-    return values
+def _digit_columns(reader: Reader) -> dict[int, int]:
+    columns = {int(s): column for column, s in enumerate(reader.symbols) if s in DIGITS}
+    if not columns:
+        raise InputError("the grammar needs digits, and the model has none")
+    return columns
 
 
 def _lengths(argument: str, least: int) -> tuple[int, int | None]:
-    values: dict[str, int] = {}
-    for name, value in _parameters(argument, ("length", "minlength", "maxlength")).items():
-        if not re.fullmatch("[0-9]{1,4}", value) or not least <= int(value) <= MAX_LENGTH:
-            raise InputError(
-                f"the grammar's {name} must be a whole number from {least} to {MAX_LENGTH}, "
-                f"not {value!r:.40}"
-            )
-        values[name] = int(value)
+    given = parameters_in(argument, ("length", "minlength", "maxlength"))
+    values = {name: count_of(name, value, least) for name, value in given.items()}
     if "length" in values and len(values) > 1:
         raise InputError("the grammar gives length together with minlength or maxlength")
     shortest = values.get("length", values.get("minlength", least))
@@ -185,78 +194,3 @@ def _lengths(argument: str, least: int) -> tuple[int, int | None]:
     if longest is not None and shortest > longest:
         raise InputError(f"the grammar's minlength {shortest} is over its maxlength {longest}")
     return shortest, longest
-
-
-def _list(argument: str, symbols: dict[str, int]) -> _Automaton:
-    if not argument.startswith(":"):
-        raise InputError("a list grammar is written list:1234,5678")
-    entries = argument[1:].split(",")
-    if len(entries) > MAX_LIST_ENTRIES:
-        raise InputError(
-            f"the grammar lists {len(entries):,} strings, and the limit is {MAX_LIST_ENTRIES:,}"
-        )
-    reads_numbers, num_symbols, in_words = POINT in symbols, len(symbols), 0
-    if "point" in symbols:
-        symbols = symbols | {POINT: symbols["point"]}
-    if reads_numbers:  # a dash in a list is no sign
-        symbols = {symbol: index for symbol, index in symbols.items() if symbol != MINUS}
-    flat: list[int] = []
-    for number, entry in enumerate(entries, 1):
-        tokens = _LIST_TOKEN.findall(entry)
-        if reads_numbers and len(tokens) <= MAX_LENGTH and not NUMBER_WORDS.isdisjoint(tokens):
-            if (in_words := in_words + 1) > _MAX_ENTRIES_IN_WORDS:
-                raise InputError(
-                    f"the grammar lists over {_MAX_ENTRIES_IN_WORDS} strings in words: use numerals"
-                )
-            tokens = _as_numerals(tokens, number)
-        if not 1 <= len(tokens) <= MAX_LENGTH:
-            raise InputError(
-                f"string {number} of the grammar has {len(tokens)} words, not 1 to {MAX_LENGTH}"
-            )
-        try:
-            flat += map(symbols.__getitem__, tokens)
-        except KeyError as error:
-            raise InputError(
-                f"string {number} of the grammar holds {error.args[0]!r:.40}, "
-                "which is not a numeral or word of the model"
-            ) from None
-        flat.append(-1)
-    return _prefix_tree(np.array(flat, np.int32), num_symbols)
-
-
-def _as_numerals(tokens: list[str], number: int) -> list[str]:
-    """So "twenty 1" is 21. Any other word stays, to be refused, not passed over as talk."""
-    words = [_WORD_OF_SYMBOL.get(token, token) for token in tokens]
-    if others := [word for word in words if word not in NUMBER_WORDS and word not in ("a", "and")]:
-        return others
-    if not (numerals := usual_reading(words)):
-        raise InputError(f"string {number} of the grammar is not one whole number: use numerals")
-    return list(numerals)
-
-
-@njit(cache=True, nogil=True)
-def _prefix_tree(flat: NDArray, num_symbols: int) -> _Automaton:
-    """`flat` holds the strings' symbols, with -1 after each string."""
-    successors = np.zeros((len(flat) + INITIAL, num_symbols), np.int32)
-    accepting = np.zeros(len(successors), np.bool_)
-    state, size = INITIAL, INITIAL + 1
-    for symbol in flat:
-        if symbol < 0:
-            accepting[state] = True
-            state = INITIAL
-            continue
-        if successors[state, symbol] == OUTSIDE:
-            successors[state, symbol] = size
-            size += 1
-        state = successors[state, symbol]
-    return successors[:size].copy(), accepting[:size].copy()
-
-
-_BUILDERS: dict[str, Callable[[str, dict[str, int]], _Automaton]] = {
-    "": _anything,
-    "digits": _digits,
-    "number": _number,
-    "boolean": _boolean,
-    "luhn": _luhn,
-    "list": _list,
-}

@@ -15,17 +15,22 @@ from digitwire_server.network.rules import Reading
 _RARE_ROLES = {Role.TEEN: 2.5, Role.TENS: 0.7}
 _RARE_WORDS = {"double": 1.5, "triple": 2.5, "treble": 3.5, "nought": 3.5, "oh": 1.5}
 _LARGE_SCALE, _RARE_SCALE = 2.0, 3.5  # "million", and the others over "thousand"
+_LAKH = 7.0  # which sounds much like "o'clock"
 _PAUSED_UNIT = 3.5  # "twenty ... one" as 21
 _UNBREATHED, _BREATHED = 8.0, 1.0  # a wrong guess at whether a breath came before the word
 _ORDINAL = 5.5  # "ninety second" is likelier to be "ninety seconds"
+_NO_HUNDRED = 1.0  # "four thousand two fifty"
+_NO_HUNDRED_DIGITS = 2.5  # "four thousand two five one". "Oh" for the tens is as usual as "fifty"
+_EMPTY_PLACE = 1.5  # "two thousand oh five"
 _MOST_DECIMALS = 3  # before a scale word
 
 
 class State(NamedTuple):
     """Phases that may end a group: `unit`, `teen`, `tens` and `compound` may still take "hundred",
     `tens` and `late tens` a unit, `tail` a scale word, and `closed` and `opening oh` nothing more.
-    The others must go on: `a`, `hundreds` (a digit that was guessed to come before "hundred"),
-    `and`, `repeat`, `half`, `and a`, and `scaled` (decimals guessed to come before a scale word).
+    The others must go on: `a`, `hundreds` (a digit that was guessed to count hundreds), `and`,
+    `last digit` (of an amount that is said digit by digit), `repeat`, `half`, `and a`, and
+    `scaled` (decimals guessed to come before a scale word).
     """
 
     phase: str
@@ -33,7 +38,7 @@ class State(NamedTuple):
     # Within an amount: the places of the scale word that must follow these hundreds, 0 if none
     # may, or None if it is the first part, which may take any.
     scale: int | None = None
-    breathed: bool = False  # the amount went on after a pause, so no other group should follow
+    breathed: bool = False  # The amount went on after a pause or by digits, so no group follows.
     place: str = "later"  # of the group: `first`, `later`, or among the `decimals`
     hesitated: bool = False  # which counts as a clear pause
 
@@ -96,11 +101,24 @@ def _in_an_amount(state: State, word: str) -> Iterator[Reading]:
         yield Reading(State("hundred", 2, scale, breathed), "0" * owed)
     elif role == Role.SCALE:
         places = int(value)
-        cost = {3: 0, 6: _LARGE_SCALE}.get(places, _RARE_SCALE)
+        cost = {3: 0, 5: _LAKH, 6: _LARGE_SCALE}.get(places, _RARE_SCALE)
         if phase in _BEFORE_SCALE and scale in (None, places):
             yield Reading(State("scale", places, 0, breathed), "0" * owed, cost)
         elif phase in ("scaled", "half") and owed:
             yield Reading(State("tail", 0, 0), "0" * (places - owed), cost / 2)
+    elif phase == "hundreds" and role in (Role.TEEN, Role.TENS):
+        for after, writes in _next_parts(state._replace(owed=2), role, value):
+            yield Reading(after, writes, _NO_HUNDRED)
+    elif phase == "hundreds" and role == Role.DIGIT and not scale:
+        cost = _NO_HUNDRED if value == "0" else _NO_HUNDRED_DIGITS
+        yield Reading(State("last digit"), value, cost)
+    elif phase == "last digit" and role == Role.DIGIT:
+        yield Reading(State("tail", 0, 0, breathed=True), value)
+    elif phase in ("hundred", "scale") and value == "0" and not scale and owed <= 3:
+        # In "two thousand oh five" and "four thousand oh fifty", "oh" marks an empty place.
+        yield Reading(State("last digit"), "0" * (owed - 1), _EMPTY_PLACE, _PAUSED_UNIT)
+        if owed == 3:
+            yield Reading(State("hundreds", 0, 0, breathed=True), "0", _EMPTY_PLACE, _PAUSED_UNIT)
     elif phase == "scaled" and role == Role.DIGIT and owed < _MOST_DECIMALS:
         yield Reading(State("scaled", owed + 1), value, rarity(word))
     elif (phase, role) in (("half", Role.ARTICLE), ("and a", Role.HALF)):

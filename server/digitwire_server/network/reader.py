@@ -59,6 +59,13 @@ def reader_of(words: tuple[str, ...]) -> Reader:
 
 
 @lru_cache(maxsize=64)
+def amount_reader_of(words: tuple[str, ...]) -> Reader:
+    """The number reader for a range, which must not be met by splitting an amount."""
+    states, rules = (spoken_numbers.OPENING, spoken_numbers.BROKEN), spoken_numbers
+    return _compile(words, rules.SYMBOLS, states, rules.amount_readings, rules.is_waiting)
+
+
+@lru_cache(maxsize=64)
 def answer_reader_of(words: tuple[str, ...]) -> Reader:
     return _of_rules(words, answers) if TALK in words else reader_of(words)
 
@@ -80,7 +87,7 @@ def _compile(
     spellings: dict[Sequence[str], int] = {}  # each that is written, with its index
     rows: list[tuple[float, float, int, bool, int]] = []
     first = []
-    for state in states:  # which grows
+    for state in states:  # The list grows as new states are met.
         first.append([len(rows)])
         for word in (*words, END):
             found = sorted(readings_of(state, word), key=itemgetter(2))  # by cost

@@ -20,6 +20,8 @@ _WITHIN = frozenset((
     Role.DIGIT, Role.TEEN, Role.TENS, Role.REPEAT, Role.HUNDRED, Role.SCALE, Role.POINT,
     Role.ARTICLE, Role.HALF, Role.ORDINAL, Role.LINK,
 ))  # fmt: skip
+_COUNTS = (Role.DIGIT, Role.TEEN, Role.TENS)
+_GROUP_STARTS = ("unit", "closed", "teen", "tens")  # the phases after a group's first word
 _OPENERS = (Role.CARRIER, Role.CORRECTION)  # "no, it's ..."
 _CLOSERS = (Role.CARRIER, Role.UNIT)
 # Phases that end no string of digits, so that a unit is as likely as the end.
@@ -31,6 +33,7 @@ _CHANGE_WHAT_PRECEDES = (
 
 _SPLIT_TENS = 12.0  # "twenty one" as 20 1. A clear pause makes it free
 _SPLIT_AMOUNT = 3.5  # "eight hundred five" as 800 5, with a pause or without
+_BENT = 12.0  # more for that split under a range
 _RUN_ON = 5.0  # another group straight after "eight hundred five"
 _AFTER_A_BREATH = 8.0  # and after "eight hundred ... five", with a pause or without
 _MIXED = 5.0  # a teen or tens straight after a digit: "six eight" is likelier than "sixty"
@@ -93,6 +96,14 @@ def readings(state: State, word: str) -> list[Reading]:
     if word in (TALK, END):
         return [Reading(BROKEN, "", _BROKEN_OFF + _NONSENSE * (state.phase in _GUESSES[3:]))]
     return [Reading(BROKEN, "", _NONSENSE)] * has_parts(word)
+
+
+def amount_readings(state: State, word: str) -> list[Reading]:
+    """As `readings`, but "eight hundred five" is not 800 and 5, which would bend 805 to 8005."""
+    found = readings(state, word)
+    if state.phase in ("hundred", "scale") and role_of(word) in _COUNTS:
+        return [r._replace(cost=r.cost + _BENT * (r.state.phase in _GROUP_STARTS)) for r in found]
+    return found
 
 
 def usual_reading(words: Sequence[str]) -> str:
@@ -197,7 +208,7 @@ def _after_a_group(state: State, word: str, role: Role | None) -> Iterator[Readi
     zeros, ending = "0" * state.owed, _LONE_OH * (state == _OPENING_OH)
     if word == END:
         yield Reading(_AFTER, zeros, ending)
-    elif role == Role.UNIT and state.phase in _MEASURES:
+    elif role == Role.UNIT and (state.phase in _MEASURES or _is_an_hour(state, word)):
         yield Reading(_AFTER, zeros)
     elif word == TALK or role in _CLOSERS:
         yield Reading(_AFTER, zeros, ending + _BESIDE_TALK, -_BESIDE_TALK / 2)
@@ -208,6 +219,11 @@ def _after_a_group(state: State, word: str, role: Role | None) -> Iterator[Readi
         yield Reading(after, zeros, _ENDING, _PAUSED_ENDING)
     elif role == Role.ORDINAL and state.phase not in ("tens", "late tens"):
         yield Reading(BROKEN, "", _BESIDE_TALK + _CHANGE * (not has_parts(word)))
+
+
+def _is_an_hour(state: State, word: str) -> bool:
+    """If "o'clock" cost as much as other talk after a digit, it would be heard as "lakh"."""
+    return word == "o'clock" and state.phase == "unit"
 
 
 def _next_group(state: State, word: str, role: Role, continues: bool) -> Iterator[Reading]:

@@ -12,7 +12,8 @@ from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.frames import Frames, joined
 from digitwire_server.model import Model
 from digitwire_server.model.profiles import write_profile
-from digitwire_server.network.grammar import MAX_LENGTH, parse_grammar
+from digitwire_server.network.automata import MAX_LENGTH
+from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import ConnectThenAdapt
 from digitwire_server.network.spoken_numbers import usual_reading
 from digitwire_server.recognition.hearing import hearing_of

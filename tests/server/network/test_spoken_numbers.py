@@ -38,6 +38,14 @@ SAID = {
     "twenty hundred": "2000",
     "twelve thousand and six": "12006",
     "two million and five": "2000005",
+    "four thousand two fifty": "4250",
+    "nine thousand three seventeen": "9317",
+    "sixty thousand eight oh one": "60801",
+    "two thousand oh five": "2005",
+    "four thousand oh fifty": "4050",
+    "eight hundred oh five five one two one two": "8000551212",
+    "five thousand two one three four": "50002134",
+    "a million two fifty five thousand": "1255000",
     "one eight hundred five five five oh one double two": "18005550122",
     "um my number is four one five uh two two thanks": "41522",
     "four one five dash two two": "41522",
@@ -211,6 +219,17 @@ def test_a_grammar_neither_invents_a_zero_nor_drops_a_word(said, length):
     assert all(top.score - other.score > 10 for other in others if other.accepted)
 
 
+def test_a_range_does_not_split_an_amount_to_fit():
+    top, *others = searched("eight hundred five", "number?min=1000")[0].hypotheses(4)
+    assert (top.text, top.accepted) == ("805", False)
+    assert all(top.score - other.score > 10 for other in others if other.accepted)
+
+
+def test_the_first_pass_follows_a_pattern_of_digits_and_takes_any_digits_for_one_of_letters():
+    assert [best(said, "pattern:4[0-9]").accepted for said in ("four two", "five two")] == [1, 0]
+    assert searched("bravo four two", "pattern:[A-Z][0-9]{2}")[0].best_text() == "42"
+
+
 @pytest.mark.parametrize("grammar", ["", "digits", "number", "number?signed=false", "list:5"])
 def test_a_sign_is_only_allowed_on_request(grammar):
     hypothesis = best("minus five", grammar)
@@ -223,6 +242,8 @@ def test_a_sign_is_only_allowed_on_request(grammar):
         ("yes", ["yes", "yeah", "yep", "correct", "that's right", "um yes please"]),
         ("no", ["no", "nope", "that's wrong", "not right", "no that's not right"]),
         ("", ["four five", "i don't know", "not sure", "yes no", "other words"]),
+        ("", ["hardly correct", "doubt that's right", "okay cancel", "yes , except", "yes wait"]),
+        ("", ["is that's right", "okay sorry"]),
     ],
 )
 def test_an_answer_is_yes_or_no_or_nothing(answer, ways):

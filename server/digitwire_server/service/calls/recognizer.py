@@ -10,7 +10,7 @@ from google.protobuf.message import Message
 from grpc import StatusCode
 
 from digitwire_server.model import ForeignProfileError, Model
-from digitwire_server.network.grammar import parse_grammar
+from digitwire_server.network.grammar import is_slow_to_parse, parse_grammar
 from digitwire_server.recognition.session import Options, Session
 from digitwire_server.service.calls.access import Tokens
 from digitwire_server.service.calls.call import Call, parse
@@ -36,7 +36,6 @@ from digitwire_server.service.telemetry import counters, logs
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
-_SHORT_GRAMMAR = 400  # characters; built in less time than a thread takes to wake
 
 
 class Recognizer:
@@ -169,7 +168,7 @@ class Recognizer:
 
     async def _session_of(self, model: Model, settings: pb.Settings) -> Session:
         """Commands and long grammars take milliseconds to compile, so a thread does that."""
-        if settings.commands or len(settings.grammar) > _SHORT_GRAMMAR:
+        if settings.commands or is_slow_to_parse(settings.grammar):
             return await self._grammars.run(partial(self._new_session, model, settings))
         return self._new_session(model, settings)
 
