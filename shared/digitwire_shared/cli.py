@@ -11,7 +11,8 @@ import click
 
 from digitwire_shared.errors import DigitwireError
 
-_EXTRA_OF_COMMAND = {"serve": "server", "prepare": "server", "evaluate": "server", "train": "train"}
+_EXTRA_OF_COMMAND = dict.fromkeys(("serve", "read", "prepare", "evaluate"), "server")
+_EXTRA_OF_COMMAND["train"] = "train"
 
 
 class _EntryPointGroup(click.Group):

@@ -2,14 +2,47 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from digitwire_server.network.spoken_numbers import usual_reading
+from digitwire_server.reading.words import HESITATIONS, word_set
 from digitwire_shared.errors import InputError
 
 MAX_COMMANDS = 50
 MAX_COMMAND_WORDS = 5
 MAX_COMMAND_CHARACTERS = 40
+_NO_LETTER = re.compile("[^a-z]")
 _WORD = re.compile(r"[a-z]+(?:['-][a-z]+)*")
+
+# Words that may follow a command and leave it one, as in "cancel that, please".
+_AFTERWORDS = word_set("please that it this now thanks thank you")
+_NEGATIONS = word_set("not don't dont never can't cannot won't didn't")
+
+
+def command_in(words: Sequence[str], commands: Sequence[str]) -> str:
+    """The command, as it was given, that is said alone or ends the words; or else the empty text.
+
+    The longest wins, so "go back" is not taken for "back". "Don't cancel" is no command.
+    """
+    by_letters = _by_letters(tuple(commands))
+    said = [word for word in words if word not in HESITATIONS]
+    for end in range(len(said), 0, -1):
+        for start in range(max(0, end - MAX_COMMAND_WORDS - 1), end):
+            if command := by_letters.get(_letters_of("".join(said[start:end]))):
+                return command if _NEGATIONS.isdisjoint(said[max(0, start - 3) : start]) else ""
+        if said[end - 1] not in _AFTERWORDS:
+            break
+    return ""
+
+
+@lru_cache(maxsize=256)
+def _by_letters(commands: tuple[str, ...]) -> dict[str, str]:
+    return {_letters_of(command): command for command in reversed(commands)}
+
+
+def _letters_of(text: str) -> str:
+    """So that "good bye", "good-bye" and "Goodbye" are one command, and so are "OK" and "okay"."""
+    return _NO_LETTER.sub("", text.lower()).replace("okay", "ok")
 
 
 def parse_commands(commands: Sequence[str]) -> tuple[tuple[str, ...], ...]:

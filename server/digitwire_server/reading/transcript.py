@@ -3,9 +3,16 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from digitwire_server.network.grammar import INITIAL, Grammar
-from digitwire_server.network.lexicon import LEXICON, has_parts
-from digitwire_server.network.spoken_numbers import usual_reading
+from digitwire_server.network.automata import Automaton
+from digitwire_server.network.grammar import Grammar
+from digitwire_server.reading.answers import answer_in
+from digitwire_server.reading.ids import find_id
+from digitwire_server.reading.numbers import find_number
+from digitwire_server.reading.paths import Path, ended, paths_through
+from digitwire_server.reading.words import normalised
+from digitwire_shared.vocabulary import POINT
+
+_SAME_COST = 0.01
 
 
 class TextReading(NamedTuple):
@@ -21,15 +28,38 @@ def read_transcript(
 ) -> list[TextReading]:
     """One reading or more, cheapest first, with distinct texts.
 
-    `pauses[i]`, from 0 to 1, is how clear a pause came before word i.
+    `pauses[i]`, from 0 to 1, is how clear a pause came before word i. The grammar must be of a
+    model that reads numbers.
     """
+    said = normalised(words, pauses)
     if grammar.takes_answers:
-        is_answer = len(words) == 1 and words[0] in ("yes", "no")
-        return [TextReading(words[0] if is_answer else "", 0.0, is_answer, False, (0,) * is_answer)]
-    spoken = tuple(i for i, word in enumerate(words) if word in LEXICON and has_parts(word))
-    if not (text := usual_reading(words)):
-        return [TextReading("", 0.0, False, bool(spoken), ())]
-    state = INITIAL
-    for symbol in text:
-        state = grammar.successors[state, grammar.reader.symbols.index(symbol)]
-    return [TextReading(text, 0.0, bool(grammar.accepting[state]), False, spoken)]
+        answer, spoken, is_unclear = answer_in(said)
+        return [TextReading(answer, 0.0, bool(answer), is_unclear, spoken)]
+    steps, is_broken = find_id(said) if grammar.has_letters else find_number(said)
+    automaton = grammar.ids or Automaton(grammar.successors, grammar.accepting)
+    paths = [
+        path
+        for path in ended(paths_through(steps, automaton, grammar.has_range), automaton)
+        if path.text and (grammar.has_letters or path.text.count(POINT) < 2)
+    ]
+    if not paths:
+        return [TextReading("", 0.0, False, is_broken or bool(steps), ())]
+    paths.sort(key=lambda path: path.total)
+    if grammar.has_letters:
+        paths = _settled(paths, automaton)
+    readings: dict[str, TextReading] = {}
+    for path in paths:
+        if path.text not in readings:
+            accepted = bool(automaton.accepting[path.grammar_state])
+            spoken = tuple(dict.fromkeys(path.spoken))
+            cost = path.total - paths[0].total
+            readings[path.text] = TextReading(path.text, cost, accepted, False, spoken)
+    return list(readings.values())
+
+
+def _settled(paths: list[Path], automaton: Automaton) -> list[Path]:
+    """If the grammar takes the words by a choice among like sounds alone, as in "eight four" for
+    A4, then the choices that it does not take are no evidence against the string."""
+    accepted = [path for path in paths if automaton.accepting[path.grammar_state]]
+    is_settled = any(path.cost <= paths[0].cost + _SAME_COST for path in accepted)
+    return accepted if is_settled else paths
