@@ -15,7 +15,6 @@ from digitwire_server.network.rules import Reading
 _RARE_ROLES = {Role.TEEN: 2.5, Role.TENS: 0.7}
 _RARE_WORDS = {"double": 1.5, "triple": 2.5, "treble": 3.5, "nought": 3.5, "oh": 1.5}
 _LARGE_SCALE, _RARE_SCALE = 2.0, 3.5  # "million", and the others over "thousand"
-_LAKH = 7.0  # which sounds much like "o'clock"
 _PAUSED_UNIT = 3.5  # "twenty ... one" as 21
 _UNBREATHED, _BREATHED = 8.0, 1.0  # a wrong guess at whether a breath came before the word
 _ORDINAL = 5.5  # "ninety second" is likelier to be "ninety seconds"
@@ -101,7 +100,7 @@ def _in_an_amount(state: State, word: str) -> Iterator[Reading]:
         yield Reading(State("hundred", 2, scale, breathed), "0" * owed)
     elif role == Role.SCALE:
         places = int(value)
-        cost = {3: 0, 5: _LAKH, 6: _LARGE_SCALE}.get(places, _RARE_SCALE)
+        cost = {3: 0, 6: _LARGE_SCALE}.get(places, _RARE_SCALE)
         if phase in _BEFORE_SCALE and scale in (None, places):
             yield Reading(State("scale", places, 0, breathed), "0" * owed, cost)
         elif phase in ("scaled", "half") and owed:

@@ -18,7 +18,8 @@ ANSWERS = {
         | yes, apart from the end | right, change the five | yes, four five | correct the last one
         | correct it | yeah right | okay, sorry | yes or no | not sure | i don't know | maybe
         | no idea | no problem | that's not wrong | nothing is wrong | i can't say yes
-        | never correct | i never said yes | far from correct | it was right before | right now | are you sure
+        | never correct
+        | i never said yes | far from correct | it was right before | right now | are you sure
         | there was no harm in it | is that wrong | i don't think that's wrong | <talk> yes
         | yes <talk> | good | thank you | four five | no, that's right | isn't that right""",
 }
