@@ -9,7 +9,7 @@ from typing import Literal, Self, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_client.audio.formats.reading import is_file_start
+from digitwire_client.audio.formats.signatures import is_file_start
 from digitwire_client.audio.listening import Listening
 from digitwire_client.audio.microphones.microphone import Microphone
 from digitwire_client.audio.sources import Audio, Chunk, chunk_audio, file_audio

@@ -17,7 +17,7 @@ from digitwire_shared.text_files import read_text
 from digitwire_shared.transcripts import words_of
 from digitwire_shared.vocabulary import WRITTEN_NUMBER
 
-_ANSWER = re.compile(f"{WRITTEN_NUMBER.pattern}|[A-Z0-9]*")
+_ANSWER = re.compile(f"-?{WRITTEN_NUMBER.pattern}|[A-Z0-9]*|yes|no")
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ def _digits(value: object) -> str | None:
         return None
     if not isinstance(value, str) or not _ANSWER.fullmatch(value.strip()):
         raise InputError(
-            "digits must be numerals with at most one point, or an ID of capitals and numerals, "
+            "digits must be a number in numerals, an ID of capitals and numerals, yes or no, "
             f"not {value!r:.40}"
         )
     return value.strip()

@@ -25,7 +25,10 @@ def test_labels_are_read_and_written_back_and_stay_out_of_fingerprints(tmp_path)
     assert read_manifest(tmp_path / "again.jsonl") == [plain, labelled]
 
 
-@pytest.mark.parametrize(("written", "digits"), [("007", "007"), (407, "407"), (1.5, "1.5")])
+@pytest.mark.parametrize(
+    ("written", "digits"),
+    [("007", "007"), (407, "407"), (-1.5, "-1.5"), ("B472", "B472"), ("no", "no")],
+)
 def test_digits_stay_as_typed(tmp_path, written, digits):
     assert read_row(tmp_path, digits=written).digits == digits
 
@@ -60,6 +63,7 @@ def test_a_bad_label_is_named_with_its_line(tmp_path, name, value):
         ("ze\u0301ro", "zéro"),
         ("<s> [noise] one <UNK> two{laugh} (coughs) </s>", "one two"),
         ("[4, 0] (7)", "four zero seven"),
+        ("Meter AB47", "meter a b four seven"),
         ("12.5", "one two point five"),
         ("Say .5. Then 7.", "say point five then seven"),
         ("1.2.3", "one two three"),

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from itertools import chain
 
 import numpy as np
@@ -17,10 +17,9 @@ from digitwire_client.audio.blocks import (
     to_block,
 )
 from digitwire_client.audio.conditioning.conditioner import Conditioner
-from digitwire_client.audio.formats.joined import joined
 from digitwire_client.audio.formats.pcm import PcmFormat
-from digitwire_client.audio.formats.reading import is_file_start, read_content, read_recordings
-from digitwire_client.audio.formats.scanning import SIGNATURE_BYTES
+from digitwire_client.audio.formats.reading import open_content, open_file
+from digitwire_client.audio.formats.signatures import SIGNATURE_BYTES, is_file_start
 from digitwire_shared.errors import InputError
 
 Chunk = NDArray | bytes
@@ -54,13 +53,7 @@ def file_audio(
     channel: int | None = None,
 ) -> Audio:
     name = path if isinstance(path, int) else os.fspath(path)
-
-    @contextmanager
-    def open_recording() -> Iterator[Recording]:
-        with closing(read_recordings(name, raw)) as parts:
-            yield joined(parts, channel)
-
-    return Audio(open_recording, os.path.isfile(name), continuous, channel)
+    return Audio(lambda: open_file(name, raw), os.path.isfile(name), continuous, channel)
 
 
 def chunk_audio(
@@ -74,8 +67,8 @@ def chunk_audio(
     def open_recording() -> Iterator[Recording]:
         start, all_chunks = _first_bytes(iter([chunks] if stored else chunks))  # type: ignore[arg-type,list-item]
         if is_file_start(start):
-            with closing(read_content(map(bytes, all_chunks))) as parts:
-                yield joined(parts, channel)
+            with open_content(map(bytes, all_chunks)) as recording:
+                yield recording
         else:
             yield Recording(rate, blocks_of(all_chunks))
 

@@ -1,23 +1,19 @@
 """Training reads audio through libsndfile alone, so other recordings get a copy that it reads."""
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from itertools import chain
 from pathlib import Path
 
 import soundfile
 
-from digitwire_client.audio.blocks import Recording
-from digitwire_client.audio.formats.joined import joined
-from digitwire_client.audio.formats.reading import read_recordings
+from digitwire_client.audio.formats.reading import open_file
 
 _PADDING = 0.1  # seconds by which two decoders may disagree
 
 
 def readable(path: Path, folder: Path) -> Path:
     """`path` if libsndfile reads all that the client does, or else a copy in `folder`."""
-    with _decoded(path) as recording:
+    with open_file(str(path)) as recording:
         length = sum(map(len, recording.blocks)) / recording.rate
     try:
         is_whole = not length or abs(soundfile.info(path).duration - length) <= _PADDING
@@ -32,7 +28,7 @@ def _copy(path: Path, folder: Path) -> Path:
         digest = hashlib.file_digest(file, "sha256").hexdigest()[:12]
     copy, part = (folder / f"{path.stem:.40}-{digest}{suffix}" for suffix in (".wav", ".part"))
     folder.mkdir(parents=True, exist_ok=True)
-    with _decoded(path) as recording:
+    with open_file(str(path)) as recording:
         blocks = iter(recording.blocks)
         first = next(blocks)
         with soundfile.SoundFile(
@@ -41,9 +37,3 @@ def _copy(path: Path, folder: Path) -> Path:
             for block in chain([first], blocks):
                 file.write(block)
     return part.replace(copy)
-
-
-@contextmanager
-def _decoded(path: Path) -> Iterator[Recording]:
-    with closing(read_recordings(str(path))) as parts:
-        yield joined(parts, channel=None)

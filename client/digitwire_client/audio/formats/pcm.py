@@ -7,15 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from digitwire_client.audio.blocks import (
-    BLOCK_SAMPLES,
-    Block,
-    check_channels,
-    to_block,
-)
+from digitwire_client.audio.blocks import BLOCK_SAMPLES, Block, check_channels, cut_off, to_block
 
+UNKNOWN_SIZE = 0x7F00_0000  # Recorders that cannot seek state a size of about 2**31 or 2**32.
 _CHUNK_BYTES = 2 * BLOCK_SAMPLES
-# Named as ffmpeg names them: (bytes a sample, NumPy's type or libsndfile's subtype).
+# The names are ffmpeg's. Each has its bytes a sample, and NumPy's type or libsndfile's subtype.
 ENCODINGS = {
     "u8": (1, "u1"),
     "s16le": (2, "<i2"),
@@ -40,13 +36,13 @@ class Reader:
         self._ahead = memoryview(b"")
 
     def peek(self, size: int) -> bytes:
-        """Fewer bytes only at the end of the file."""
+        """Gives fewer bytes only at the end of the file."""
         while len(self._ahead) < size and (more := self._fetch(size - len(self._ahead))):
             self._ahead = memoryview(bytes(self._ahead) + more)
         return bytes(self._ahead[:size])
 
     def read(self, most: int) -> bytes:
-        """Whatever has arrived; nothing only at the end of the file."""
+        """Gives whatever has arrived, which is nothing only at the end of the file."""
         ahead = self._ahead or memoryview(self._fetch(most))
         self._ahead = ahead[most:]
         return bytes(ahead[:most])
@@ -56,7 +52,7 @@ class Reader:
         return self.read(size)
 
     def chunks(self, size: float = math.inf) -> Iterator[bytes]:
-        """`size` bytes, or all there are."""
+        """Gives `size` bytes, or as many as are left."""
         while size and (data := self.read(int(min(size, _CHUNK_BYTES)))):
             size -= len(data)
             yield data
@@ -100,5 +96,7 @@ class PcmFormat:
                 yield self.decode(data[:whole])
 
 
-def read_pcm(reader: Reader, format: PcmFormat) -> Iterator[Block]:
-    return format.blocks(reader.chunks())
+def check_length(stated: float, present: float) -> None:
+    """Both are in seconds. Lossy decoders disagree with encoders by a frame or two."""
+    if stated - present > 0.15:
+        raise cut_off(f"the last {stated - present:.1f} s of it are missing")

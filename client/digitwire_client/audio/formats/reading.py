@@ -1,21 +1,25 @@
 """Chooses a decoder by what a file holds. Its name counts only where a format has no header."""
 
 import io
+import mmap
 import os
 import re
 import tempfile
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager
-from types import ModuleType
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
-from digitwire_client.audio.blocks import Recording, UnsupportedError
-from digitwire_client.audio.formats import ffmpeg, joined, lengths, mp3, scanning, wav
-from digitwire_client.audio.formats.pcm import PcmFormat, Reader, read_pcm
+from digitwire_client.audio.blocks import Recording, UnsupportedError, cut_off
+from digitwire_client.audio.formats import ffmpeg, signatures, wav
+from digitwire_client.audio.formats.pcm import PcmFormat, Reader
+from digitwire_client.audio.formats.signatures import SIGNATURE_BYTES, format_of, id3_size
 from digitwire_shared.errors import InputError
 
-STANDARD_INPUT = 0  # in place of a path
-_SNDFILE = re.compile(rb"fLaC|OggS|FORM|NIST_1A|RIFX|riff|caff|\.snd")
-_PCM_OF_SUFFIX = {  # as Asterisk and sox name them
+STANDARD_INPUT = 0  # This stands in place of a path.
+_SNDFILE_FORMATS = ("wav", "ogg", "flac", "aiff", "rifx", "wave64", "caf", "au", "sphere")
+_MP3_START = re.compile(rb"\0*(\xff[\xe2\xe3\xf2\xf3\xfa\xfb])")
+_ID3V1 = re.compile(rb"TAG.*[\0 ]{4}", re.DOTALL)  # Unlike samples, a tag has unused room.
+_HEADER_BYTES = 512  # A container's header may quote the signature of a stream that it holds.
+_PCM_OF_SUFFIX = {  # These are the names that Asterisk and sox give.
     **dict.fromkeys((".ulaw", ".ulw", ".ul", ".mu", ".mulaw"), PcmFormat("mulaw", 8000)),
     **dict.fromkeys((".alaw", ".alw", ".al"), PcmFormat("alaw", 8000)),
     **dict.fromkeys((".sln", ".slin"), PcmFormat("s16le", 8000)),
@@ -34,7 +38,7 @@ _AUDIO_SUFFIXES = (
 
 
 def audio_files(folder: str) -> Iterator[str]:
-    """Those in and below it."""
+    """The audio and video files in and below a folder, leaving out hidden ones."""
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for name in sorted(names):
@@ -42,136 +46,96 @@ def audio_files(folder: str) -> Iterator[str]:
                 yield os.path.join(parent, name)
 
 
-def read_recordings(
-    path: str | int, raw: PcmFormat | None = None
-) -> Generator[Recording, None, None]:
-    """One, or one for each of several files that were joined. Drain each before the next.
-
-    `raw` describes a file that has no header.
-    """
+@contextmanager
+def open_file(path: str | int, raw: PcmFormat | None = None) -> Iterator[Recording]:
+    """`raw` describes a file that has no header. Reading the blocks may raise InputError too."""
+    if isinstance(path, str) and "\0" in path:
+        raise InputError("cannot read it: its name holds a null byte")
     suffix = os.path.splitext(path)[1].lower() if isinstance(path, str) else ""
     try:
-        try:
-            file = io.FileIO(path, closefd=path != STANDARD_INPUT)
-        except ValueError as error:
-            raise InputError(f"cannot read it: {error}") from None
-        with file:
-            name = path if isinstance(path, str) and file.seekable() else None
-            yield from _stream(Reader(file.read), raw, suffix, name)
+        with io.FileIO(path, closefd=path != STANDARD_INPUT) as file, ExitStack() as stack:
+            name = os.path.realpath(path) if isinstance(path, str) and file.seekable() else None
+            yield _open(stack, Reader(file.read), raw, suffix, name)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror or error}") from None
 
 
-def is_file_start(start: bytes) -> bool:
-    """Whether these bytes open an audio file, and so are not bare samples."""
-    marked = wav.is_wav(start) or scanning.has_signature(start) or scanning.id3_size(start)
-    return bool(marked) or mp3.opens(start)
-
-
-def read_content(chunks: Iterable[bytes]) -> Generator[Recording, None, None]:
-    """As `read_recordings`, from a file's bytes."""
+@contextmanager
+def open_content(chunks: Iterable[bytes]) -> Iterator[Recording]:
+    """As `open_file`, from a file's bytes."""
     rest = filter(None, chunks)
-    yield from _stream(Reader(lambda _: next(rest, b"")))
+    with ExitStack() as stack:
+        yield _open(stack, Reader(lambda _: next(rest, b"")), None, "", None)
 
 
-def _stream(
-    reader: Reader, raw: PcmFormat | None = None, suffix: str = "", path: str | None = None
-) -> Iterator[Recording]:
-    """WAV and raw PCM are read as they arrive. The other decoders seek, in `path` or a copy."""
-    start = reader.peek(12)
-    if not start:
+def _open(
+    stack: ExitStack, reader: Reader, raw: PcmFormat | None, suffix: str, path: str | None
+) -> Recording:
+    """WAV and raw PCM are read as they arrive. The other decoders seek, in `path` or in a copy."""
+    if not (start := reader.peek(SIGNATURE_BYTES)):
         raise InputError("the file is empty")
-    if _SNDFILE.match(start):
+    if signatures.is_file_start(start):
         raw, suffix = None, ""
-    elif scanning.is_marked(start):
-        suffix = ""
-    if wav.is_wav(start):
-        yield from _wavs(reader)
-    elif raw := raw or _PCM_OF_SUFFIX.get(suffix):
-        yield Recording(raw.rate, read_pcm(reader, raw))
-    elif path:
-        yield from _stored(os.path.realpath(path), suffix)
-    else:
-        with _on_disk(reader.chunks()) as copy:
-            yield from _stored(copy, suffix)
-
-
-def _wavs(reader: Reader) -> Iterator[Recording]:
-    while wav.is_wav(reader.peek(12)):
+    if raw := raw or _PCM_OF_SUFFIX.get(suffix):
+        return Recording(raw.rate, raw.blocks(reader.chunks()))
+    if format_of(start) == "wav":
         header = wav.read_header(reader)
-        data = wav.read_data(reader, header)
-        if format := header.format:
-            yield Recording(format.rate, format.blocks(data))
-        elif header.holds_mp3:
-            with _on_disk(data) as path:
-                yield from _stored(path)
-        else:
-            with _on_disk([header.bare], data) as path:
-                wav.state_length(path, header)
-                yield from _decoded(path)
-    if wav.file_follows(reader):
-        with _on_disk(reader.chunks()) as path:
-            yield from _stored(path)
-
-
-def _stored(path: str, suffix: str = "") -> Iterator[Recording]:
-    if suffix == ".gsm":
-        yield from _sndfile().read_gsm(path)
-    elif suffix in _DEMUXER_OF_SUFFIX:
-        yield from ffmpeg.read(path, _DEMUXER_OF_SUFFIX[suffix])
-    elif len(spans := joined.runs_of_one_format(path)) > 1:
-        for span in spans:
-            with _on_disk(scanning.chunks(path, span)) as part:
-                yield from read_recordings(part)
-    elif mp3.is_mp3(path):
-        for chunks in mp3.parts(path):
-            with _on_disk(chunks) as part:
-                yield from _decoded(part)
-    else:
-        for span in joined.parts(path):
-            if len(span) == os.path.getsize(path):
-                yield from _container(path)
-            else:
-                with _on_disk(scanning.chunks(path, span)) as part:
-                    yield from _container(part)
-
-
-def _container(path: str) -> Iterator[Recording]:
-    lengths.check_end(path)
-    if offset := lengths.open_caf_length(path):
-        samples = range(offset + 8, os.path.getsize(path))
-        head, length = scanning.chunks(path, range(offset)), len(samples).to_bytes(8, "big")
-        with _on_disk(head, [length], scanning.chunks(path, samples)) as stated:
-            yield from _decoded(stated)
-        return
-    with open(path, "rb") as file:
-        start = file.read(scanning.SIGNATURE_BYTES)
-    if _SNDFILE.match(start):
-        yield from _decoded(path)
-    else:
-        yield from ffmpeg.read(path, known=scanning.has_signature(start))
-
-
-def _decoded(path: str) -> Iterator[Recording]:
-    """A format that libsndfile knows, though perhaps not with this codec."""
+        if header.format:
+            return Recording(
+                header.format.rate, header.format.blocks(wav.read_data(reader, header))
+            )
+        path = _new_path(stack)
+        wav.save_compressed(reader, header, path)
+    elif not path:
+        with open(path := _new_path(stack), "wb") as copy:
+            copy.writelines(reader.chunks())
     try:
-        yield from _sndfile().read(path)
-    except UnsupportedError:
-        yield from ffmpeg.read(path, known=True)
+        return stack.enter_context(_decoder(stack, path, suffix))
+    except UnsupportedError:  # libsndfile knows the container, but not this codec.
+        return stack.enter_context(ffmpeg.decode(path))
 
 
-def _sndfile() -> ModuleType:
-    """Imported on demand: most devices read only WAV, and start faster without it."""
+def _new_path(stack: ExitStack) -> str:
+    return os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "audio")
+
+
+def _decoder(stack: ExitStack, path: str, suffix: str) -> AbstractContextManager[Recording]:
+    # Most devices read only WAV, and start faster without libsndfile.
     from digitwire_client.audio.formats import sndfile
 
-    return sndfile
+    if suffix == ".gsm":
+        return sndfile.decode_gsm(path)
+    if suffix in _DEMUXER_OF_SUFFIX:
+        return ffmpeg.decode(path, _DEMUXER_OF_SUFFIX[suffix])
+    if not os.path.getsize(path):
+        raise cut_off("it ends before its first sample")
+    with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        start = 0
+        while size := id3_size(data[start : start + 10]):
+            start += size
+        if not (head := data[start : start + 4096]):
+            raise cut_off("it ends before its first sample")
+        format = format_of(head)
+        quoted = ("flac", "mp3") if format in ("matroska", "avi", "flv") else ()
+        signatures.refuse_another_file(data, start + _HEADER_BYTES, quoted)
+        if format == "ogg":
+            _check_last_ogg_page(data[data.rfind(b"OggS\0") :])
+        if format in _SNDFILE_FORMATS:
+            end = len(data) - 128 * bool(_ID3V1.match(data[-128:]))
+            if end - start < len(data):  # libsndfile takes ID3 tags for damage, except in an MP3.
+                with open(path := _new_path(stack), "wb") as copy:
+                    copy.write(memoryview(data)[start:end])
+            return sndfile.decode(path)
+    if format in ("mp3", None) and (mp3 := _MP3_START.match(head)):
+        return sndfile.decode_mp3(path, start + mp3.start(1))
+    return ffmpeg.decode(path)
 
 
-@contextmanager
-def _on_disk(*sources: Iterable[bytes]) -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = os.path.join(folder, "audio")
-        with open(path, "wb") as copy:
-            for chunks in sources:
-                copy.writelines(chunks)
-        yield path
+def _check_last_ogg_page(page: bytes) -> None:
+    """Ogg states no length. Its last page has a flag instead, which decoders do not ask for."""
+    segments = page[26] if len(page) > 26 else 0
+    size = 27 + segments + sum(page[27 : 27 + segments])
+    if len(page) < size or not page[5] & 4:
+        raise cut_off("its last Ogg page is missing")
+    if signatures.MPEG_FRAMES.search(page, size):
+        raise signatures.joined()

@@ -2,7 +2,11 @@
 
 import os
 import re
+import shutil
+import threading
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import FileIO
 
 import soundfile
 
@@ -15,13 +19,15 @@ from digitwire_client.audio.blocks import (
     cut_off,
     damaged,
 )
+from digitwire_client.audio.formats.pcm import UNKNOWN_SIZE, check_length
+from digitwire_client.audio.formats.signatures import MPEG_FRAMES, joined
 from digitwire_shared.errors import InputError
 
-_UNKNOWN_LENGTH = 1 << 62
+_UNKNOWN_FRAMES = 1 << 62
 _GSM_FRAME_BYTES = 33
-_GSM_MARK = 0xD  # the first four bits of each frame
-# How libsndfile logs a chunk of samples that it had to shorten.
-_SHORTENED = re.compile(r"(?:SSND|data|Data Size) *: (\d+) \(should be (\d+)\)")
+_GSM_MARK = 0xD  # Each frame starts with these four bits.
+# libsndfile shortens a length to what the file holds, and gives the stated one only in its log.
+_SHORTENED = re.compile(r"(?:SSND|data|Data Size|riff) *: (\d+) \(should be (\d+)\)")
 
 
 class _ForwardFile(soundfile.SoundFile):
@@ -30,26 +36,40 @@ class _ForwardFile(soundfile.SoundFile):
         return False
 
 
-def read(path: str) -> Iterator[Recording]:
-    with open(path, "rb", buffering=0) as file:
-        start = file.read(1024)
+@contextmanager
+def decode(path: str) -> Iterator[Recording]:
+    with FileIO(path) as file:
+        sphere = re.match(rb"NIST_1A.*sample_count -i (\d+)", file.read(1024), re.DOTALL)
         file.seek(0)
-        try:
-            # By descriptor, so that the content names the format and the extension does not.
-            sound = _ForwardFile(os.dup(file.fileno()))
-        except soundfile.LibsndfileError:
-            raise UnsupportedError from None
-    with sound:
-        check_channels(sound.channels)
-        for promised, present in _SHORTENED.findall(sound.extra_info):
-            if int(present) + 1 < int(promised) < 0x7F00_0000:
-                raise cut_off(f"its header promises {promised} bytes, and {present} are there")
-        count = re.search(rb"sample_count -i (\d+)", start) if sound.format == "NIST" else None
-        length = int(count[1]) if count else sound.frames
-        yield Recording(sound.samplerate, _blocks(sound, 0 if length > _UNKNOWN_LENGTH else length))
+        with _open(file) as sound:
+            for promised, present in _SHORTENED.findall(sound.extra_info):
+                if int(present) + 1 < int(promised) < UNKNOWN_SIZE:
+                    raise cut_off(f"its header promises {promised} bytes, and {present} are there")
+            frames = int(sphere[1]) if sphere else sound.frames
+            yield Recording(sound.samplerate, _blocks(sound, frames, file))
 
 
-def read_gsm(path: str) -> Iterator[Recording]:
+@contextmanager
+def decode_mp3(path: str, offset: int) -> Iterator[Recording]:
+    """`offset` is that of the first frame.
+
+    libsndfile guesses a length that a file does not state, and stops there. In a pipe it cannot
+    guess, so it reads to the end.
+    """
+    reading_end, writing_end = os.pipe()
+
+    def feed() -> None:
+        with suppress(OSError), open(writing_end, "wb") as pipe, open(path, "rb") as file:
+            file.seek(offset)
+            shutil.copyfileobj(file, pipe)
+
+    threading.Thread(target=feed, name="digitwire-mp3", daemon=True).start()
+    with FileIO(reading_end) as pipe, _open(pipe) as sound:
+        yield Recording(sound.samplerate, _blocks(sound, sound.frames, pipe))
+
+
+@contextmanager
+def decode_gsm(path: str) -> Iterator[Recording]:
     """Bare GSM 06.10 frames."""
     with open(path, "rb") as file:
         while frames := file.read(1000 * _GSM_FRAME_BYTES):
@@ -61,17 +81,26 @@ def read_gsm(path: str) -> Iterator[Recording]:
         yield Recording(sound.samplerate, _blocks(sound, 0))
 
 
-def _blocks(sound: soundfile.SoundFile, promised: int) -> Iterator[Block]:
-    count = 0
-    while True:
-        try:
-            block = sound.read(BLOCK_SAMPLES // sound.channels, "float32", always_2d=True)
-        except soundfile.LibsndfileError as error:
-            raise damaged(error.error_string) from None
-        if not len(block):
-            break
-        count += len(block)
-        yield block
-    missing = (promised - count) / sound.samplerate
-    if missing > 0.1:  # lossy decoders disagree with encoders by a frame or two
-        raise cut_off(f"the last {missing:.1f} s of it are missing")
+def _open(file: FileIO) -> soundfile.SoundFile:
+    """Opens by descriptor, so that the content names the format and the extension does not."""
+    try:
+        return _ForwardFile(os.dup(file.fileno()))
+    except soundfile.LibsndfileError:
+        raise UnsupportedError from None
+
+
+def _blocks(sound: soundfile.SoundFile, frames: int, file: FileIO | None = None) -> Iterator[Block]:
+    """`frames` is the stated length. `file` shares its position with the decoder."""
+    check_channels(sound.channels)
+    count, size = 0, BLOCK_SAMPLES // sound.channels
+    try:
+        # Asked for more than is left, libsndfile would consume what follows the samples.
+        while len(block := sound.read(min(size, sound.frames - count), "float32", always_2d=True)):
+            count += len(block)
+            yield block
+    except soundfile.LibsndfileError as error:
+        raise damaged(error.error_string) from None
+    if file and MPEG_FRAMES.search(file.readall()):
+        raise joined()
+    if frames < _UNKNOWN_FRAMES:
+        check_length(frames / sound.samplerate, count / sound.samplerate)

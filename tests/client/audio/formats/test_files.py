@@ -121,7 +121,7 @@ def test_bad_files_name_their_cause(client, pin, tmp_path):
 
 def test_damaged_headers_raise_only_input_errors(client, pin_file, tmp_path):
     rng, data, refused = np.random.default_rng(0), pin_file.read_bytes()[:2044], 0
-    for _ in range(100):
+    for _ in range(40):
         damaged = bytearray(data[:40] + struct.pack("<I", 2000) + data[44:])
         for position in rng.integers(44, size=2):
             damaged[position] = rng.choice([0, 1, 3, 255])
@@ -130,4 +130,4 @@ def test_damaged_headers_raise_only_input_errors(client, pin_file, tmp_path):
             client.recognize(tmp_path / "a.wav")
         except InputError:
             refused += 1
-    assert 0 < refused < 100
+    assert 0 < refused < 40

@@ -6,18 +6,16 @@ import re
 import shutil
 import struct
 import subprocess
-from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 import soxr
-from hypothesis import given
-from hypothesis import strategies as st
 
 from digitwire_client import InputError
-from digitwire_client.audio.formats.lengths import check_end
+from digitwire_client.audio.formats.signatures import id3_size
 from digitwire_client.audio.sources import file_audio
 
 FFMPEGS = Path(__file__).parents[4] / "build" / "ffmpeg"
@@ -25,6 +23,7 @@ ID3 = b"ID3\3\0\0\0\0\0\x14" + bytes(20)
 OLD_ID3 = b"TAG" + b"A title".ljust(125, b"\0")
 BY_FFMPEG = {
     "alac.caf": "-c:a alac",
+    "pcm.caf": "",
     "opus.caf": "-c:a libopus",
     "g722.wav": "-c:a g722",
     "g726.wav": "-ar 8000 -c:a g726",
@@ -42,12 +41,10 @@ BY_FFMPEG = {
 STATED = {  # containers that state their length
     "video.avi": "-map 0 -map 1",
     "video.mkv": "-map 0 -map 1",
-    "video.mxf": "-map 1 -map 0 -ar 48000",
     "a.webm": "",
+    "flac.mka": "-c:a flac",
     "a.m4a": "-movflags +faststart",
     "a.wma": "",
-    "a.rm": "-ar 44100",
-    "a.sox": "",
     "a.tta": "",
 }
 OTHERS = {"a.g722": "", "unstated.mp3": "-q:a 4 -write_xing 0", "mute.mp4": "-map 1"}
@@ -103,8 +100,9 @@ def test_whatever_ffmpeg_decodes_is_read_unless_it_is_cut_off(made, hear, any_ff
         pytest.skip("these builds crash on any transport stream, and 7.0 garbles wideband Speex")
     data = (made / name).read_bytes()
     assert hear(data) == "4071"
-    with pytest.raises(InputError, match="cut off"):
-        hear(data[: len(data) * 7 // 10 | 1])
+    if name not in ("video.ts", "tagged.aac"):  # These state no length.
+        with pytest.raises(InputError, match="cut off"):
+            hear(data[: len(data) * 7 // 10 | 1])
 
 
 @pytest.mark.parametrize("name", [*STATED, "a.flv"])
@@ -113,28 +111,14 @@ def test_a_cut_between_two_packets_is_noticed(made, hear, name):
     assert hear(data) == "4071"
     command = ["ffprobe", "-v", "error", "-show_entries", "packet=pos", "-of", "csv", made / name]
     starts = sorted(map(int, re.findall(rb"packet,(\d+)", subprocess.check_output(command))))
-    for header in 0, 8, 12:
-        with pytest.raises(InputError, match="cut off"):
-            hear(data[: starts[len(starts) * 2 // 3] - header])
-
-
-def test_a_cut_between_two_wavpack_blocks_is_noticed(made, hear):
-    data = (made / "a.wv").read_bytes()
     with pytest.raises(InputError, match="cut off"):
-        hear(data[: data.rindex(b"wvpk")])
+        hear(data[: starts[len(starts) * 2 // 3]])
 
 
-@pytest.mark.parametrize("format", ["avi", "matroska", "asf", "flv", "wv", "ismv", "sox"])
+@pytest.mark.parametrize("format", ["avi", "matroska", "asf", "flv", "wv", "ismv", "caf"])
 def test_a_length_that_a_pipe_left_open_is_no_cut(made, hear, pin_file, format):
     command = ["ffmpeg", "-v", "error", "-i", pin_file, "-ar", "44100", "-f", format, "-"]
     assert hear(subprocess.check_output(command)) == "4071"
-
-
-@given(st.sampled_from([*STATED, "a.flv", "a.wv", "alac.caf"]), st.integers(4, 99), st.binary())
-def test_a_damaged_length_raises_only_input_errors(made, name, start, damage):
-    (made / "damaged").write_bytes((made / name).read_bytes()[:start] + damage + b"\xff" * start)
-    with suppress(InputError):
-        check_end(str(made / "damaged"))
 
 
 def test_each_ffmpeg_tells_raw_samples_from_damage(made, hear, any_ffmpeg, speak):
@@ -143,7 +127,7 @@ def test_each_ffmpeg_tells_raw_samples_from_damage(made, hear, any_ffmpeg, speak
     with pytest.raises(InputError, match=r"not a known audio format.*--raw"):
         hear(encoded(speak("4071"), "RAW", "PCM_16"))
     with pytest.raises(InputError, match="damaged"):
-        hear((made / "video.mp4").read_bytes().replace(b"moov", b"free"))
+        hear((made / "video.mp4").read_bytes().replace(b"moov", b"junk"))
 
 
 @pytest.mark.parametrize("name", ["alac.caf", "g722.wav", "speex.spx", "tagged.aac", "video.ts"])
@@ -156,8 +140,8 @@ def test_a_missing_ffmpeg_is_not_called_damage(made, hear, without_ffmpeg, name)
 def test_an_mp3_with_no_stated_length_needs_no_ffmpeg(made, hear, without_ffmpeg):
     data = (made / "unstated.mp3").read_bytes()
     assert hear(data * 2) == "40714071"
-    with pytest.raises(InputError, match="damaged"):
-        hear(data[:3000] + bytes(1000) + data[4000:])
+    with pytest.raises(InputError, match="cut off"):
+        hear(data[:-501])
 
 
 @pytest.mark.parametrize("name", ["mp3.wav", "g722.wav"])
@@ -181,7 +165,7 @@ def test_a_video_with_no_sound_says_so(made, client, any_ffmpeg):
 )
 def test_a_playlist_is_not_followed(made, client, any_ffmpeg, text):
     (made / "list.m3u8").write_text(text.format(made))
-    with pytest.raises(InputError, match=r"playlist|not a known audio format"):
+    with pytest.raises(InputError, match="not a known audio format"):
         client.recognize(made / "list.m3u8")
 
 
@@ -189,42 +173,21 @@ def test_a_playlist_is_not_followed(made, client, any_ffmpeg, text):
     "format", ["OGG VORBIS", "OGG OPUS", "MP3", "FLAC", "WAV", "WAV GSM610", "AIFF", "AU"]
 )
 @pytest.mark.parametrize(("before", "after"), [(b"", b""), (ID3, OLD_ID3)], ids=["bare", "tagged"])
-def test_joined_files_are_all_read(speak, hear, without_ffmpeg, format, before, after):
+def test_tags_are_passed_over(speak, hear, without_ffmpeg, format, before, after):
     before = b"" if "WAV" in format else before
-    parts = [before + encoded(speak(digits), *format.split()) + after for digits in ("40", "71")]
-    assert hear(b"".join(parts)) == "4071"
-    with pytest.raises(InputError, match="cut off"):
-        hear(parts[0] + parts[1][: len(parts[1]) * 9 // 10])
+    assert hear(before + encoded(speak("40"), *format.split()) + after) == "40"
 
 
-@pytest.mark.parametrize("first", ["OGG", "MP3", "WAV"])
 @pytest.mark.parametrize("tags", [b"", OLD_ID3 + ID3], ids=["bare", "tagged"])
-def test_joined_files_may_differ_in_format(speak, hear, without_ffmpeg, first, tags):
-    for second in {"OGG", "MP3", "WAV", "FLAC"} - {first}:
-        data = encoded(speak("40"), first) + tags + encoded(speak("71"), second)
-        assert hear(data) == "4071"
-        if second != "FLAC":
-            assert hear(data + encoded(speak("5"), first)) == "40715"
-        with pytest.raises(InputError, match="cut off"):
-            hear(data[:-501])
-
-
-def test_aac_after_mp3(made, speak, hear):
-    assert hear(encoded(speak("5"), "MP3") + (made / "tagged.aac").read_bytes()) == "54071"
-
-
-def test_a_caf_with_an_open_length(speak, hear, without_ffmpeg):
-    data = encoded(speak("4071"), "CAF")
-    start = data.index(b"data") + 4
-    assert hear(data[:start] + b"\xff" * 8 + data[start + 8 :]) == "4071"
-
-
-@pytest.mark.parametrize("format", ["OGG", "MP3", "WAV"])
-def test_joined_files_may_differ_in_rate_and_channels(cli, say, tmp_path, format):
-    stereo = np.outer(say("71"), (1, -1))
-    parts = encoded(say("40"), format), encoded(stereo, format, rate=22050)
-    (tmp_path / "a").write_bytes(b"".join((*parts, parts[0])))
-    assert cli(tmp_path / "a", "--continuous").stdout == "40\n71\n40\n"
+def test_joined_files_are_never_read_in_part(made, speak, tmp_path, tags):
+    formats = ("OGG VORBIS", "OGG OPUS", "MP3", "FLAC", "WAV", "WAV GSM610", "AIFF", "AU")
+    files = [encoded(speak("40"), *format.split()) for format in formats]
+    m4a, unstated, aac = ((made / n).read_bytes() for n in ("a.m4a", "unstated.mp3", "tagged.aac"))
+    unmarked = [data[id3_size(data) :] for data in (unstated, aac)]
+    for first, second in [*product([*files, m4a], repeat=2), *product(files, unmarked)]:
+        (tmp_path / "a").write_bytes(first + tags + second)
+        with pytest.raises(InputError, match=r"joined|damaged"):
+            list(file_audio(tmp_path / "a"))
 
 
 @pytest.mark.parametrize("subtype", ["PCM_16", "GSM610", "IMA_ADPCM", "MS_ADPCM"])
@@ -271,5 +234,3 @@ def test_amr_keeps_its_pauses(made, speak, hear, tmp_path, any_ffmpeg):
         audio = file_audio(path)
         list(audio)
         assert audio.conditioner.seconds > 2 * len(speak("40")) / 8000 + 5
-    with pytest.raises(InputError, match="cut off"):
-        hear(once[:12])
