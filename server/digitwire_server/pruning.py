@@ -26,3 +26,16 @@ class Pruning(NamedTuple):
 
 
 BEAM_ALONE = Pruning()
+
+
+class Budget(NamedTuple):
+    """Bounds the search's work for each second of audio, counted in the moves that it merges.
+
+    In noise and in gaps nearly everything is in the beam, and a grammar multiplies that by its
+    states. Speech needs many moves only for moments. So the search earns moves as the audio goes
+    by, saves those that it does not need, and where it cannot afford them all, keeps the best.
+    """
+
+    income: int = 256  # for each full-rate frame
+    most_savings: int = 40_000  # which an utterance also starts with
+    most_moves: int = 2048  # in one step

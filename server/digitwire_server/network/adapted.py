@@ -3,8 +3,9 @@
 Glossary
     row      gap - 1, where gap is the number of full-rate frames since the previous scored one
     START    the row of the first frame; all of its arcs leave state 0
-    arcs     those that leave state s in a row are arcs[first_arc[row, s] : first_arc[row, s + 1]]
-    entries  a state's arcs that enter a word. They come last, from first_entry[row, s] on
+    stays    the arcs of state s that enter no word, from first_stay[row, s] to the next state's
+    entries  its arcs that enter a word: arcs[slice(*entries[row, s])], the likeliest first. Where
+             words move alike, states that are as far from their words' ends share one list
     label    the word that an arc enters, SILENCE where it leaves a word for a pause, else SAME
 """
 
@@ -28,8 +29,8 @@ _WHOLE_ARC = np.dtype((np.void, ARC.itemsize))  # numpy would copy records field
 
 
 class Network:
-    """A row has no arcs until it is built. Entries number (words x D) squared, and most streams
-    keep to one D, so `arcs` has room for every row but touches only the pages of those in use.
+    """A row has no arcs until it is built. Most streams keep to one D, so `arcs` has room for
+    every row but touches only the pages of those in use.
 
     `scales` and `word_penalties` hold one value for each D. `pause_penalty` is paid for each
     full-rate frame of silence or talk. They have few alignments, so they would otherwise win in a
@@ -50,17 +51,17 @@ class Network:
         self._missing = (1 << MAX_STEP) - 1  # a bit for each row
         self._lock = threading.Lock()
         size, room = topology.num_states, 0
+        self.most_stays = 0  # that leave one state
         for step in dict.fromkeys(self._steps.tolist()):
             plain, leaving, arriving = transitions = method.transitions(topology, step)
             self._unbuilt[step] = room, transitions
+            self.most_stays = max(self.most_stays, sum(band.shape[1] for band in plain))
             room += int(sum(map(np.count_nonzero, plain)))
             room += int(leaving.any(axis=1).sum() * arriving.any(axis=0).sum())
 
-        self.first_arc = np.zeros((MAX_STEP + 1, size + 1), np.int32)
-        self.first_entry = np.zeros((MAX_STEP + 1, size), np.int32)
-        # Weights are logarithms, and fall within each state's entries.
-        self.arcs = np.zeros(room + size, ARC)
-        self.most_arcs = 2 * size  # that leave one state
+        self.first_stay = np.zeros((MAX_STEP + 1, size + 1), np.int32)
+        self.entries = np.zeros((MAX_STEP + 1, size, 2), np.int32)
+        self.arcs = np.zeros(room + size, ARC)  # the weights are logarithms
         self.scales = np.array(scales, np.float32)[self._steps - 1]  # acoustic, of each row
         ends = [end_weights(topology, step) for step in self._steps]
         self.end_weights = np.log(np.maximum(ends, 1e-30)).astype(np.float32)  # [MAX_STEP, S]
@@ -80,6 +81,11 @@ class Network:
                     del self._unbuilt[step]
             self._missing &= ~rows
 
+    def arcs_from(self, row: int, state: int) -> NDArray:
+        """The state's stays, and then its entries."""
+        bounds = self.first_stay[row, state : state + 2], self.entries[row, state]
+        return np.concatenate([self.arcs[first:end] for first, end in bounds])
+
     def _build_start(self, place: int) -> None:
         """Each arc opens a word or the first silence."""
         chances = start_weights(self._topology, self._penalties[0][0])
@@ -87,26 +93,22 @@ class Network:
         arcs = self._arcs_to(targets, chances[targets])
         is_entry = arcs["label"] >= 0
         self.arcs[place:][: len(arcs)] = arcs[np.lexsort((-arcs["weight"], is_entry))]
-        self.first_arc[START] = self.first_entry[START] = place + len(arcs)
-        self.first_arc[START, 0], self.first_entry[START, 0] = place, place + (~is_entry).sum()
+        first_entry = place + (~is_entry).sum()
+        self.first_stay[START, 0], self.first_stay[START, 1:] = place, first_entry
+        self.entries[START, 0] = first_entry, place + len(arcs)
 
     def _build_step(self, step: int, place: int, transitions: Transitions) -> None:
         sources, stays = self._stays(step, transitions)
-        # Where words move alike, the states as far from their ends have the same entries.
         exits, kinds = np.unique(transitions.leaving, axis=0, return_inverse=True)
         arriving = transitions.arriving * np.exp(-self._penalties[0][step - 1])
         lists = [self._entries(chances @ arriving) for chances in exits]
 
-        entry_counts = np.array([len(entries) for entries in lists])[kinds.ravel()]
-        stay_counts = np.bincount(sources, minlength=len(entry_counts))
-        first_arc = place + np.append(0, np.cumsum(stay_counts + entry_counts))
-        first_entry = first_arc[:-1] + stay_counts
-        arcs, entries_before = self.arcs.view(_WHOLE_ARC), np.cumsum(entry_counts) - entry_counts
-        arcs[place + np.arange(len(stays)) + entries_before[sources]] = stays.view(_WHOLE_ARC)
-        for first, kind in zip(first_entry.tolist(), kinds.ravel().tolist(), strict=True):
-            arcs[first : first + len(lists[kind])] = lists[kind]
+        arcs = np.concatenate([stays.view(_WHOLE_ARC), *lists])
+        self.arcs.view(_WHOLE_ARC)[place : place + len(arcs)] = arcs
+        bounds = place + np.cumsum([len(stays), *map(len, lists)])
         rows = np.flatnonzero(self._steps == step)
-        self.first_arc[rows], self.first_entry[rows] = first_arc, first_entry
+        self.first_stay[rows] = place + sources.searchsorted(np.arange(self.first_stay.shape[1]))
+        self.entries[rows] = bounds[kinds.reshape(-1, 1) + np.arange(2)]
 
     def _stays(self, step: int, transitions: Transitions) -> tuple[NDArray, NDArray]:
         """(sources, arcs) of the paths that enter no word."""

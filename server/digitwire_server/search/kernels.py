@@ -13,18 +13,18 @@ from digitwire_server import simd
 from digitwire_server.network.adapted import SAME, START
 from digitwire_server.network.reader import OPENING
 from digitwire_server.search.endpoints import at_endpoint, partial_hash
-from digitwire_server.search.merging import NO_LEAD, merge
-from digitwire_server.search.moves import MAX_MOVES, close_segment, list_entries, list_stays
+from digitwire_server.search.merging import BUCKETS, END, NO_LEAD, merge
+from digitwire_server.search.moves import GRAMMAR_SLOTS, close_segment, list_entries, list_stays
 from digitwire_server.search.records import LINK, MOVE, NEVER, TOKEN
 from digitwire_server.search.selection import LOWEST, SPARE, floor_for
 from digitwire_server.simd import LANES
 from digitwire_shared.frontend import MAX_STEP
 
-MAX_TOKENS = 512
 # Why `advance` returned.
 CONSUMED, ENDPOINT, NEEDS_LINKS = range(3)
-_MAX_SURVIVORS = 8 * MAX_TOKENS  # before the best MAX_TOKENS are chosen
-_NEW_LINKS = 8 * MAX_TOKENS  # in one call
+_NEW_LINKS = 8  # for each token, in one call
+_MAX_TOKENS = 512
+_SAVINGS_STEPS = 8  # a step may spend one part in so many of the savings
 
 
 def opening_tokens(initial_grammar: int) -> NDArray:
@@ -38,6 +38,7 @@ def opening_tokens(initial_grammar: int) -> NDArray:
 def reset(statuses: NDArray) -> None:
     status = statuses[0]
     status.tokens, status.links, status.gap, status.other_frames = 1, 0, 1, 0
+    status.moves, status.savings = 0, status.most_savings
     status.time = status.speech_start = status.other_time = NEVER
 
 
@@ -48,8 +49,8 @@ def advance(
     kept_links: NDArray,
     times: NDArray,
     scores: NDArray,
-    first_arc: NDArray,
-    first_entry: NDArray,
+    first_stay: NDArray,
+    entries: NDArray,
     arcs: NDArray,
     scales: NDArray,
     is_early: NDArray,
@@ -64,24 +65,28 @@ def advance(
     partial result, tokens, links), the last two as the bytes of new arrays. After
     NEEDS_LINKS, call again with the remaining frames."""
     status = statuses[0]
-    room = 2 * MAX_MOVES + status.most_arcs + SPARE
-    tokens = np.empty(MAX_TOKENS + MAX_MOVES, TOKEN)  # and after them, the other paths
-    links = np.empty(status.links + _NEW_LINKS, LINK)
+    most_tokens, _, most_entries = _shares_of(status.most_moves)
+    states = entries.shape[1]
+    room = max(states, most_tokens * status.most_stays + 2 * most_entries) + SPARE
+    tokens = np.empty(most_tokens + most_entries, TOKEN)  # and after them, the other paths
+    links = np.empty(status.links + _NEW_LINKS * most_tokens, LINK)
     _copy(kept_tokens, tokens, status.tokens)
     _copy(kept_links, links, status.links)
     moves, move_scores = np.empty(room, MOVE), np.empty(room, np.float32)
-    outlooks, exit_scores = np.empty(room, np.float32), np.empty(MAX_TOKENS, np.float32)
+    outlooks, exit_scores = np.empty(room, np.float32), np.empty(most_tokens, np.float32)
     chosen, others = np.empty(room, np.uint32), np.empty(room, np.uint32)
-    spare, new_tokens = np.empty(room, np.float32), np.empty(MAX_TOKENS, TOKEN)
-    survivors = np.empty(first_arc.shape[1] + _MAX_SURVIVORS, np.uint32)
-    leads = np.empty(first_arc.shape[1], np.uint64)
+    spare, new_tokens = np.empty(room, np.float32), np.empty(most_tokens, TOKEN)
+    survivors, grammar_bests = np.empty(room, np.uint32), np.empty(GRAMMAR_SLOTS, np.float32)
+    leads, buckets = np.empty(states, np.uint64), np.empty(BUCKETS, np.uint32)
+    for bucket in range(len(buckets)):
+        buckets[bucket] = END
     for state in range(len(leads)):
         leads[state] = NO_LEAD
     masses = np.empty(len(leads), np.float32)
     deficits = np.empty(scores.shape[1], np.float32)
     reason, frame = CONSUMED, 0
     while frame < len(times) and reason == CONSUMED:
-        if status.links + MAX_TOKENS > len(links):
+        if status.links + most_tokens > len(links):
             reason = NEEDS_LINKS
             break
         starting = status.time == NEVER
@@ -99,22 +104,23 @@ def advance(
                     status.other_time = time
             frame += 1
         row, scale = START if starting else gap - 1, scales[gap - 1]
+        _plan_step(status, gap)
         end = list_stays(
-            status, tokens, links, time, deficits, scale, row, first_arc, first_entry, arcs,
+            status, tokens, links, time, deficits, scale, row, first_stay, entries, arcs,
             durations, successors, moves, move_scores, outlooks, spare, exit_scores,
         )  # fmt: skip
         end = list_entries(
-            status, tokens, links, time, deficits, scale, row, first_arc, first_entry, arcs,
-            exit_scores, first_reading, readings, successors, moves, move_scores, outlooks, end,
-            spare, chosen, others,
+            status, tokens, links, time, deficits, scale, row, entries, arcs, exit_scores,
+            first_reading, readings, successors, moves, move_scores, outlooks, end, spare, chosen,
+            others, grammar_bests,
         )  # fmt: skip
         count = merge(
-            status, tokens, moves, move_scores, outlooks, end, leads, masses, chosen, spare, others,
-            survivors,
+            status, tokens, moves, move_scores, outlooks, end, leads, masses, buckets, chosen,
+            spare, others, survivors,
         )  # fmt: skip
         _keep_survivors(
             status, tokens, links, time, gap, deficits, arcs, durations, moves, move_scores,
-            survivors, count, new_tokens,
+            survivors, count, spare, new_tokens,
         )  # fmt: skip
         status.time, status.gap = time, gap
         if status.endpoint_frames and at_endpoint(
@@ -127,6 +133,21 @@ def advance(
     _copy(links, kept_links, status.links)
     partial = partial_hash(kept_tokens[0], is_early)  # a record does not keep its array alive
     return reason, frame, partial, kept_tokens.view(np.uint8), kept_links.view(np.uint8)
+
+
+@njit(cache=True, inline="always")
+def _plan_step(status: np.record, gap: int) -> None:
+    """Only the frames' times and the work so far decide, so messages may be cut anywhere."""
+    saved, earned = min(status.savings, status.most_savings), gap * status.income
+    status.savings = saved + earned
+    status.step_moves = min(status.most_moves, earned + saved // _SAVINGS_STEPS)
+    status.step_tokens, status.step_sources, status.step_entries = _shares_of(status.step_moves)
+
+
+@njit(cache=True, inline="always")
+def _shares_of(moves: int) -> tuple[int, int, int]:
+    """The (tokens, sources, entries) that take about as long to handle as so many moves."""
+    return min(_MAX_TOKENS, moves // 2), moves // 16, moves // 4
 
 
 @njit(cache=True)
@@ -165,16 +186,23 @@ def _keep_survivors(
     scores: NDArray,
     survivors: NDArray,
     count: int,
+    spare: NDArray,
     tokens: NDArray,
 ) -> None:
-    """They become `tokens`, and so the first `paths`."""
+    """The best survivors become `tokens`, which are then copied to the start of `paths`."""
     if count == 0:  # only a damaged model's scores can do this; the tokens wait
         return
-    floor = floor_for(len(tokens), scores, survivors, count) if count > len(tokens) else LOWEST
     kept, link_count, best = np.uint64(0), np.uint64(status.links), scores[survivors[0]]
+    floor, most = LOWEST, int(np.int64(status.step_tokens))
+    if count > most:
+        worst = best
+        for position in range(count):
+            spare[position] = scores[survivors[position]]
+            worst = min(worst, spare[position])
+        floor = min(best, floor_for(most, spare, count, worst))
     for position in range(count):
         move, score = moves[survivors[position]], scores[survivors[position]]
-        if score < floor or np.int64(kept) == len(tokens):
+        if score < floor or np.int64(kept) == most:
             continue
         path, arc = paths[move.path], arcs[move.arc]
         tokens[kept] = path

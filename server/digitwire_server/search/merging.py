@@ -4,11 +4,13 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from digitwire_server.search.selection import LOWEST, best_of, select
+from digitwire_server.search.selection import LOWEST, best_of, select, select_best
 from digitwire_server.simd import exp_of_negative
 
 NO_LEAD = np.uint64(2**64 - 1)
-_END = np.uint32(2**32 - 1)  # of a chain
+END = np.uint32(2**32 - 1)  # of a chain
+_BUCKET_BITS = 12
+BUCKETS = 1 << _BUCKET_BITS
 _ONE, _LEAD = np.float32(1), np.float32(2)  # roles: 1 is a move that its lead does not rule out
 _BOW, _NATS_PER_OCTAVE = np.float32(0.344), np.float32(np.log(2))
 
@@ -23,6 +25,20 @@ def _quick_log(odds: np.float32) -> np.float32:
     return (octaves + _BOW * fraction * (_ONE - fraction)) * _NATS_PER_OCTAVE
 
 
+@njit(cache=True, inline="always")
+def _bucket_of(target: np.uint32, path: np.record) -> np.uint32:
+    """A multiplicative hash of a state and a context."""
+    key = target * 0x9E3779B1 + path.grammar * 0x85EBCA6B + path.reader * 0xC2B2AE35
+    return np.uint32(np.uint32(key) >> np.uint32(32 - _BUCKET_BITS))
+
+
+@njit(cache=True, inline="always")
+def _are_rivals(move: np.record, path: np.record, other: np.record, its_path: np.record) -> bool:
+    """Whether two moves end in the same state and context."""
+    same_context = (its_path.grammar == path.grammar) & (its_path.reader == path.reader)
+    return same_context & (other.target == move.target)
+
+
 @njit(cache=True)
 def merge(
     status: np.record,
@@ -33,6 +49,7 @@ def merge(
     end: int,
     leads: NDArray,
     masses: NDArray,
+    buckets: NDArray,
     chosen: NDArray,
     roles: NDArray,
     others: NDArray,
@@ -40,14 +57,18 @@ def merge(
 ) -> int:
     """List the moves that become tokens in `survivors`, the best first. Return their count.
 
-    Nearly all are leads. Others are chained to their state's lead, where the best for each context
-    and history stays. If paths are summed, it also takes the odds of those that it beats.
+    In speech nearly all are leads. The others are chained in `buckets`, by state and context, and
+    the best for each history stays. If paths are summed, it takes the odds of those that it beats.
+    `leads` and `buckets` are left as empty as they came.
     """
     best = best_of(scores, end)
     if best == LOWEST:
         return 0
     rival_floor = best - status.rival_beam
-    kept = select(outlooks, end, best_of(outlooks, end) - status.beam, chosen)
+    floor = best_of(outlooks, end) - status.beam
+    kept = select_best(outlooks, end, floor, int(np.int64(status.step_moves)), chosen)
+    status.moves += kept
+    status.savings -= kept
     for position in range(kept):
         index = chosen[position]
         # The bits of a float that is not negative rise with it.
@@ -70,7 +91,6 @@ def merge(
     for position in range(lead_count):
         roles[survivors[position]] = 0
         survivors[position] = index = chosen[survivors[position]]
-        moves[index].next = _END
         if status.sums_paths:
             scores[index] += _quick_log(masses[moves[index].target])
         first = position if scores[index] >= scores[survivors[first]] else first
@@ -80,42 +100,47 @@ def merge(
         index = chosen[others[position]]
         move = moves[index]
         path, lead = paths[move.path], np.uint32(leads[move.target])
-        slot, rivals, weakest = lead, 0, _END
-        while slot != _END:
+        bucket, slot, rivals, weakest = _bucket_of(move.target, path), lead, 0, END
+        moves[lead].next = buckets[bucket]  # so that the walk starts with the lead
+        while slot != END:
             other = paths[moves[slot].path]
-            if (other.grammar == path.grammar) & (other.reader == path.reader):
+            if _are_rivals(move, path, moves[slot], other):
                 if other.history == path.history:
                     break
                 rivals += 1
-                if weakest == _END or scores[slot] < scores[weakest]:
+                if weakest == END or scores[slot] < scores[weakest]:
                     weakest = slot
             slot = moves[slot].next
         gain = np.float32(0)
-        if slot != _END and status.sums_paths:
+        if slot != END and status.sums_paths:
             gain = _quick_log(_ONE + exp_of_negative(-abs(scores[index] - scores[slot])))
-        if slot == _END and rivals >= status.max_rivals:
+        if slot == END and rivals >= status.max_rivals:
             slot = weakest
-        if slot != _END:
+        if slot != END:
             if scores[index] > scores[slot]:
                 scores[slot], moves[slot].path, moves[slot].arc = scores[index], move.path, move.arc
             scores[slot] += gain
-        elif count < len(survivors):
-            move.next, moves[lead].next, survivors[count] = moves[lead].next, index, index
+        else:
+            move.next, buckets[bucket], survivors[count] = buckets[bucket], index, index
             count += 1
 
     kept = lead_count
     for position in range(lead_count, count):  # drop the rivals that are outside their beam
         index = survivors[position]
-        path, slot = paths[moves[index].path], np.uint32(leads[moves[index].target])
-        while slot != _END and (
-            scores[slot] <= scores[index]
-            or paths[moves[slot].path].grammar != path.grammar
-            or paths[moves[slot].path].reader != path.reader
+        move = moves[index]
+        path, slot = paths[move.path], np.uint32(leads[move.target])
+        others[position] = _bucket_of(move.target, path)
+        moves[slot].next = buckets[others[position]]
+        slot = END if scores[index] >= rival_floor else slot
+        while slot != END and not (
+            (scores[slot] > scores[index])
+            & _are_rivals(move, path, moves[slot], paths[moves[slot].path])
         ):
             slot = moves[slot].next
-        if slot == _END or scores[index] >= rival_floor:
-            survivors[kept] = index
-            kept += 1
+        survivors[kept] = index
+        kept += slot == END
+    for position in range(lead_count, count):
+        buckets[others[position]] = END
     for position in range(lead_count):
         leads[moves[survivors[position]].target] = NO_LEAD
     return kept

@@ -6,6 +6,7 @@ Glossary
     rivals    tokens that differ only in that hash from a better one; a few are kept, within a
               narrower beam, for the N best strings
     path      a token, or what a reading of a word makes of one before it takes an entry
+    source    a token that may enter a word
     move      a path and one of its arcs; the moves' scores have an array of their own
     outlook   a move's score with the pruning's foresight, which the beam goes by
     lead      the best move into a state
@@ -52,7 +53,10 @@ STATUS = np.dtype(
         ("sums_paths", "i4"),
         ("other_output", "i4"),
         ("talk_output", "i4"),  # NEVER if the model reads no numbers
-        ("most_arcs", "i4"),  # that leave one state
+        ("most_stays", "i4"),  # that leave one state
+        ("income", "i4"),  # these three are a Budget
+        ("most_savings", "i4"),
+        ("most_moves", "i4"),
         ("endpoint_frames", "i8"),  # 0: no endpointing
         ("incomplete_frames", "i8"),
         ("complete_frames", "i8"),
@@ -65,6 +69,13 @@ STATUS = np.dtype(
         ("speech_start", "i8"),
         ("other_time", "i8"),  # of the latest speech outside the vocabulary
         ("other_frames", "f8"),
+        ("moves", "i8"),  # that were merged, which the search's cost follows
+        ("savings", "i8"),  # moves that were earned and not used
+        # What the present step may handle.
+        ("step_moves", "i4"),
+        ("step_tokens", "i4"),  # that live on
+        ("step_sources", "i4"),
+        ("step_entries", "i4"),  # moves into a word
     ],
     align=True,
 )

@@ -49,8 +49,7 @@ def reference_search(
         before = dict(paths)
         paths.clear()
         for (state, reading, rule, _), (score, written) in before.items():
-            first, end = network.first_arc[row, state : state + 2]
-            for weight, target, output, label in network.arcs[first:end].tolist():
+            for weight, target, output, label in network.arcs_from(row, state).tolist():
                 for reader_state, grammar_state, cost, symbols in read(reading, rule, label):
                     string = () if reader_state == BROKEN else (*written, *symbols)
                     key = (target, reader_state, grammar_state, string * sums_paths)

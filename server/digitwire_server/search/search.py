@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from digitwire_server.network.adapted import Network
 from digitwire_server.network.grammar import INITIAL, Grammar
 from digitwire_server.network.topology import Topology
-from digitwire_server.pruning import BEAM_ALONE, Pruning
+from digitwire_server.pruning import BEAM_ALONE, Budget, Pruning
 from digitwire_server.search import backtrace, kernels, records
 from digitwire_server.search.clarity import Clarity, add_frames, clarity_of, no_sums
 from digitwire_server.search.durations import NO_DURATIONS, WordDurations
@@ -17,6 +17,7 @@ from digitwire_server.tuning import Tuning
 from digitwire_shared.vocabulary import write
 
 _OPENING_TOKENS, _NO_LINKS = kernels.opening_tokens(INITIAL), np.zeros(0, records.LINK)
+_USUAL_BUDGET = Budget()
 _NEAR = 40  # frames on each side of a string in which other talk casts doubt on it
 TimedWord = tuple[int, int, int, float]  # (word, start frame, end frame, fit)
 
@@ -34,6 +35,7 @@ class SearchSettings:
     complete_frames: int = 0  # and one to which the grammar allows nothing more; 0: the usual
     pruning: Pruning = BEAM_ALONE
     sums_paths: bool = False  # a string scores the sum of its alignments, not the best one
+    budget: Budget = _USUAL_BUDGET
 
     @classmethod
     def tuned(cls, tuning: Tuning, **others: Any) -> "SearchSettings":
@@ -75,7 +77,7 @@ class Search:
         self._network, self.grammar = network, grammar
         self._silence = int(topology.outputs[-1]) if len(grammar.reader.first) > 1 else 0
         self._graph = (
-            network.first_arc, network.first_entry, network.arcs, network.scales,
+            network.first_stay, network.entries, network.arcs, network.scales,
             topology.is_early, *grammar.reader[1:], grammar.successors, grammar.accepting,
             durations.table if durations else NO_DURATIONS,
         )  # fmt: skip
@@ -88,7 +90,8 @@ class Search:
             "sums_paths": settings.sums_paths,
             "other_output": topology.other_output,
             "talk_output": topology.num_outputs - 1 if self._silence else records.NEVER,
-            "most_arcs": network.most_arcs,
+            "most_stays": network.most_stays,
+            **settings.budget._asdict(),
             "endpoint_frames": settings.endpoint_frames,
             "incomplete_frames": max(settings.endpoint_frames, settings.incomplete_frames),
             "complete_frames": settings.complete_frames,
@@ -101,6 +104,7 @@ class Search:
         kernels.reset(self._status)
         self._tokens, self._links = _OPENING_TOKENS, _NO_LINKS
         self._clarity = no_sums(bool(self._silence))
+        self._scored_time = records.NEVER  # `time` may lie in a gap, and this does not
         self.partial_hash = 0  # changes when `best_text` is worth reporting again
 
     def advance(self, times: NDArray[np.int64], scores: NDArray[np.float32]) -> int | None:
@@ -108,15 +112,15 @@ class Search:
         self._network.build_for(times, self.time)
         total = 0
         while True:
-            before = self.time if self._silence else 0
             reason, taken, partial_hash, tokens, links = kernels.advance(
                 self._status, self._tokens, self._links, times, scores, *self._graph
             )
             # Records from numba would bring a copy of their dtype, which is slow to recognise.
             self._tokens = np.frombuffer(tokens, records.TOKEN)
             self._links = np.frombuffer(links, records.LINK)
-            if self._silence:  # of a model that reads numbers
-                add_frames(self._clarity, times, scores, taken, before, self._silence)
+            if self._silence and taken:  # only a model that reads numbers has clarity
+                add_frames(self._clarity, times, scores, taken, self._scored_time, self._silence)
+                self._scored_time = int(times[taken - 1])
             if partial_hash != records.NEVER:
                 self.partial_hash = partial_hash
             if reason != kernels.NEEDS_LINKS:
@@ -126,6 +130,11 @@ class Search:
     @property
     def time(self) -> int:
         return self._status["time"].item()
+
+    @property
+    def moves(self) -> int:
+        """How many the utterance has merged so far: a measure of work that no clock disturbs."""
+        return self._status["moves"].item()
 
     @property
     def other_frames(self) -> float:

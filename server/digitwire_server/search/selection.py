@@ -9,6 +9,7 @@ from digitwire_server.simd import LANES
 
 LOWEST = np.float32(-1e30)
 SPARE = 64
+_BISECTIONS = 10
 
 
 @njit(cache=True)
@@ -37,15 +38,22 @@ def select(scores: NDArray, end: int, floor: np.float32, chosen: NDArray) -> int
 
 
 @njit(cache=True)
-def floor_for(most: int, scores: NDArray, chosen: NDArray, count: int) -> np.float32:
-    """By bisection, a score that at most `most` of the chosen reach, and no fewer than one."""
-    low = high = scores[chosen[0]]
-    for position in range(count):
-        low, high = min(low, scores[chosen[position]]), max(high, scores[chosen[position]])
-    for _ in range(12):
-        middle = np.float32((low + high) / 2)
-        reached = 0
-        for position in range(count):
-            reached += scores[chosen[position]] >= middle
+def floor_for(most: int, scores: NDArray, end: int, low: np.float32) -> np.float32:
+    """The lowest score above `low` that at most `most` of those before `end` reach, by bisection.
+    The best score always reaches it, so ties with the best may exceed `most`."""
+    high = best_of(scores, end)
+    for _ in range(_BISECTIONS):
+        middle, reached = (low + high) * np.float32(0.5), np.int32(0)
+        for index in range(end):
+            reached = np.int32(reached + np.int32(scores[np.uint64(index)] >= middle))
         low, high = (middle, high) if reached > most else (low, middle)
     return high
+
+
+@njit(cache=True)
+def select_best(scores: NDArray, end: int, floor: np.float32, most: int, chosen: NDArray) -> int:
+    """As `select`, but where more than `most` reach the floor, it is raised."""
+    count = select(scores, end, floor, chosen)
+    if count > most:
+        count = min(most, select(scores, end, floor_for(most, scores, end, floor), chosen))
+    return count

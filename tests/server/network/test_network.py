@@ -25,7 +25,7 @@ def matrices_of(method, step, penalty=0.0):
     network = adapted_network(TOPOLOGY, method, (1.0,) * 6, (penalty,) * 6)
     matrices = np.zeros((2, TOPOLOGY.num_states, TOPOLOGY.num_states))
     for state in range(TOPOLOGY.num_states):
-        for arc in network.arcs[slice(*network.first_arc[step - 1, state : state + 2])]:
+        for arc in network.arcs_from(step - 1, state):
             matrices[int(arc["label"] >= 0), state, arc["target"]] += np.exp(arc["weight"])
     return matrices
 
@@ -72,11 +72,12 @@ def test_only_the_rows_that_frames_cross_are_built(gaps, cut):
         while gap:
             crossed.add(min(gap, 6))
             gap -= min(gap, 6)
-    assert {step for step in STEPS if np.ptp(network.first_arc[step - 1])} == crossed
+    assert {step for step in STEPS if np.ptp(network.first_stay[step - 1])} == crossed
     whole = adapted_network(TOPOLOGY, ConnectThenAdapt, (1.0,) * 6, (0.0,) * 6)
     for step in crossed:
-        ours, theirs = (n.arcs[slice(*n.first_arc[step - 1, [0, -1]])] for n in (network, whole))
-        np.testing.assert_array_equal(ours, theirs)
+        for state in range(TOPOLOGY.num_states):
+            ours, theirs = (one.arcs_from(step - 1, state).tobytes() for one in (network, whole))
+            assert ours == theirs
 
 
 @pytest.mark.parametrize("method", [ConnectThenAdapt, AdaptThenConnect])

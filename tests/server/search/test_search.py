@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +9,7 @@ from digitwire_server.network.adapted import adapted_network
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import METHODS, ConnectThenAdapt
 from digitwire_server.network.topology import Topology
-from digitwire_server.pruning import Pruning
+from digitwire_server.pruning import Budget, Pruning
 from digitwire_server.search.merging import _quick_log
 from digitwire_server.search.reference import reference_search
 from digitwire_server.search.search import Search, SearchSettings
@@ -15,7 +17,8 @@ from digitwire_server.search.selection import LOWEST, SPARE, best_of, select
 
 TOPOLOGY = Topology.untrained(("one", "two", "three"), 12)
 PAUSE = [TOPOLOGY.first_silence + state for state in (0, *[1] * 8, 2)]
-UNPRUNED = SearchSettings(beam=1e4, rival_beam=1e4, max_rivals=1)
+AMPLE = Budget(income=4096, most_moves=4096)
+UNPRUNED = SearchSettings(beam=1e4, rival_beam=1e4, max_rivals=1, budget=AMPLE)
 PRUNED = SearchSettings(beam=30, rival_beam=30)
 
 
@@ -65,7 +68,7 @@ def test_summed_paths_equal_the_reference_search(seed):
     rules, margins = parse_grammar("", TOPOLOGY.words), {}
     summed = reference_search(network(), rules, times, scores, sums_paths=True)
     for sums in True, False:
-        search = new_search("", SearchSettings(1e4, 1e4, max_rivals=40, sums_paths=sums))
+        search = new_search("", replace(UNPRUNED, max_rivals=40, sums_paths=sums))
         search.advance(times, scores.astype(np.float32))
         found = zip(strings(search, 6), search.hypotheses(6), strict=False)
         margins[sums] = np.ptp([h.score - summed[words] for words, h in found])
@@ -158,14 +161,41 @@ def test_foresight_drops_a_path_that_the_beam_alone_would_keep(grammar, foresigh
     assert (search.best_text() == "2") == found
 
 
-def test_how_the_frames_are_cut_changes_nothing():
-    scores = np.random.default_rng(0).normal(0, 2, (300, TOPOLOGY.num_outputs)).astype(np.float32)
-    times, grammar = np.arange(300) * 2, "digits?minlength=30"  # which fills all the tokens
-    whole, cut = new_search(grammar), new_search(grammar)
+def noise(gaps, seed=0):
+    """(times, scores) that leave nearly every path in the beam."""
+    scores = np.random.default_rng(seed).normal(0, 2, (len(gaps), TOPOLOGY.num_outputs))
+    return np.cumsum(gaps), scores.astype(np.float32)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7])
+def test_how_the_frames_are_cut_changes_nothing(size):
+    times, scores = noise(np.random.default_rng(0).choice([2] * 20 + [1, 6, 45], 300))
+    whole, cut = (new_search("digits?minlength=30") for _ in range(2))  # which spends its budget
     whole.advance(times, scores)
-    for start in range(0, 300, 7):
-        cut.advance(times[start : start + 7], scores[start : start + 7])
+    for start in range(0, 300, size):
+        cut.advance(times[start : start + size], scores[start : start + size])
     assert len(whole.hypotheses(3)) >= 3 and whole.hypotheses(3) == cut.hypotheses(3)
+    assert whole.moves == cut.moves
+
+
+@pytest.mark.parametrize("gap", [1, 2, 6, 200])
+@pytest.mark.parametrize("grammar", ["luhn", "luhn?length=16", "digits?minlength=30"])
+def test_the_work_follows_the_length_of_the_audio_whatever_it_holds(gap, grammar):
+    times, scores = noise([gap] * (1200 // gap))
+    budget = Budget(income=40, most_savings=2000)
+    bounded, free = (new_search(grammar, replace(PRUNED, budget=b)) for b in (budget, AMPLE))
+    for search in bounded, free:
+        search.advance(times, scores)
+    assert bounded.moves <= budget.most_savings + budget.income * times[-1] < free.moves / 4
+    assert bounded.hypotheses(1)
+
+
+def test_a_number_is_heard_after_noise_has_spent_the_savings():
+    search = new_search("", replace(PRUNED, budget=Budget(income=40, most_savings=2000)))
+    search.advance(*noise([2] * 200))
+    times, scores = planted([None, 2, 0, 1, None], 2)
+    search.advance(times + 402, scores)
+    assert strings(search)[0][-3:] == (2, 0, 1)
 
 
 @pytest.mark.parametrize("count", [0, 1, 63, 64, 65, 200])

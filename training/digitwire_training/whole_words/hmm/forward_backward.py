@@ -45,7 +45,12 @@ class Trellis:
         network = adapted_network(
             topology, ConnectThenAdapt, (1.0,) * MAX_STEP, (word_penalty,) * MAX_STEP
         )
-        self.first_arc, self.arcs = network.first_arc, network.arcs
+        # Each state gets arcs of its own, because training counts how often each is taken.
+        size = topology.num_states
+        lists = [network.arcs_from(row, state) for row, state in np.ndindex(START + 1, size)]
+        bounds = np.cumsum([0, *map(len, lists)], dtype=np.int32)
+        self.first_arc = bounds[size * np.arange(START + 1)[:, None] + np.arange(size + 1)]
+        self.arcs = np.concatenate(lists)
         # Summed over the full-rate calls that have a transcript.
         self.arc_counts = np.zeros(self.first_arc[0, -1])
         self._ends = np.exp(network.end_weights.astype(np.float64))
