@@ -22,26 +22,16 @@ def read(tmp_path_factory):
     [
         b"\xef\xbb\xbf0123\r\n\r\n4071 \r\n0123\r\n",
         "0123\r4071\r".encode("utf-16"),
-        'N\xfamero;\n"01-23";\n;\n="4071";\n'.encode("cp1252"),
+        'sep=;\nN\xfamero;\n"01-23";\n;\n="4071";\n'.encode("cp1252"),
         "# allowed\n(01) 23\nFOUR oh seven one\n",
         "0123, 4071\n",
         "0123 # office, 2nd floor\n4071 // home",
-        "Office: 0123\n4071 (home)",
-        "Room 12 - 0123\nhome=4071",
-        "1. 0123\n2) Home: 4071",
-        "1 0123\n2 4071",
-        "01 0123\n02 4071",
-        "#1 0123\n#2: 4071",
-        "a) 0123\n[2] 4071",
-        "0123 -- office\n4071 (2nd floor)",
-        "0123    office\nhome    4071",
-        "PINs\n----\n'0123'\n'4071",
-        '[\n  "0123",\n  "4071"\n]',
-        "- 0123\n\u2022 4071",
-        'Door codes\n\nName,PIN\n"Doe, Jo",0123\nRoom 12,4071',
-        ",pin\n0,0123\n1,4071",
+        "PINs\n'0123'\n'4071",
+        "PIN1\n01\u201323\n40\xa071",
+        'Name,PIN\n"Doe, Jo",0123\nRoom 12,4071',
         "0123\tann\n4071\tbob",
-        "Kunden\n\u0660\u0661\u0662\u0663\n4071.",
+        "Al|0123\nJo Li|4071",
+        "Kunden\n0123\n4071",
     ],
 )
 def test_lists_as_people_save_them(read, content):
@@ -49,123 +39,92 @@ def test_lists_as_people_save_them(read, content):
 
 
 @pytest.mark.parametrize(
-    ("content", "strings"),
+    ("content", "entries"),
     [
-        ("star 69\n4071958", "star 69,4071958"),
         ("Star 69\n4071958", "star 69,4071958"),
-        ("yes\nno\n1\n2", "yes,no,1,2"),
-        ("Yes\n1\n2", "yes,1,2"),
-        ("up\nlist\ndown", "up,list,down"),
-        ("น้ำ", "น้ำ"),
+        ("star 69,4071", "star 69,4071"),
+        ("Yes\nno\n1\n2", "yes,no,1,2"),
         ("left\n1\n2", "left,1,2"),
-        ("PIN 4071\n5535", "pin 4071,5535"),
-        ("तीन\nचार", "तीन,चार"),
-        ("1. 4071958", "4071958"),
-        ("4,071,958", "4071958"),
-        ('4,071,958\n"5,535"', "4071958,5535"),
+        ("तीन\nน้ำ", "तीन,น้ำ"),
         ("+44 20 7946 0958\n020 7946 0958\n07700 900123", "442079460958,02079460958,07700900123"),
         ("(555) 123-4567\n555.123.4568\n555 123 4569", "5551234567,5551234568,5551234569"),
         ("4111 1111 1111 1111\n4 0 7", "4111111111111111,407"),
-        ("12.5", "12.5"),
-        ("1.5\n2.5\n3.0", "1.5,2.5,3.0"),
-        ("1. 12.5\n2. 0.75 # low", "12.5,0.75"),
-        ("12.5, 7", "12.5,7"),
-        (".5\n555.1234", "0.5,555.1234"),
-        ("4'071'958", "4071958"),
+        ("1.5\n.5\n3.0", "1.5,0.5,3.0"),
         ("One hundred and five\nTwenty-one\n4071", "1 hundred and 5,twenty 1,4071"),
+        ("B472\nb-473\nAB12 CDE\n4071\nID1234\n4E7", "B472,B473,AB12CDE,4071,ID1234,4E7"),
+        ("A1\nB2", "A1,B2"),
+        ("ID\nB472", "B472"),
+        ("METER,OWNER\nB472,ANN\nC19,AL", "B472,C19"),
+        ("Flat 2,B472\nJo,C19", "B472,C19"),
     ],
 )
-def test_what_has_one_reading_is_read(read, content, strings):
-    assert read(content) == strings.split(",")
+def test_what_has_one_reading_is_read(read, content, entries):
+    assert read(content) == entries.split(",")
 
 
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("4071958 5535 15217", "one string or 3"),
-        ("1234 5678", "one string or 2"),
-        ("4071958/5535", "one string or 2"),
-        ("4071958 553", "one string or 2"),
-        ("101 102 103 104", "one string or 4"),
+        ("1234 5678", "several entries"),
+        ("4071958 553", "several entries"),
+        ("101 102 103 104", "several entries"),
+        ("B472 C193", "several entries"),
         ("1000-1999", "range"),
-        ("-5", "negative"),
-        ("2 4071958", "the line's number"),
-        ("(2) 4071958", "the line's number"),
+        ("2 4071958", "a line's number"),
+        ("(2) 4071958", "a line's number"),
+        ("ANN 4071", "a name and a number"),
         ("555.1234", "phone number or a decimal"),
-        ("123,456", "one number or 2"),
-        ("12,5", "one number or 2"),
-        ("12.5 13", "decimal point"),
-        ("555. 1234", "the line's number"),
-        ("4071,5535", "2 columns"),
-        ("star 69,4071", "2 columns"),
-        ("12,ann", "2 columns"),
+        ("123,456", "one number or more"),
+        ("12,5", "one number or more"),
+        ("4071,5535", "exactly one column"),
+        ("B472,5535", "exactly one column"),
+        ("Ann,5535", "the same in each row"),
         ("4.07E+11", "spreadsheet"),
-        ("4,07E+11", "spreadsheet"),
-        ("4071.0", "spreadsheet"),
-        ("3?4", "not a string"),
-        ("4071#", "not a string"),
         ('"4071', "quotation mark"),
+        *(
+            (line, "is not one number")
+            for line in (
+                *("-5", "- 4071", "2. 4071", "12) 4071", "4071958/5535", "12.5 13", "3?4", "4071#"),
+                *("#5535", "n/a", "Office: 4071", "Jo Li", "Jo 4071", "J"),
+            )
+        ),
     ],
 )
-def test_what_has_two_readings_is_refused_by_its_line(read, line, cause):
+def test_anything_else_is_refused_by_its_line(read, line, cause):
     with pytest.raises(InputError, match=f"line 2: .*{cause}"):
         read(f"99\n{line}\n")
 
 
-@pytest.mark.parametrize("content", ["1,5\n2,5", "1,left\n2,right", "1.4071958\n2.5535"])
-def test_a_first_column_that_counts_up_may_belong_to_the_strings(read, content):
-    with pytest.raises(InputError, match="line 1: "):
-        read(content)
-
-
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [("", "no strings"), ("\n".join(map(str, range(10_001))), "more than 10,000")],
-    ids=["empty", "long"],
+    [
+        ("", "no entries"),
+        *((heading, "only a heading") for heading in ("name,pin", "ID", "Name;PIN1\n;\n")),
+        ("name,pin\nAL,\nJO,", "line 2: exactly one column"),
+        ("Ann,0123\nBob,n/a", "line 2: exactly one column"),
+        ("1,Ann\n2,Bob", "line 1: the only numbers count the rows"),
+        ("123.0\n4071.0", "spreadsheet"),
+        pytest.param("\n".join(map(str, range(10_001))), "more than 10,000", id="long"),
+        pytest.param("1" * 400_000, "too large", id="wide"),
+    ],
 )
-def test_the_size_of_a_list(read, content, cause):
+def test_a_file_that_is_no_list(read, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content)
 
 
-@pytest.mark.parametrize("line", ["PIN", "Operator", "#5535", "# 55 old", "1.5535", "office 5535"])
-def test_a_guess_is_never_silent(read, capsys, line):
-    assert read(f"{line}\n4071")[-1] == "4071"
-    assert "line 1: took" in capsys.readouterr().err
-
-
-def test_a_single_line_of_groups_is_not_joined_in_silence(read, capsys):
-    assert read("407 553 152") == ["407553152"]
-    assert "for one string" in capsys.readouterr().err
+def test_a_heading_is_not_dropped_in_silence(read, capsys):
+    assert read("Operator\n4071") == ["4071"]
+    assert "line 1: took 'Operator' for a heading" in capsys.readouterr().err
 
 
 @given(
-    st.lists(st.from_regex(r"[0-9]{3,12}(\.[1-9])?", fullmatch=True), min_size=2, unique=True),
-    st.sampled_from(
-        ["{}", "{} # no. {n}", "{n}. {}", "Door {n}: {}", "Ann;{}", '"{}",', "{n}\t{}"]
+    st.lists(
+        st.from_regex(r"[0-9]{3,12}(\.[1-9])?|[A-Z]{1,2}[0-9]{2,4}", fullmatch=True),
+        min_size=2,
+        unique=True,
     ),
+    st.sampled_from(["{}", "{} # no. {n}", "Door {n},{}", "Ann;{}", '"{}",', "{}\tBOB"]),
 )
-def test_no_layout_loses_a_string(read, strings, layout):
-    assert read("\n".join(layout.format(s, n=n) for n, s in enumerate(strings, 1))) == strings
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "Name,PIN\nAnn,0123\nBob,n/a\nCy,4071",
-        "Bob,N/A\nAnn,0123\nCy,4071",
-        "Kunden\n0123\nn/a\n4071",
-        "1,Ann,0123\n2,Bob,#N/A\n3,Cy,4071",
-        "Ann: 0123\nBob: none\nCy: 4071",
-        "Ann;0123\nBob;-\nCy;4071;-",
-    ],
-)
-def test_a_row_with_a_placeholder_is_left_out_with_a_note(read, capsys, content):
-    assert read(content) == ["0123", "4071"]
-    assert "holds no string" in capsys.readouterr().err
-
-
-def test_a_row_with_no_number_is_not_said_to_have_two(read):
-    with pytest.raises(InputError, match="line 2: no column of 'Bob,ask him' holds a number"):
-        read("Ann,0123\nBob,ask him")
-    assert read("all\nnone") == ["all", "none"]
+def test_no_layout_loses_an_entry(read, entries, layout):
+    assert read("\n".join(layout.format(e, n=n) for n, e in enumerate(entries, 1))) == entries
