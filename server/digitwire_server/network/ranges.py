@@ -29,7 +29,7 @@ class _Prefix(NamedTuple):
 
     part: str  # `start`, `sign`, `whole`, `point` or `decimals`
     orders: tuple[int, ...]  # for each bound, the sign of the first digit's difference from it
-    count: int = 0  # the digits in this part, without leading zeros, as far as they matter
+    length: int = 0  # of this part, without leading zeros, and only as far as it matters
     is_negative: bool = False
     is_zero: bool = True
 
@@ -54,7 +54,7 @@ class Range(NamedTuple):
         if symbol == POINT:
             return self._at_point(prefix) if prefix.part == "whole" else None
         if prefix.part in ("point", "decimals"):
-            if prefix.count == self.most_decimals:
+            if prefix.length == self.most_decimals:
                 return None
             part, digits = "decimals", [bound.decimals for bound in self.bounds]
             enough = max((self.most_decimals or 0, *map(len, digits)))
@@ -64,19 +64,19 @@ class Range(NamedTuple):
             part, digits = "whole", [bound.whole for bound in self.bounds]
             enough = max(map(len, digits), default=-1) + 1
         orders = tuple(
-            order or _sign(int(symbol) - int(own[prefix.count : prefix.count + 1] or 0))
+            order or _sign(int(symbol) - int(own[prefix.length : prefix.length + 1] or 0))
             for order, own in zip(prefix.orders, digits, strict=True)
         )
         is_zero = prefix.is_zero and symbol == "0"
-        return _Prefix(part, orders, min(prefix.count + 1, enough), prefix.is_negative, is_zero)
+        return _Prefix(part, orders, min(prefix.length + 1, enough), prefix.is_negative, is_zero)
 
     def _at_point(self, prefix: _Prefix) -> _Prefix:
         """Of two whole parts, the longer is the greater, whatever their digits."""
         orders = tuple(
-            _sign(prefix.count - len(bound.whole)) or order
+            _sign(prefix.length - len(bound.whole)) or order
             for order, bound in zip(prefix.orders, self.bounds, strict=True)
         )
-        return prefix._replace(part="point", orders=orders, count=0)
+        return prefix._replace(part="point", orders=orders, length=0)
 
     def _accepts(self, prefix: _Prefix) -> bool:
         if prefix.part not in ("whole", "decimals"):
@@ -85,10 +85,10 @@ class Range(NamedTuple):
             prefix = self._at_point(prefix)
         sign = 0 if prefix.is_zero else -1 if prefix.is_negative else 1
         for order, bound in zip(prefix.orders, self.bounds, strict=True):
-            magnitude_order = order or -(prefix.count < len(bound.decimals))
+            magnitude_order = order or -(prefix.length < len(bound.decimals))
             if bound.side * (sign - bound.sign or sign * magnitude_order) < 0:
                 return False
-        return prefix.count >= self.least_decimals
+        return prefix.length >= self.least_decimals
 
 
 def parse_range(argument: str) -> Range:

@@ -7,7 +7,7 @@ word that changes it in a way that is not read.
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 from digitwire_server.network.lexicon import END, LEXICON, TALK, Role, has_parts, role_of, words_in
 from digitwire_server.network.number_groups import WHOLE, State, continuations, new_group, rarity
@@ -15,7 +15,8 @@ from digitwire_server.network.rules import Reading
 from digitwire_shared.vocabulary import MINUS, POINT
 
 SYMBOLS = (*"0123456789", POINT, MINUS)
-_LIKE_TALK = ("oh", "one", "two", "four", "eight", "nought")  # oh, won, to, for, a, not
+# These digits sound like "oh", "won", "to", "for", "a" and "not".
+_LIKE_TALK = ("oh", "one", "two", "four", "eight", "nought")
 _WITHIN = frozenset((
     Role.DIGIT, Role.TEEN, Role.TENS, Role.REPEAT, Role.HUNDRED, Role.SCALE, Role.POINT,
     Role.ARTICLE, Role.HALF, Role.ORDINAL, Role.LINK,
@@ -31,20 +32,21 @@ _CHANGE_WHAT_PRECEDES = (
     *_CHANGE_WHAT_FOLLOWS, Role.CORRECTION, Role.MODIFIER, Role.SIGN, Role.LATE_SIGN,
 )  # fmt: skip
 
-_SPLIT_TENS = 12.0  # "twenty one" as 20 1. A clear pause makes it free
+# Costs, as minus log odds, of taking words in the way that each comment names.
+_SPLIT_TENS = 12.0  # "twenty one" as 20 and 1, which is free after a clear pause
 _SPLIT_AMOUNT = 3.5  # "eight hundred five" as 800 5, with a pause or without
-_BENT = 12.0  # more for that split under a range
+_BENT = 12.0  # more for splitting an amount when the grammar has a range
 _RUN_ON = 5.0  # another group straight after "eight hundred five"
-_AFTER_A_BREATH = 8.0  # and after "eight hundred ... five", with a pause or without
+_AFTER_A_BREATH = 8.0  # another group after an amount that a breath had already parted
 _MIXED = 5.0  # a teen or tens straight after a digit: "six eight" is likelier than "sixty"
 _LOST_A = 4.0  # "hundred" with nothing before it
 _BESIDE_TALK = 5.0  # a number starts or ends in mid-sentence; a pause halves it
-_STRAYS = {"oh": 1.5, "one": 3.0}  # as part of the talk before the number
-_PAUSED_STRAY = 3.0
-_TRAILING = 2.0  # "what's that for": no ear can tell, and a refusal is safer. A pause makes it 4
-_LONE_OH = 3.0  # as the whole number. It is likelier a sigh, or a "four" or "zero" half heard
+_STRAYS = {"oh": 1.5, "one": 3.0}  # these words as part of the talk before the number
+_PAUSED_STRAY = 3.0  # more if a pause parts such a word from the talk after it
+_TRAILING = 2.0  # the last word of "what's that for" as talk, which is safer than as 4
+_LONE_OH = 3.0  # "oh" as the whole number, since it is likelier a sigh or half a "zero"
 _LINK = 2.5
-_SIGN = 1.5  # far under talk in its place: a sign that is lost gives a wrong number
+_SIGN = 1.5  # "minus" as a sign, kept cheap since a lost sign gives a wrong number
 _HALF = 4.0
 _CHANGE = 2.0  # a word that changes the number, against any other talk in its place
 _CHANGE_IN_TALK = 5.0
@@ -72,19 +74,19 @@ def is_waiting(state: State) -> bool:
     return state not in (OPENING, BROKEN, _ORDINAL, *_AMID_TALK)
 
 
-@lru_cache(maxsize=8192)  # for a state whose hesitated twin comes later
+@lru_cache(maxsize=8192)  # A state after a hesitation reuses the readings of the plain one.
 def readings(state: State, word: str) -> list[Reading]:
     role = role_of(word)
     if role in (Role.ANSWER, Role.HEDGE) or (role is None and word not in (TALK, END)):
         return []
-    if state == BROKEN:  # it goes on paying, or it would be the cheapest way to hear anything
+    if state == BROKEN:  # Its words still cost, or it would be the cheapest way to hear anything.
         if word == TALK:
             return [Reading(BROKEN, "", _BESIDE_TALK, -_BESIDE_TALK / 2)]
         if word == END or has_parts(word):
             return [Reading(BROKEN, "", 0 if word == END else rarity(word))]
         return []
     if role == Role.HESITATION and state not in _AMID_TALK:
-        cost = _HESITATION + _NONSENSE * state.hesitated  # two run together are some other word
+        cost = _HESITATION + _NONSENSE * state.hesitated  # Two in a row are likelier another word.
         return [Reading(state._replace(hesitated=True), "", cost, _HESITATION / 2 - cost)]
     if state.hesitated:
         found = readings(state._replace(hesitated=False), word)
@@ -101,9 +103,14 @@ def readings(state: State, word: str) -> list[Reading]:
 def amount_readings(state: State, word: str) -> list[Reading]:
     """As `readings`, but "eight hundred five" is not 800 and 5, which would bend 805 to 8005."""
     found = readings(state, word)
-    if state.phase in ("hundred", "scale") and role_of(word) in _COUNTS:
-        return [r._replace(cost=r.cost + _BENT * (r.state.phase in _GROUP_STARTS)) for r in found]
-    return found
+    if state.phase not in ("hundred", "scale") or role_of(word) not in _COUNTS:
+        return found
+    return [
+        reading._replace(cost=reading.cost + _BENT)
+        if cast(State, reading.state).phase in _GROUP_STARTS
+        else reading
+        for reading in found
+    ]
 
 
 def usual_reading(words: Sequence[str]) -> str:
@@ -136,7 +143,7 @@ def _outside(state: State, word: str, role: Role | None) -> Iterator[Reading]:
     elif word == TALK:
         after = state if state in (_AFTER, _SPOILT) else _BEFORE
         yield Reading(after, pause_cost=_PAUSED_STRAY if state in (_STRAYED, _SPOILT) else 0)
-    elif state == _STRAYED:  # no cheaper a way out for a lone "oh" than for any other word
+    elif state == _STRAYED:  # A lone "oh" must not be cheaper as a stray than as a digit.
         yield from [Reading(BROKEN, "", _BROKEN_OFF + _LONE_OH)] * (word == END)
     elif word == END:
         yield Reading(state)

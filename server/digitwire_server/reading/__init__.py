@@ -6,7 +6,7 @@ them as they are, and `paths` reads them by the first pass's own rules and gramm
 
 from digitwire_server.reading.commands import command_in, parse_commands
 from digitwire_server.reading.steering import NextWords, next_words
-from digitwire_server.reading.transcript import TextReading, read_transcript
+from digitwire_server.reading.transcript import TextReading, read_transcript, reason_for
 from digitwire_server.reading.words import words_of_text
 
 __all__ = [
@@ -16,5 +16,6 @@ __all__ = [
     "next_words",
     "parse_commands",
     "read_transcript",
+    "reason_for",
     "words_of_text",
 ]

@@ -4,7 +4,15 @@ from collections.abc import Sequence
 from string import ascii_lowercase
 
 from digitwire_server.reading.paths import Choice
-from digitwire_server.reading.words import DIGITS, LINKS, NUMBER_PARTS, REPEATS, SCALES, word_set
+from digitwire_server.reading.words import (
+    DIGITS,
+    LINKS,
+    NUMBER_PARTS,
+    REPEATS,
+    SCALES,
+    repeated,
+    word_set,
+)
 
 _RADIO_NAMES = word_set("""
     alpha alfa bravo charlie delta echo foxtrot golf hotel india juliet juliett juliette kilo lima
@@ -62,18 +70,13 @@ def _named(texts: Sequence[str], start: int) -> tuple[tuple[Choice, ...], int]:
     if text in REPEATS and (following in NAMES or following in DIGITS):
         count = REPEATS[text]
         return tuple(
-            Choice(_repeated(text, words), letters * count, doubt)
+            Choice(repeated(text, *words) if words else (), letters * count, doubt)
             for words, letters, doubt in _MEANINGS[following]
         ), start + 2
     is_in_an_amount = (text == "a" and following in SCALES) or (
         text == "and" and start > 0 and texts[start - 1] in SCALES and following in NUMBER_PARTS
     )
     return (Choice((text,)),) if is_in_an_amount else _MEANINGS.get(text, ()), start + 1
-
-
-def _repeated(repeat: str, digit: tuple[str, ...]) -> tuple[str, ...]:
-    """Starts with "double", so that the first digit cannot end a "twenty" before it."""
-    return ("double", *digit * (REPEATS[repeat] - 1)) if digit else ()
 
 
 def _explained(

@@ -19,6 +19,7 @@ from digitwire_server.reading.words import (
     SCALES,
     VALUES,
     Word,
+    repeated,
     words_with,
 )
 
@@ -30,6 +31,7 @@ _ONLY_CHOICE = {word: (Choice((word,)),) for word in NUMBER_PARTS}
 
 # What may stand between two runs of number words.
 _GOES_ON = re.compile("(?:and )?(?:then )?(?:followed by|space|gap)(?: a)?")
+_A_CODE = re.compile(r"(?:\S+ )?(?:area|country) code(?: is)?")
 _AFTER_A_CODE = re.compile(
     "(?:and )?(?:then )?(?:the |my )?(?:area code|(?:phone |telephone )?number)(?: is)?"
 )
@@ -52,18 +54,13 @@ _Span = tuple[int, int]  # the words [start, end)
 
 
 def find_number(words: list[Word]) -> Found:
-    texts = _texts_of(words)
+    words = _with_digit_names(words)
+    texts = [word.text for word in words]
     spans = [span for span in _runs(texts) if not small_talk.is_talk(*_around(texts, span))]
     if not spans or (len(spans) == 1 and small_talk.may_be_talk(*_around(texts, spans[0]))):
         return NOTHING
     before, after = texts[: spans[0][0]], texts[spans[-1][1] :]
-    runs = [
-        [
-            w if w.text == texts[i] else w._replace(text=texts[i])
-            for i, w in enumerate(words[a:b], a)
-        ]
-        for a, b in spans
-    ]
+    runs = [words[start:end] for start, end in spans]
     gaps = [" ".join(texts[end:start]) for (_, end), (start, _) in pairwise(spans)]
     number = _as_one(runs, gaps, before, after) if gaps else runs[0]
     if not number or changes_number(before, after) or _is_unclear(before, number, after):
@@ -71,19 +68,20 @@ def find_number(words: list[Word]) -> Found:
     return Found(list(_steps(number)))
 
 
-def _texts_of(words: list[Word]) -> list[str]:
+def _with_digit_names(words: list[Word]) -> list[Word]:
     """The letter O, and the radio alphabet's "tree", are digits where they stand among others."""
-    texts = [word.text for word in words]
-    if "o" in texts or "tree" in texts:
-        padded = ["", *texts, ""]
-        for index, text in enumerate(texts):
-            previous = texts[index - 1] if index else ""
-            following = next(word for word in padded[index + 2 :] if word != text)
-            if text == "tree" and (previous in _POINTS or {previous, following} <= VALUES):
-                texts[index] = "three"
-            elif text == "o" and following != "clock" and _is_among_digits(previous, following):
-                texts[index] = "oh"
-    return texts
+    words = list(words)
+    for index, word in enumerate(words):
+        if word.text in ("o", "tree"):
+            previous = words[index - 1].text if index else ""
+            following = next((w.text for w in words[index:] if w.text != word.text), "")
+            if word.text == "tree" and (previous in _POINTS or {previous, following} <= VALUES):
+                words[index] = word._replace(text="three")
+            elif (
+                word.text == "o" and following != "clock" and _is_among_digits(previous, following)
+            ):
+                words[index] = word._replace(text="oh")
+    return words
 
 
 def _is_among_digits(*neighbours: str) -> bool:
@@ -120,10 +118,7 @@ def _as_one(
     runs: list[list[Word]], gaps: list[str], before: list[str], after: list[str]
 ) -> list[Word]:
     """The one number that several runs make, or nothing if they are several numbers."""
-    has_code = before[-2:] in (["area", "code"], ["country", "code"]) or before[-3:] in (
-        ["area", "code", "is"],
-        ["country", "code", "is"],
-    )
+    has_code = _A_CODE.fullmatch(" ".join(before[-3:]))
     if all(_GOES_ON.fullmatch(gap) or (has_code and _AFTER_A_CODE.fullmatch(gap)) for gap in gaps):
         return [word for run in runs for word in (run[0]._replace(text="dash"), *run)][1:]
     if len(runs) > 2:
@@ -155,6 +150,9 @@ def _is_unclear(before: list[str], number: list[Word], after: list[str]) -> bool
         small_talk.may_start_with_talk(before, texts)
         or (first == "oh" and len(texts) > 1 and (texts[1] == "a" or number[1].follows_hesitation))
         or ("and" in texts and _is_a_pair(texts))
+        or (
+            after[:1] == ["times"] and len(texts) > 1 and texts[-2] in DIGITS
+        )  # "five, three times"
         or _drops_a_scale(texts)
         or _starts_again(number)
     )
@@ -190,13 +188,12 @@ def _starts_again(number: list[Word]) -> bool:
 
 
 def _steps(number: list[Word]) -> Iterator[Step]:
-    """The rules know only "double" and "triple", so "quadruple five" is given as four fives."""
-    count, positions = 1, ()
-    for index, (text, position, pause, _) in enumerate(number):
-        if count > 1:
-            yield Step((Choice((text,) * count),), (*positions, position), 1.0)
-            count = 1
-        elif REPEATS.get(text, 0) > 3 and any(w.text in DIGITS for w in number[index + 1 :][:1]):
-            count, positions = REPEATS[text], (position,)  # type: ignore[assignment]
+    index = 0
+    while index < len(number):
+        text, position, pause, _ = number[index]
+        index += 1
+        if text in REPEATS and index < len(number) and (digit := number[index]).text in DIGITS:
+            yield Step((Choice(repeated(text, digit.text)),), (position, digit.position), pause)
+            index += 1
         else:
             yield Step(_ONLY_CHOICE[text], (position,), pause)

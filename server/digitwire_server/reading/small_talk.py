@@ -12,7 +12,7 @@ LEAD_INS = word_set("""
     only exactly maybe yes yeah okay so well hello hi hey please sorry no and minus negative
 """)
 CLOSERS = word_set("please thanks thank cheers okay yes yeah right sir madam then only exactly")
-_UNIT = re.compile(f"{MEASURE}|o'clock|a|p|am|pm|percent|cent|penny|unit|person|night|item|hash")
+_UNIT = re.compile(f"{MEASURE}|o'clock|a|p|am|pm|percent|cent|penny|unit|person|item|hash")
 _POINTERS = word_set("""
     the a an this that which what each every any some no another other either neither my your his
     her our their next last first second third previous same new old wrong right good bad big
@@ -21,7 +21,7 @@ _POINTERS = word_set("""
 _ARTICLES = word_set("the a an this that my your his her our their another")
 _TAKE_A_THING = word_set("""
     have has had get got need needs want wants like buy bought take took find found see saw make
-    made try use pick choose as not without
+    made try use pick choose as not without us of
 """)
 _PAUSES_FOR = word_set("moment second sec")
 _DIGIT_COUNTS = word_set("digit digits figure figures character characters")
@@ -34,6 +34,8 @@ def is_talk(before: Sequence[str], run: Sequence[str], after: Sequence[str]) -> 
         return len(after) > 1  # "my four digit code is"
     if previous in ("last", "first") and following in ("are", "is", "numbers", "of"):
         return len(run) == 1
+    if list(run) == ["a", "million"]:
+        return "thanks" in (previous, following)
     if list(run) == ["oh"]:
         return following not in ("", *CLOSERS) or (not before and bool(after))
     if list(run) == ["one"]:

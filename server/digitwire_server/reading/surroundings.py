@@ -39,15 +39,18 @@ _CHANGES_WHAT_FOLLOWS = (
     "except|except for|instead of|apart from|anything but|without",
     # A bound, or a vague count.
     "than|over|under|above|below|beyond|between|at least|at most|almost|nearly|close to|short of",
+    "something(?! like)|blah",
     "(?:shy|upwards|pairs?|lots|multiples?|sets?) of|(?:couple|few|several|many|umpteen)(?: of)?",
     # A fraction, a sum or a sign.
     rf"(?:{_FRACTION})(?: \w+){{0,2}}",
     "(?:first|second|third|fifth|percent|root|square|cube|power) of",
     r"twice|thrice|times|(?:multiplied|divided) by|(?:minus|negative)(?: \w+){0,2}|sub|nil",
+    "plus or|less",
     # A date or a time.
-    f"{_MONTH}|past|(?:noon|midnight|midday) (?:to|till|until|and)",
+    f"{_MONTH}|past|(?:noon|midnight|midday)(?: to| till| until| and)?",
     # An amount that began with "a": "a dollar fifty", "an hour and ten minutes".
-    rf"an? (?:{MEASURE}|grand|k|mil)|an? \w+ (?:and|to|or|by|plus)|dollar|buck|euro",
+    rf"an? (?:{MEASURE}|grand|k|mil)|an? \w+ (?:and|or|plus)|dollar|buck|euro",
+    f"an? (?:{MEASURE}) (?:to|by)",
     # A digit of the radio alphabet, or a word that labels trees.
     "tree",
 )
@@ -56,13 +59,14 @@ _HARMLESS_BEFORE = re.compile(f" (?:{_HOLD})(?= )")
 
 _CHANGES_AT_ONCE = (
     # A vague number.
-    "something|somethings|odd|ish|some|plus|whatever|umpteen|blah|et cetera|etcetera",
+    "something|somethings|odd|ish|some(?= $| odd)|plus|whatever|umpteen|blah|et cetera|etcetera",
     # A factor. An "m" or a "k" that begins a spelled name is none.
-    r"[mk](?! \w )|mil|mill|mils|bil|bill|bn|g's|gs|grand|large|big one|dozens?|score|gross|fold",
+    r"[mk](?! \w )|thou|mil|mill|mils|bil|bn|g's|gs|grand|big one|dozens?|fold",
+    "(?:bill|large|score|gross|love|x)(?= $)",
     r"squared|cubed|doubled|tripled|halved|twice|thrice|repeated|recurring|repeating|factorial",
     "to the power|times (?:that|this|it|over|a hundred)|percent of|out of|divided|multiplied",
     # Another part, which is no number word.
-    f"nil|love|aught|ought|tree|slash|comma|(?:of )?(?:{_MONTH})",
+    f"nil|aught|ought|tree|slash|comma|(?:of )?(?:{_MONTH})",
 )
 _CHANGES_AFTER_A_UNIT = (
     "or|and (?:an?|some|change|something|up|more|over|above|so on)|below|under|minus|negative",
@@ -74,10 +78,12 @@ _TAKES_BACK = (
     "sorry|oops|whoops|oop|damn|darn|shoot|my bad|apologies|pardon|excuse me|wait|hold on|hang on",
     "moment|sec|cancel|cancelled|canceled|scratch|scrap|scrub|strike|delete|erase|rubout|rub out",
     "remove|clear|wipe|undo|redo|reset|restart|retry|forget|forgot|ignore|disregard|discard|abort",
-    "skip|stop|void|belay|withdraw|retract|back|backspace|start over|from the (?:top|start)",
-    r"(?:start|try|do|begin|go|starting)(?: \w+)? again|let me|let's",
+    "skip|stop (?:stop|that|it)|void|belay|withdraw|retract|back|backspace|start over",
+    r"from the (?:top|start)|(?:start|try|do|begin|go|starting)(?: \w+)? again|let me|let's",
     "correction|correct (?:that|it)",
     "actually|rather|i mean|meant|instead|change|make (?:that|it)|but|except|misread|misspoke",
+    r"kidding|joking|nix|mis(?:heard|counted|typed|took)|messed|screwed|goofed|fluffed|mixed|lied",
+    r"rid of|take (?:\w+ ){0,2}(?:off|out|away)|(?:drop|lose|swap|fix|replace) the|secs",
     "should (?:be|have)|(?:the|my|an) (?:old|other|previous)|backwards|reversed|way a?round",
 )
 _TAIL = re.compile(
@@ -85,11 +91,11 @@ _TAIL = re.compile(
     rf"| (?:{'|'.join(_TAKES_BACK)}) "
 )
 _HARMLESS_AFTER = re.compile(
-    " (?:if i'm not (?:wrong|mistaken)|if i am not (?:wrong|mistaken)|isn't it|no problem"
-    "|(?:call|ring|read) (?:me |it |that )?back|at the moment)(?= )"
+    " (?:if i'm not (?:wrong|mistaken)|if i am not (?:wrong|mistaken)|no problem"
+    "|(?:call|ring|read) (?:me |it |that )?back|at the moment)(?= )|^ isn't it(?= $)"
 )
-# A short order about the number, such as "bin that", takes it back unless it is known not to.
-_ORDER = re.compile(r"^(?: oh| please| okay)? (\w+) (?:that|this|it)(?: one| out| off| please)? $")
+# An order about the number, such as "bin that", takes it back unless it is known not to.
+_ORDER = re.compile(r" (\w+) (?:that|this|it|those)(?: one| bit)?(?: out| off| away| please)* $")
 _HARMLESS_VERBS = re.compile(
     "got|get|is|was|be|does|do|did|save|send|confirm|enter|submit|use|take|keep|log|record|note"
     "|repeat|read|dial|call|book|try|check|add|think|about|for|of|on|in|with|to|at|and|like"
@@ -108,7 +114,7 @@ def changes_number(before: Sequence[str], after: Sequence[str]) -> bool:
     if not after:
         return False
     tail = _HARMLESS_AFTER.sub("", _line(after))
-    if (order := _ORDER.match(tail)) and not _HARMLESS_VERBS.fullmatch(order[1]):
+    if (order := _ORDER.search(tail)) and not _HARMLESS_VERBS.fullmatch(order[1]):
         return True
     return _DANGLING.issuperset(after) or bool(_TAIL.search(tail))
 

@@ -10,6 +10,7 @@ from digitwire_server.reading.ids import find_id
 from digitwire_server.reading.numbers import find_number
 from digitwire_server.reading.paths import Path, ended, paths_through
 from digitwire_server.reading.words import normalised
+from digitwire_shared.results import Reason
 from digitwire_shared.vocabulary import POINT
 
 _SAME_COST = 0.01
@@ -55,6 +56,17 @@ def read_transcript(
             cost = path.total - paths[0].total
             readings[path.text] = TextReading(path.text, cost, accepted, False, spoken)
     return list(readings.values())
+
+
+def reason_for(reading: TextReading, grammar: Grammar) -> Reason:
+    """Why a reading that the grammar does not accept is refused."""
+    if not reading.text:
+        return "unreadable" if reading.is_broken else "no-number"
+    least, most = grammar.lengths
+    if reading.text.isdigit() and len(reading.text) < least:
+        return "too-short"
+    is_long = reading.text.isdigit() and most and len(reading.text) > most
+    return "too-long" if is_long else "not-allowed"
 
 
 def _settled(paths: list[Path], automaton: Automaton) -> list[Path]:

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from digitwire_server.network.grammar import Grammar, parse_grammar
+from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.lexicon import LEXICON, TALK
 from digitwire_server.reading.commands import command_in, parse_commands
-from digitwire_server.reading.transcript import TextReading, read_transcript
+from digitwire_server.reading.transcript import read_transcript, reason_for
 from digitwire_server.reading.words import words_of_text
 
 _CLOSE_CALL = 4.0  # A grammar may choose a reading that costs this much more than the usual one.
@@ -32,14 +32,4 @@ def outcome_of(text: str, grammar_text: str = "", commands: Sequence[str] = ()) 
     readings = read_transcript(words, grammar, pauses)
     if allowed := [r.text for r in readings if r.accepted and r.cost <= _CLOSE_CALL]:
         return Outcome("match", allowed[0], heard=allowed[0], alternatives=tuple(allowed[1:]))
-    return Outcome("no-match", heard=readings[0].text, reason=_reason(readings[0], grammar))
-
-
-def _reason(reading: TextReading, grammar: Grammar) -> str:
-    if not reading.text:
-        return "unreadable" if reading.is_broken else "no-number"
-    least, most = grammar.lengths
-    if reading.text.isdigit() and len(reading.text) < least:
-        return "too-short"
-    is_long = reading.text.isdigit() and most and len(reading.text) > most
-    return "too-long" if is_long else "not-allowed"
+    return Outcome("no-match", heard=readings[0].text, reason=reason_for(readings[0], grammar))

@@ -79,6 +79,11 @@ def _parts_of(written: str) -> tuple[str, ...]:
     return tuple(parts) if role_of(parts[-1]) in (Role.NTH, Role.PLURAL) else (written,)
 
 
+def repeated(repeat: str, digit: str) -> tuple[str, ...]:
+    """The rules know no "quadruple", so "quadruple five" becomes "double five five five"."""
+    return ("double", *(digit,) * (REPEATS[repeat] - 1))
+
+
 def words_of_text(text: str) -> tuple[list[str], list[float]]:
     """Typed text as a transcript and its pauses. Punctuation is a pause, and 47 is "four seven"."""
     words: list[str] = []

@@ -23,11 +23,13 @@ READ = {
         | one moment, it's six one = 61 | one second, four seven two = 472 | this one is ten = 10
         | just a minute, four seven two = 472 | first, four seven two = 472 | it's a five = 5
         | q four five = 45 | c a r l o one five m a r k = 15 | may i have four = 4 | half a million
-        = 500000 | rupees five hundred = 500 | the second one is forty = 40 | about twenty = 20""",
+        = 500000 | make a call to six two = 62
+        | rupees five hundred = 500 | the second one is forty = 40 | about twenty = 20""",
     "after": """four seven two and that's it = 472 | ten kilos = 10 | five times = 5
         | four seven two, got that = 472 | four seven two, over = 472 | five to go = 5
         | six one if i'm not mistaken = 61 | a thousand a month = 1000 | ten of them = 10
-        | the twenty sixth = 26 | twenty third = 23 | five lakhs = 500000 | four seven, um = 47""",
+        | the twenty sixth = 26 | twenty third = 23 | five lakhs = 500000 | four seven, um = 47
+        | two large coffees = 2 | six two, isn't it = 62 | ten dollars for this one = 10""",
     "digits": """four o seven = 407 | o eight hundred = 0800 | one niner fife = 195 | oh oh = 00
         | one tree one = 131 | twenty-one = 21 | four one five uh two two = 41522 | 4712.3 = 4712.3
         | area code four one five, number five five five = 415555 | twenty um one = 201
@@ -66,7 +68,9 @@ UNREADABLE = {
         | half of ten | a third of ninety | a tenth | two thirds | a million and a half
         | a quarter of a million | three quarter million | five below | five degrees below zero
         | minus about five | ten percent of that | a thirty second timer | double twenty
-        | set point five | quadruple twenty | one half | one and a half | two and a third""",
+        | fifty thou | five, three times | plus or minus five | noon thirty
+        | something something five | set point five
+        | quadruple twenty | one half | one and a half | two and a third""",
     "began with a": """a dollar fifty | a buck twenty | dollar fifty | a pound twenty | a foot two
         | an hour and ten minutes | a metre eighty | a grand two hundred | a week and three days""",
     "date or time": """june nine nineteen eighty | may twenty first | the twelfth of june
@@ -77,6 +81,9 @@ UNREADABLE = {
         | four five, sorry, four six | fifty, actually sixty | two two, let me start again
         | four seven, hang on | four seven two, one moment | forty one second | five, i misread it
         | ten kilos, no that's the old one | six six, i take that back | seven, don't use that
+        | six two, that isn't it | six two, take it off | six two, get rid of that
+        | ten, i messed up
+        | six two, throw that away | six two, drop the last digit | nine kilos, just kidding
         | four one, uh, four one five | twenty, um, twenty five""",
     "denied": """not fifteen | it isn't five | i don't think it's five | i didn't say ten
         | anything but six | fifteen, not fifty | it can't be nine""",
@@ -88,7 +95,8 @@ TALK_ALONE = """one moment please | just one second | no one is here | which one
     | the red one | one of them | i want one | that's a good one | one more time | as one does
     | one day i will | someone | oh dear | oh no | uh oh what now | oh i see | oh okay | oh thanks
     | what's that for | i'd like to speak to someone | me too | wait a second | first of all
-    | double check it | the point is moot | half of it | one thing | we won | and then | o"""
+    | double check it | the point is moot | half of it | one thing | we won
+    | thanks a million | and then | o"""
 
 
 def rows(table):
