@@ -34,7 +34,6 @@ _LAST_RESULT_SECONDS = 2.0  # after Ctrl-C, for a number that was just spoken
     help="An index or part of a name from `digitwire devices`.",
 )
 @recognition_options
-@click.option("--continuous", is_flag=True, expose_value=False, help="Always on.")
 @click.option(
     "--once", is_flag=True,
     help="Take one answer, and exit with 0 for a match, 3 for no-match and 4 for no-input.",

@@ -45,29 +45,17 @@ class _Asked(NamedTuple):
 
 
 class Call:
-    """`stalls` counts the attempts just before it whose server fell silent.
+    """`stalls` counts the attempts just before it whose server fell silent."""
 
-    `on_doubt` is called while a server that has never sent a receipt is late with one. It may only
-    be an older server, which nothing but the end of the call can tell.
-    """
-
-    def __init__(
-        self,
-        link: Link,
-        stalls: int,
-        result_seconds: float,
-        on_doubt: Callable[[], None] = lambda: None,
-    ) -> None:
-        self._link, self._on_doubt = link, on_doubt
+    def __init__(self, link: Link, stalls: int, result_seconds: float) -> None:
+        self._link = link
         self._patience, self._result_seconds = link.patience(stalls), result_seconds
         self._loop = asyncio.get_running_loop()
         self._outcome: asyncio.Future[None] = self._loop.create_future()
         self.stalled = False
         self._messages = self._written = 0
-        self._writing = False
         self._asked: deque[_Asked] = deque(maxlen=16)  # receipts that have not come
         self._asked_at = monotonic()
-        self._has_receipts = False
         self._ended_at = math.inf  # when the last message left
         self._watch: asyncio.TimerHandle | asyncio.Task[None] | None = None
 
@@ -103,8 +91,6 @@ class Call:
                 self._close(reader, connection)
         link.silences = 0
         self.pacer.confirm(self._written)
-        if self._asked and not self._has_receipts:
-            link.gets_receipts = False
 
     async def open(self, settings: bytes) -> None:
         await self.pacer.make_room(len(settings) + _FRAMING_BYTES)
@@ -114,7 +100,7 @@ class Call:
         """A serialized request. `urgent`: it should bring a result."""
         await self.pacer.make_room(len(frames) + _FRAMING_BYTES)
         self._messages += 1
-        if asking := self._wants_receipt(last, urgent):
+        if not last and self._wants_receipt(urgent):
             frames += _WANTS_RECEIPT
             self._asked_at = monotonic()
             self._asked.append(_Asked(self._messages, self.pacer.written, self._asked_at))
@@ -124,25 +110,19 @@ class Call:
             self._stop_watching()
             self._expect()
         await self._write(frames, last=last)
-        if asking and self._link.gets_receipts is False:
-            self.pacer.probe()  # the only measure of the lag
 
     def hang_up(self) -> None:
         self._end(None)
 
-    def _wants_receipt(self, last: bool, urgent: bool) -> bool:
-        known = self._link.gets_receipts
-        if last:
-            return urgent and known is None  # only to learn what kind of server it is
-        if self.pacer.filling and known is not False and not self._asked:
+    def _wants_receipt(self, urgent: bool) -> bool:
+        if self.pacer.filling and not self._asked:
             return True
         interval = _BEHIND_RECEIPT_SECONDS if self.pacer.extra_step else _RECEIPT_SECONDS
         return monotonic() - self._asked_at >= (_URGENT_RECEIPT_SECONDS if urgent else interval)
 
     async def _write(self, request: bytes, may_wait: bool = False, last: bool = False) -> None:
-        self._written, self._writing = self.pacer.written, True
+        self._written = self.pacer.written
         await self._writer.write(request, may_wait, last)
-        self._writing = False
 
     async def _talk(self, talk: Callable[[], Coroutine[Any, Any, None]]) -> None:
         try:
@@ -159,13 +139,12 @@ class Call:
             if response.HasField("receipt"):
                 self._note_receipt(response.receipt.messages)
             self._stop_watching()
-            if self._ended_at < math.inf or (self._asked and self._has_receipts):
+            if self._ended_at < math.inf or self._asked:
                 self._expect()
             hear(response)
         self._end(None)
 
     def _note_receipt(self, messages: int) -> None:
-        self._has_receipts = self._link.gets_receipts = True
         while self._asked and self._asked[0].messages <= messages:
             asked = self._asked.popleft()
             self.pacer.note_crossing(asked.written, monotonic() - asked.time)
@@ -186,16 +165,10 @@ class Call:
             self._watch = None
 
     async def _investigate(self) -> None:
-        while True:
-            await self.pacer.cross(self._written)
-            owed = self._has_receipts or self._ended_at < math.inf
-            if not owed:
-                self._on_doubt()
-            messages, writing = self._messages, self._writing
-            await asyncio.sleep(_SILENT_SECONDS * self._patience)
-            if owed or (writing and self._writing and messages == self._messages):
-                self.stalled = True
-                raise unavailable(SERVER_SILENT)
+        await self.pacer.cross(self._written)
+        await asyncio.sleep(_SILENT_SECONDS * self._patience)
+        self.stalled = True
+        raise unavailable(SERVER_SILENT)
 
     def _start(self, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
         def check(task: "asyncio.Task[None]") -> None:

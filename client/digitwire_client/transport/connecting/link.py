@@ -91,7 +91,6 @@ class Link:
         self.route, self.embedded = route, embedded
         self.metadata = route.security.metadata
         self.outage = Outage(route)
-        self.gets_receipts: bool | None = None  # older servers send none
         self.silences = 0  # connections given up in a row because nothing came back
         self._current: Connection | None = None
         self._connections: set[Connection] = set()

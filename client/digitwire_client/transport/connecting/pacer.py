@@ -56,7 +56,7 @@ class Pacer:
         while self._crossed < written:
             await self._probed()
 
-    def probe(self) -> "asyncio.Task[None]":
+    def _start_probe(self) -> "asyncio.Task[None]":
         if not self._probing:
             self._probed_at = monotonic()
             self._probing = asyncio.create_task(self._measure(self.written))
@@ -84,7 +84,7 @@ class Pacer:
 
     async def _probed(self) -> None:
         if not self.dead:
-            await asyncio.wait([self.probe()])
+            await asyncio.wait([self._start_probe()])
         if self.dead:
             raise unavailable(LINK_SILENT)
 

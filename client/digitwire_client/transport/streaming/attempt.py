@@ -29,7 +29,6 @@ _IDLE_SECONDS = 5.0  # between empty messages, which keep the call open while th
 _RESULT_SECONDS = 120.0  # after the last frame
 _BEHIND_MESSAGE = 2 * SAMPLE_RATE  # what a slow link lengthens a message to, at most
 _OVERDUE = 1.25  # times a message's length, after which a slow source's samples leave anyway
-_LONGEST_TRUST = 30.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -67,17 +66,10 @@ class Attempt:
         self._last_frame: int | None = None  # of the call, once known
         self._split = False  # the cut forced a result
         self._advised_step = 1
-        # An older server shows that it is alive by its partial results, or else by ending the
-        # call, which is cut for that. Each cut in the same number is put off for longer.
-        self._endless = request.settings.continuous and not request.stored
-        self._doubted = False
-        self._trusted_until = self.began
         self._stalls = 0
         if previous and not previous.results:
             self._stalls = (previous._stalls + 1) * previous._call.stalled
-            if previous._split:
-                self._trusted_until += min(2 * (self.began - previous.began), _LONGEST_TRUST)
-        self._call: Call = Call(link, self._stalls, _RESULT_SECONDS, self._doubt)
+        self._call: Call = Call(link, self._stalls, _RESULT_SECONDS)
 
     async def run(self, write_pause: float) -> None:
         """Raises AioRpcError. `write_pause` lets a refusal arrive before the next write."""
@@ -95,7 +87,7 @@ class Attempt:
         self._link.outage.note_success()
         self.responded = True
         kind = response.WhichOneof("response")
-        if kind == "partial" and self._request.settings.partial_results:
+        if kind == "partial":
             self._request.emit(Partial(response.partial.digits))
         elif kind == "step_advice":
             self._advised_step = response.step_advice.min_step
@@ -112,23 +104,16 @@ class Attempt:
             self._backlog.notify()
             self._request.emit(result)
 
-    def _doubt(self) -> None:
-        if self._endless and monotonic() >= self._trusted_until:
-            self._doubted = True
-            self._backlog.notify()
-
     async def _send(self, write_pause: float) -> None:
         encoder, last_frame = Encoder(self.codec, self._first // FRAME_SHIFT), -1
         opening = pb.RecognizeRequest(settings=self._request.settings)
         opening.settings.codec_hash = self.codec.hash
-        opening.settings.partial_results |= self._endless and self._link.gets_receipts is False
         await self._call.open(opening.SerializeToString())
         while self._last_frame is None:
             if write_pause:
                 await asyncio.sleep(write_pause)
             await self._gather_message()
-            # A live stream opens with an empty call, whose answer is awaited too.
-            urgent = self._stretch.urgent_end > self._position or not self._stretch.end
+            urgent = self._stretch.urgent_end > self._position
             frames = self._next_frames(encoder)
             if frames.count:
                 last_frame = frames.first_frame + (frames.count - 1) * frames.step
@@ -141,7 +126,7 @@ class Attempt:
         stretch, backlog, size = self._stretch, self._backlog, self._message_size()
 
         def holds(samples: int) -> bool:
-            ending = stretch.closed or backlog.ended or self._doubted
+            ending = stretch.closed or backlog.ended
             urgent = stretch.urgent_end > self._position
             return ending or urgent or stretch.end - self._position >= samples
 
@@ -181,5 +166,5 @@ class Attempt:
         complete = drained and stretch.closed
         too_long = request.settings.continuous and self._position == self._first + LONGEST_CALL
         self.exhausted = drained and self._backlog.ended
-        self._cut = not complete and (too_long or self.exhausted or self._doubted)
+        self._cut = not complete and (too_long or self.exhausted)
         return encoder.encode(stretch.read(start, self._position), step, complete or self._cut)

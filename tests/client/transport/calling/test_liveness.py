@@ -9,7 +9,6 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
-import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -65,17 +64,8 @@ def lines(monkeypatch):
     return lines
 
 
-def without_receipts(monkeypatch):
-    monkeypatch.setattr(server_call.Call, "_send_receipt", lambda self: None)
-
-
-@pytest.mark.parametrize("older", [False, True])
 @pytest.mark.parametrize("live", [False, True])
-def test_a_stream_leaves_a_server_that_freezes(
-    client, lines, say, speak, monkeypatch, caplog, live, older
-):
-    if older:
-        without_receipts(monkeypatch)
+def test_a_stream_leaves_a_server_that_freezes(client, lines, say, speak, caplog, live):
     answered, done = threading.Event(), threading.Event()
 
     def chunks():
@@ -96,19 +86,6 @@ def test_a_stream_leaves_a_server_that_freezes(
     done.set()
     assert list(results) == []
     assert ("stopped answering" in caplog.text) == live
-
-
-def test_testing_an_older_server_splits_and_repeats_no_number(client, lines, say, monkeypatch):
-    without_receipts(monkeypatch)
-    numbers = ["4071958", "25", "803"]
-
-    def chunks():
-        for chunk in np.array_split(say(*numbers), 12):
-            yield chunk
-            time.sleep(0.25)
-
-    assert [result.digits for result in client.stream(chunks(), rate=8000)] == numbers
-    assert len(lines) > 1
 
 
 def test_a_busy_server_is_not_left(client, lines, pin_file, monkeypatch):
