@@ -11,10 +11,10 @@ REMARKS = {
     "no-number": "I heard no number.",
     "too-short": "That was too few digits.",
     "too-long": "That was too many digits.",
+    "cut-off": "I missed part of that. Please wait for the question.",
     "quiet": "Please speak up.",
     "clipped": "Please move back from the microphone.",
     "noisy": "It is noisy here.",
-    "cut-off": "Please wait for the question.",
 }
 
 
@@ -29,7 +29,7 @@ def ask_pin(client: dw.Client, microphone: dw.Microphone) -> str | None:
             if client.collect(microphone, options=YES_OR_NO, timeout=5).digits == "yes":
                 return answer.heard
         remark = REMARKS.get(answer.reason or answer.status, "Sorry, I did not get that.")
-        print(remark, *map(REMARKS.get, answer.warnings))
+        print(*dict.fromkeys([remark, *map(REMARKS.get, answer.warnings)]))
     return None
 
 

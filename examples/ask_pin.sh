@@ -1,6 +1,6 @@
 #!/bin/sh
 # Ask for a four-digit PIN, at most three times: sh ask_pin.sh [--server HOST:PORT]
-# On a terminal, `listen` itself says what was wrong with an answer.
+# `listen` itself says what was wrong with an answer, on standard error.
 
 field() { printf '%s\n' "$answer" | grep -o "\"$1\": \"[^\"]*" | head -n 1 | cut -d '"' -f 4; }
 

@@ -2,8 +2,8 @@
 
 import asyncio
 import os
-from collections.abc import AsyncGenerator, AsyncIterable, Callable, Generator, Iterable, Iterator
-from contextlib import aclosing, suppress
+from collections.abc import AsyncGenerator, AsyncIterable, Generator, Iterable, Iterator, Sequence
+from contextlib import aclosing, nullcontext, suppress
 from typing import Literal, Self, overload
 
 import numpy as np
@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 
 from digitwire_client.audio.formats.signatures import is_file_start
 from digitwire_client.audio.listening import Listening
-from digitwire_client.audio.microphones.microphone import Microphone
-from digitwire_client.audio.sources import Audio, Chunk, chunk_audio, file_audio
+from digitwire_client.audio.microphones.microphone import Microphone, microphone_audio
+from digitwire_client.audio.sources import Audio, Chunk, chunk_audio, file_audio, pcm_format
 from digitwire_client.engine import Engine
 from digitwire_client.options import ANSWER_TIMEOUT, Options
 from digitwire_client.transport.connecting.security import FilePath, Security
-from digitwire_client.transport.streaming.question import Question
 from digitwire_shared.errors import DigitwireError, InputError
 from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.results import Partial, Result
 
 Source = FilePath | NDArray | bytes | Iterable[Chunk]
 AsyncSource = Source | AsyncIterable[Chunk]
+_TELEPHONE_RATE = 8000
 _DEFAULTS = Options()
 _NO_SECURITY = Security()
 
@@ -30,18 +30,24 @@ _NO_SECURITY = Security()
 class Client:
     """A connection to `server` ("HOST:PORT"), or to an embedded server. Threads may share it.
 
-    Audio is a file's path or bytes, or else samples at `rate` Hz: an array, 16-bit bytes, or an
-    iterable of either.
+    Audio is a file's path or bytes, or else samples at `rate` Hz: an array, bytes, or an iterable
+    of either. Bytes are 16-bit little-endian, unless an `encoding` such as "mulaw" says otherwise.
     """
 
     def __init__(self, server: str | None = None, *, security: Security = _NO_SECURITY) -> None:
         self._engine = Engine(server, security)
 
     def recognize(
-        self, audio: Source, *, rate: int | None = None, options: Options = _DEFAULTS
+        self,
+        audio: Source,
+        *,
+        rate: int | None = None,
+        encoding: str | None = None,
+        options: Options = _DEFAULTS,
     ) -> Result:
         """The result for one utterance."""
-        return _only(list(self._engine.events(_audio_of(audio, rate, False, options), options)))
+        heard = _audio_of(audio, rate, encoding, False, options)
+        return _only(list(self._engine.events(heard, options)))
 
     @overload
     def stream(
@@ -49,6 +55,7 @@ class Client:
         audio: Source,
         *,
         rate: int | None = ...,
+        encoding: str | None = ...,
         options: Options = ...,
         live: bool = ...,
         partials: Literal[False] = ...,
@@ -60,6 +67,7 @@ class Client:
         audio: Source,
         *,
         rate: int | None = ...,
+        encoding: str | None = ...,
         options: Options = ...,
         live: bool = ...,
         partials: bool,
@@ -70,6 +78,7 @@ class Client:
         audio: Source,
         *,
         rate: int | None = None,
+        encoding: str | None = None,
         options: Options = _DEFAULTS,
         live: bool = False,
         partials: bool = False,
@@ -80,7 +89,7 @@ class Client:
         silent, and no outage ends the stream.
         """
         yield from self._engine.events(
-            _audio_of(audio, rate, True, options), options, partials, live
+            _audio_of(audio, rate, encoding, True, options), options, partials, live
         )
 
     def collect(
@@ -88,6 +97,7 @@ class Client:
         audio: Source,
         *,
         rate: int | None = None,
+        encoding: str | None = None,
         options: Options = _DEFAULTS,
         timeout: float = ANSWER_TIMEOUT,
     ) -> Result:
@@ -95,11 +105,13 @@ class Client:
 
         It is "no-input" if nobody starts to speak within `timeout` seconds.
         """
-        heard, question, close = _open_question(audio, audio, rate, options, timeout)
+        heard, listening = _from_now(audio, audio, rate, encoding, options)
         try:
-            return _only(list(self._engine.events(heard, options, True, True, question)))
+            with listening or nullcontext():
+                return _only(list(self._engine.events(heard, options, True, True, timeout)))
         finally:
-            close()
+            if listening:
+                listening.join()
 
     def close(self) -> None:
         self._engine.close()
@@ -118,9 +130,15 @@ class AsyncClient:
         self._engine = Engine(server, security)
 
     async def recognize(
-        self, audio: AsyncSource, *, rate: int | None = None, options: Options = _DEFAULTS
+        self,
+        audio: AsyncSource,
+        *,
+        rate: int | None = None,
+        encoding: str | None = None,
+        options: Options = _DEFAULTS,
     ) -> Result:
-        async with aclosing(self._events(audio, rate, options, False, False, False)) as events:
+        events = self._events(audio, rate, encoding, options, False, False, False)
+        async with aclosing(events):
             return _only([event async for event in events])
 
     @overload
@@ -129,6 +147,7 @@ class AsyncClient:
         audio: AsyncSource,
         *,
         rate: int | None = ...,
+        encoding: str | None = ...,
         options: Options = ...,
         live: bool = ...,
         partials: Literal[False] = ...,
@@ -140,6 +159,7 @@ class AsyncClient:
         audio: AsyncSource,
         *,
         rate: int | None = ...,
+        encoding: str | None = ...,
         options: Options = ...,
         live: bool = ...,
         partials: bool,
@@ -150,29 +170,32 @@ class AsyncClient:
         audio: AsyncSource,
         *,
         rate: int | None = None,
+        encoding: str | None = None,
         options: Options = _DEFAULTS,
         live: bool = False,
         partials: bool = False,
     ) -> AsyncGenerator[Result | Partial, None]:
-        return self._events(audio, rate, options, True, partials, live)
+        return self._events(audio, rate, encoding, options, True, partials, live)
 
     async def collect(
         self,
         audio: AsyncSource,
         *,
         rate: int | None = None,
+        encoding: str | None = None,
         options: Options = _DEFAULTS,
         timeout: float = ANSWER_TIMEOUT,
     ) -> Result:
         # Nothing cancels a read of the source, since that would end an asynchronous generator.
         chunks = _BlockingChunks(audio) if isinstance(audio, AsyncIterable) else audio
-        heard, question, close = _open_question(audio, chunks, rate, options, timeout)
+        heard, listening = _from_now(audio, chunks, rate, encoding, options)
         try:
-            async with aclosing(self._follow(heard, options, True, True, question)) as events:
-                return _only([event async for event in events])
+            with listening or nullcontext():
+                async with aclosing(self._follow(heard, options, True, True, timeout)) as events:
+                    return _only([event async for event in events])
         finally:
-            question.end_source()
-            await asyncio.to_thread(close)
+            if listening:
+                await asyncio.to_thread(listening.join)
 
     async def close(self) -> None:
         await asyncio.to_thread(self._engine.close)
@@ -187,13 +210,14 @@ class AsyncClient:
         self,
         source: AsyncSource,
         rate: int | None,
+        encoding: str | None,
         options: Options,
         continuous: bool,
         partials: bool,
         live: bool,
     ) -> AsyncGenerator[Result | Partial, None]:
         chunks = _BlockingChunks(source) if isinstance(source, AsyncIterable) else source
-        audio = _audio_of(chunks, rate, continuous, options)
+        audio = _audio_of(chunks, rate, encoding, continuous, options)
         try:
             async with aclosing(self._follow(audio, options, partials, live)) as events:
                 async for event in events:
@@ -208,7 +232,7 @@ class AsyncClient:
         options: Options,
         partials: bool,
         live: bool,
-        question: Question | None = None,
+        timeout: float | None = None,
     ) -> AsyncGenerator[Result | Partial, None]:
         loop = asyncio.get_running_loop()
         events: asyncio.Queue[Result | Partial | None] = asyncio.Queue()
@@ -218,7 +242,7 @@ class AsyncClient:
                 loop.call_soon_threadsafe(events.put_nowait, event)
 
         await asyncio.to_thread(self._engine.link_for, options.model)
-        job = self._engine.start(audio, options, emit, partials, live, question)
+        job = self._engine.start(audio, options, emit, partials, live, timeout)
         job.add_done_callback(lambda _: emit(None))
         try:
             while event := await events.get():
@@ -233,13 +257,14 @@ def recognize(
     audio: Source,
     *,
     rate: int | None = None,
+    encoding: str | None = None,
     options: Options = _DEFAULTS,
     server: str | None = None,
     security: Security = _NO_SECURITY,
 ) -> Result:
     """One utterance through a Client of its own."""
     with Client(server, security=security) as client:
-        return client.recognize(audio, rate=rate, options=options)
+        return client.recognize(audio, rate=rate, encoding=encoding, options=options)
 
 
 class _BlockingChunks:
@@ -267,31 +292,45 @@ class _BlockingChunks:
         return await anext(self._chunks, None) if self._wanted else None
 
 
-def _open_question(
-    source: object, chunks: Source, rate: int | None, options: Options, timeout: float
-) -> tuple[Audio, Question, Callable[[], None]]:
-    """Starts to listen. Also returns what to call at the end."""
-    question, audio = Question(timeout), _audio_of(chunks, rate, True, options)
-    if isinstance(chunks, str | os.PathLike | np.ndarray | bytes):  # a recording starts now
-        return audio, question, lambda: None
-    rate = rate or Microphone.rate
-    listening = Listening(source, chunks, rate)
-    audio = chunk_audio(listening, rate, True, options.channel)
-    return audio, Question(timeout, listening.stop), listening.close
+def _from_now(
+    source: object, chunks: Source, rate: int | None, encoding: str | None, options: Options
+) -> tuple[Audio, Listening | None]:
+    """Starts to listen. `chunks` is `source`, or what a thread reads it through."""
+    if isinstance(chunks, Microphone):
+        return microphone_audio(chunks, question=True, from_now=True), None
+    if isinstance(chunks, os.PathLike | np.ndarray | Sequence):  # A recording starts now.
+        audio = _audio_of(chunks, rate, encoding, True, options)
+        audio.stored |= isinstance(chunks, list | tuple)
+        return audio, None
+    format = pcm_format(encoding, _rate_of_samples(rate, encoding))
+    listening = Listening(source, chunks, format, options.channel)
+    return listening.audio, listening
 
 
-def _audio_of(source: Source, rate: int | None, continuous: bool, options: Options) -> Audio:
+def _audio_of(
+    source: Source, rate: int | None, encoding: str | None, continuous: bool, options: Options
+) -> Audio:
     if isinstance(source, str | os.PathLike):
-        if rate is not None:
+        if rate is not None and encoding is None:
             raise InputError("a file states its own rate: give `rate` only with samples")
-        return file_audio(source, continuous=continuous, channel=options.channel)
-    if rate is None and isinstance(source, bytes) and is_file_start(source):
-        rate = SAMPLE_RATE  # its header states the true one
-    if rate is None and isinstance(source, Microphone):
+        raw = None if encoding is None else pcm_format(encoding, _rate_of_samples(rate, encoding))
+        return file_audio(source, raw, continuous, options.channel)
+    if isinstance(source, Microphone):
+        if continuous:
+            return microphone_audio(source, question=False)
         rate = source.rate
-    if rate is None:
-        raise InputError("samples need their rate in Hz, as in rate=16000")
-    return chunk_audio(source, rate, continuous, options.channel)
+    if rate is None and encoding is None and isinstance(source, bytes) and is_file_start(source):
+        rate = SAMPLE_RATE  # Its header states the true one.
+    rate = _rate_of_samples(rate, encoding)
+    return chunk_audio(source, rate, continuous, options.channel, encoding)
+
+
+def _rate_of_samples(rate: int | None, encoding: str | None) -> int:
+    if rate is not None:
+        return rate
+    if encoding in ("mulaw", "alaw"):
+        return _TELEPHONE_RATE
+    raise InputError("samples need their rate in Hz, as in rate=16000")
 
 
 def _only(events: list[Result | Partial]) -> Result:

@@ -18,9 +18,9 @@ from digitwire_client.transport.connecting.link import Link
 from digitwire_client.transport.connecting.route import Route, split_address
 from digitwire_client.transport.connecting.security import Security
 from digitwire_client.transport.streaming.attempt import Event, Request
-from digitwire_client.transport.streaming.question import Question, ask
+from digitwire_client.transport.streaming.question import ask
 from digitwire_client.transport.streaming.stream import Stream
-from digitwire_shared.errors import DigitwireError
+from digitwire_shared.errors import DigitwireError, InputError
 
 Value = TypeVar("Value")
 
@@ -57,18 +57,23 @@ class Engine:
         emit: Callable[[Event], None],
         partials: bool = False,
         live: bool = False,
-        question: Question | None = None,
+        timeout: float | None = None,
     ) -> "Future[None]":
-        """`emit` is called on the background loop, and must not block."""
+        """`emit` is called on the background loop, and must not block.
+
+        With a `timeout`, it is a question: one answer, which must begin within that many seconds.
+        """
+        if timeout is not None and not timeout > 0:
+            raise InputError(f"the timeout must be over 0 seconds, not {timeout}")
         link, model = self.link_for(options.model)
         options = dataclasses.replace(options, model=model)
-        if question and options.complete_timeout is None:
+        if timeout and options.complete_timeout is None:
             options = dataclasses.replace(options, complete_timeout=COMPLETE_TIMEOUT)
         settings = settings_of(options, audio.continuous, partials)
         frames = message_frames(options.message_ms, partials)
         request = Request(settings, options.step, frames, audio.stored, emit, options.max_age)
         job = _run(
-            ask(link, request, audio, question) if question else _stream(link, request, audio, live)
+            ask(link, request, audio, timeout) if timeout else _stream(link, request, audio, live)
         )
         self._jobs.add(job)
         job.add_done_callback(self._jobs.discard)
@@ -80,9 +85,9 @@ class Engine:
         options: Options,
         partials: bool = False,
         live: bool = False,
-        question: Question | None = None,
+        timeout: float | None = None,
     ) -> "Events":
-        return Events(lambda emit: self.start(audio, options, emit, partials, live, question))
+        return Events(lambda emit: self.start(audio, options, emit, partials, live, timeout))
 
     def request(self, model: str, ask: Callable[[Link, str], Coroutine[Any, Any, Value]]) -> Value:
         """Waits for anything else that needs the model's link, and its name there."""

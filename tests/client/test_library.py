@@ -5,6 +5,7 @@ import runpy
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -151,6 +152,23 @@ def test_a_files_bytes_are_not_taken_for_samples(client, pin, format):
         assert client.recognize(audio, rate=rate).digits == "4071"
     with pytest.raises(dw.InputError, match="cut off"):
         client.recognize(data[:-501], rate=16000)
+
+
+@pytest.mark.parametrize(("encoding", "subtype"), [("mulaw", "ULAW"), ("alaw", "ALAW")])
+def test_telephone_audio(client, speak, pin_file, tmp_path, encoding, subtype):
+    path = tmp_path / "call"
+    soundfile.write(path, speak("4071", before=0.5, after=1), 8000, subtype, format="RAW")
+    data = path.read_bytes()
+    packets = [data[start : start + 160] for start in range(0, len(data), 160)]
+    for audio in path, data, packets, pin_file.read_bytes():
+        assert client.recognize(audio, encoding=encoding).digits == "4071"
+    assert [r.digits for r in client.stream(packets, encoding=encoding, live=True)] == ["4071"]
+    slow = (time.sleep(0.2) or chunk for chunk in [data])
+    assert client.collect(slow, encoding=encoding, timeout=PATIENCE).digits == "4071"
+    with pytest.raises(dw.InputError, match="must be bytes"):
+        client.recognize(np.frombuffer(data, np.uint8), encoding=encoding)
+    with pytest.raises(dw.InputError, match=r"one of .*mulaw, alaw, not 'ulaw'"):
+        client.recognize(data, rate=8000, encoding="ulaw")
 
 
 def test_a_profile_may_be_a_path(tmp_path):

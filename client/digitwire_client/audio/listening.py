@@ -1,4 +1,4 @@
-"""One question's share of a live source: what it gives from now on, until `stop`.
+"""One question's share of a live source: what it gives from now on.
 
 A source that nobody was reading hands over its backlog first, faster than time passes. So chunks
 are held until the source keeps the reader waiting, and only what fits in the time since the
@@ -12,54 +12,151 @@ import queue
 import threading
 import weakref
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain, islice
 from time import monotonic
 
-from digitwire_client.audio.blocks import Block
-from digitwire_client.audio.microphones.microphone import Microphone
-from digitwire_client.audio.sources import Chunk, blocks_of
+import numpy as np
+
+from digitwire_client.audio.blocks import Block, Recording
+from digitwire_client.audio.cuts import CONTEXT_SECONDS, LEAST_QUIET_SECONDS
+from digitwire_client.audio.formats.pcm import PcmFormat
+from digitwire_client.audio.sources import Audio, Chunk, ChunkReader
 from digitwire_shared.errors import InputError
 
-# In seconds. The backlog has ended after one such wait, or a window with under twice its audio.
+# All times are in seconds. The backlog has ended once a read takes _WAIT, or once a _WINDOW brings
+# less than twice its length in audio.
 _WAIT, _WINDOW = 0.15, 0.3
-_MARGIN = 0.1  # from before the question, which holds no word
+_MARGIN = 0.1  # of audio from before the question is passed on; no word is that short
+_MUTED = 0.5  # A source that sends nothing for this long after the question was silent meanwhile.
 _MOST_HELD = 120
 _POLL = 0.1
 _LEAVING = 0.25  # for the thread to leave the source, which its owner may be about to close
+_MOST_IDLE_READERS = 256
 
 _lock = threading.Lock()
-_listeners: dict[int, "Listening"] = {}  # the latest, by the id of each source that has a thread
+_readers: dict[int, "_Reader"] = {}  # by the id of the source, with the last one asked at the end
 _asked_before: "weakref.WeakSet[object]" = weakref.WeakSet()
 _log = logging.getLogger("digitwire")
 
 
 class Listening:
-    """Iterate once, for blocks. `chunks` is `source`, or what a thread reads it through."""
+    """Use `audio` inside `with`. `chunks` is `source`, or what a thread reads it through."""
 
-    def __init__(self, source: object, chunks: Iterable[Chunk], rate: int) -> None:
-        self._rate = rate
+    def __init__(
+        self, source: object, chunks: Iterable[Chunk], format: PcmFormat, channel: int | None
+    ) -> None:
+        self.audio = Audio(self._open, stored=False, continuous=True, channel=channel)
+        self.stopped = threading.Event()
         self._began = self._window_start = monotonic()
         self._held: deque[tuple[float, Block]] = deque()  # with the time at which each came
         self._held_seconds = self._window_seconds = 0.0
-        self._caught_up = isinstance(source, Sequence | Microphone)
+        self._caught_up = False
         self._may_be_recording = True
         self._passed: queue.Queue[Block | BaseException | None] = queue.Queue(1000)
-        self._stopped = threading.Event()
-        if isinstance(source, Microphone):
-            source = chunks = source._from_now()
         with _lock:
-            earlier = _listeners.get(id(source))
-            if earlier and not earlier._stopped.is_set():
+            earlier = _readers.get(id(source))
+            if earlier and not earlier.listener.stopped.is_set():
                 raise InputError("another `collect` is listening to this source")
-            with suppress(TypeError):  # not everything has weak references
+            _readers.pop(id(source), None)
+            if earlier and earlier.error:
+                raise earlier.error
+            with suppress(TypeError):  # Not everything has weak references.
                 self._may_be_recording = not (earlier or source in _asked_before)
                 _asked_before.add(source)
-            _listeners[id(source)] = self
-            self._thread: threading.Thread = earlier._thread if earlier else _start(source, chunks)
+            self._reader: _Reader = earlier or _Reader(source, chunks, format)
+            _readers[id(source)] = self._reader
+            self._thread = self._reader.serve(self)
+            for key in [key for key, r in _readers.items() if not r.thread][:-_MOST_IDLE_READERS]:
+                del _readers[key]
 
-    def __iter__(self) -> Iterator[Block]:
-        while not self._stopped.is_set():
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        """An error of the source that this question did not raise is kept for the next."""
+        with _lock:
+            self.stopped.set()
+            if error and error is self._reader.error:
+                _readers.pop(id(self._reader.source), None)
+        if not self._caught_up and self._held_seconds > 1:
+            _log.warning("the source never kept time, so all its audio was taken to be old")
+
+    def join(self) -> None:
+        self._thread.join(_LEAVING)
+
+    def take(self, block: Block, waited: float) -> None:
+        """On the reader's thread, as is `end`. `waited` is how long the read took."""
+        now, seconds = monotonic(), len(block) / self._reader.rate
+        if not self._caught_up and waited >= _WAIT:
+            self._catch_up(silent_until=now - seconds)
+        if self._caught_up:
+            return self._pass(block)
+        self._held.append((now, block))
+        self._held_seconds += seconds
+        while self._held_seconds > _MOST_HELD:
+            self._held_seconds -= len(self._held.popleft()[1]) / self._reader.rate
+            self._may_be_recording = False
+        self._window_seconds += seconds
+        if (elapsed := now - self._window_start) >= _WINDOW:
+            if self._window_seconds < 2 * elapsed:
+                self._catch_up()
+            self._window_start, self._window_seconds = now, 0.0
+
+    def end(self, error: BaseException | None, waited: float) -> None:
+        """A new source that ends with no wait is a recording, which starts now."""
+        if self._may_be_recording and waited < _WAIT:
+            self._caught_up = True
+            for _, block in self._held:
+                self._pass(block)
+        else:
+            self._catch_up()
+        self._pass(error)
+
+    def _catch_up(self, silent_until: float = 0.0) -> None:
+        """Splits the held blocks into old audio and new.
+
+        A block was spoken before it came, and before the next one began.
+        """
+        rate, held = self._reader.rate, self._held
+        last_came = held[-1][0] if held else self._began
+        old, new = [block for _, block in held], deque[Block]()
+        if last_came - self._began < _WAIT and silent_until - last_came >= _MUTED:
+            # Silence, unless the source broke off in speech and is now sending the rest.
+            old = [np.pad(self._reader.tail, ((CONTEXT_SECONDS * rate, 0), (0, 0)))]
+        else:
+            end = monotonic()
+            for came, block in reversed(held):
+                end = min(end, came)
+                if (count := round((end - self._began + _MARGIN) * rate)) <= 0:
+                    break
+                old.pop()
+                new.appendleft(block[-count:])
+                if count < len(block):
+                    old.append(block[:-count])
+                    break
+                end -= len(block) / rate
+        if old:
+            self.audio.cuts.note_earlier(np.concatenate(old)[-CONTEXT_SECONDS * rate :], rate)
+        held.clear()
+        self._caught_up = True
+        for block in new:
+            self._pass(block)
+
+    def _pass(self, item: Block | BaseException | None) -> None:
+        while not self.stopped.is_set():
+            with suppress(queue.Full):
+                return self._passed.put(item, timeout=_POLL)
+
+    @contextmanager
+    def _open(self) -> Iterator[Recording]:
+        blocks = self._blocks()
+        first = list(islice(blocks, 1))  # A header may state another rate.
+        yield Recording(self._reader.rate, chain(first, blocks))
+
+    def _blocks(self) -> Iterator[Block]:
+        while not self.stopped.is_set():
             try:
                 item = self._passed.get(timeout=_POLL)
             except queue.Empty:
@@ -70,94 +167,71 @@ class Listening:
                 raise item
             yield item
 
-    def stop(self) -> None:
-        """Ends the iteration. Safe from any thread."""
-        self._stopped.set()
 
-    def close(self) -> None:
-        self.stop()
-        self._thread.join(_LEAVING)
-        if not self._caught_up and self._held_seconds > 1:
-            _log.warning("the source never kept time, so all its audio was taken to be old")
+class _Reader:
+    """Decodes a source for its questions.
 
-    def _take(self, block: Block, waited: float) -> None:
-        if not self._caught_up and waited >= _WAIT:
-            self._catch_up()
-        if self._caught_up:
-            return self._pass(block)
-        now, seconds = monotonic(), len(block) / self._rate
-        self._held.append((now, block))
-        self._held_seconds += seconds
-        while self._held_seconds > _MOST_HELD:
-            self._held_seconds -= len(self._held.popleft()[1]) / self._rate
-            self._may_be_recording = False
-        self._window_seconds += seconds
-        if (elapsed := now - self._window_start) >= _WINDOW:
-            if self._window_seconds < 2 * elapsed:
-                self._catch_up()
-            self._window_start, self._window_seconds = now, 0.0
+    Between questions it is kept only if it holds what the next one needs: a read that is under way,
+    a file's header, or an error that nobody has seen.
+    """
 
-    def _catch_up(self) -> None:
-        """A block was spoken before it came, and before the next one began."""
-        new: deque[Block] = deque()
-        end = monotonic()
-        for came, block in reversed(self._held):
-            end = min(end, came)
-            if (count := round((end - self._began + _MARGIN) * self._rate)) <= 0:
-                break
-            new.appendleft(block[-count:])
-            end -= len(block) / self._rate
-        self._held.clear()
-        self._caught_up = True
-        for block in new:
-            self._pass(block)
+    listener: Listening
 
-    def _end(self, error: BaseException | None, waited: float) -> None:
-        """A new source that ends with no wait is a recording, which starts now."""
-        if self._may_be_recording and waited < _WAIT:
-            self._caught_up = True
-            for _, block in self._held:
-                self._pass(block)
-        else:
-            self._catch_up()
-        self._pass(error)
+    def __init__(self, source: object, chunks: Iterable[Chunk], format: PcmFormat) -> None:
+        self.source, self.rate = source, format.rate
+        self.thread: threading.Thread | None = None
+        self.error: BaseException | None = None
+        self.tail = np.zeros((0, 1), np.float32)  # the last moment that was read, in mono
+        self._is_file = False
+        self._odd_bytes = 0  # read past the last whole sample
+        self._blocks: Iterator[Block] | None = self._decode(chunks, format)
 
-    def _pass(self, item: Block | BaseException | None) -> None:
-        while not self._stopped.is_set():
-            with suppress(queue.Full):
-                return self._passed.put(item, timeout=_POLL)
+    def serve(self, listener: Listening) -> threading.Thread:
+        """Call it with the lock held."""
+        self.listener = listener
+        if not self.thread:
+            self.thread = threading.Thread(target=self._read, name="digitwire-reader", daemon=True)
+            self.thread.start()
+        return self.thread
 
+    def _read(self) -> None:
+        error, asked = None, monotonic()
+        try:
+            for block in self._blocks or ():
+                waited = monotonic() - asked
+                with _lock:
+                    listener = self.listener
+                    if listener.stopped.is_set() and (self._is_file or not self._odd_bytes):
+                        return self._rest(keep=self._is_file)
+                listener.take(block, waited)
+                size = round(LEAST_QUIET_SECONDS * self.rate)
+                self.tail = np.concatenate((self.tail, block[-size:].mean(1, keepdims=True)))[
+                    -size:
+                ]
+                asked = monotonic()
+        except BaseException as failure:  # It is raised again in the caller.
+            error = failure
+        with _lock:
+            listener, self.error = self.listener, error
+            self._rest(keep=error is not None)
+        listener.end(error, monotonic() - asked)
 
-def _start(source: object, chunks: Iterable[Chunk]) -> threading.Thread:
-    thread = threading.Thread(
-        target=_read, args=(source, chunks), name="digitwire-listening", daemon=True
-    )
-    thread.start()
-    return thread
+    def _rest(self, keep: bool) -> None:
+        self.thread = None
+        if not keep:
+            del _readers[id(self.source)]
+            self.source = self._blocks = None  # The caller alone decides when the source is freed.
 
+    def _decode(self, chunks: Iterable[Chunk], format: PcmFormat) -> Iterator[Block]:
+        def counted() -> Iterator[Chunk]:
+            for chunk in chunks:
+                if isinstance(chunk, bytes | bytearray | memoryview):
+                    size = self._odd_bytes + memoryview(chunk).nbytes
+                    self._odd_bytes = size % format.frame_bytes
+                yield chunk
 
-def _read(source: object, chunks: Iterable[Chunk]) -> None:
-    error, asked, inside_sample = None, monotonic(), False
-
-    def counted() -> Iterator[Chunk]:
-        nonlocal inside_sample
-        for chunk in chunks:
-            if isinstance(chunk, bytes | bytearray):
-                inside_sample ^= len(chunk) % 2 == 1
-            yield chunk
-
-    try:
-        for block in blocks_of(counted()):
-            waited = monotonic() - asked
-            with _lock:
-                listener = _listeners[id(source)]
-                if listener._stopped.is_set() and not inside_sample:
-                    del _listeners[id(source)]
-                    return
-            listener._take(block, waited)
-            asked = monotonic()
-    except BaseException as failure:  # raised again in the caller
-        error = failure
-    with _lock:
-        listener = _listeners.pop(id(source))
-    listener._end(error, monotonic() - asked)
+        reader = ChunkReader(counted(), format)
+        self._is_file = reader.is_file
+        with reader.open() as recording:
+            self.rate = recording.rate
+            yield from recording.blocks

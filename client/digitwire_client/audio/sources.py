@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import chain
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +18,15 @@ from digitwire_client.audio.blocks import (
     to_block,
 )
 from digitwire_client.audio.conditioning.conditioner import Conditioner
-from digitwire_client.audio.formats.pcm import PcmFormat
+from digitwire_client.audio.cuts import Cuts
+from digitwire_client.audio.formats.pcm import ENCODINGS, PcmFormat
 from digitwire_client.audio.formats.reading import open_content, open_file
 from digitwire_client.audio.formats.signatures import SIGNATURE_BYTES, is_file_start
 from digitwire_shared.errors import InputError
 
 Chunk = NDArray | bytes
-_LOUDEST = 64.0  # beyond any overshoot: these are integers' values in floats
+_USUAL_ENCODING = "s16le"
+_LOUDEST = 64.0  # A float beyond this is no overshoot, but an integer sample that was not scaled.
 
 
 class Audio:
@@ -40,6 +43,8 @@ class Audio:
         self.stored = stored  # all there now, as opposed to arriving over time
         self.continuous = continuous  # holds any number of utterances
         self.conditioner = Conditioner(trim_end=not continuous, channel=channel)
+        self.cuts = Cuts()  # of a live source
+        self.is_microphone = False  # which never stalls, as a muted line does, unless it is broken
 
     def __iter__(self) -> Generator[Samples, None, None]:
         with self._open() as recording:
@@ -57,22 +62,41 @@ def file_audio(
 
 
 def chunk_audio(
-    chunks: Iterable[Chunk] | Chunk, rate: int, continuous: bool = False, channel: int | None = None
+    chunks: Iterable[Chunk] | Chunk,
+    rate: int,
+    continuous: bool = False,
+    channel: int | None = None,
+    encoding: str | None = None,
 ) -> Audio:
-    """Bytes are 16-bit little-endian mono, or a file's, whose header outranks `rate`."""
+    format, stored = pcm_format(encoding, rate), isinstance(chunks, np.ndarray | bytes)
+    each = cast(Iterable[Chunk], [chunks] if stored else chunks)
+    return Audio(lambda: ChunkReader(each, format).open(), stored, continuous, channel)
+
+
+def pcm_format(encoding: str | None, rate: int) -> PcmFormat:
     check_rate(rate)
-    stored = isinstance(chunks, np.ndarray | bytes)
+    if encoding is not None and encoding not in ENCODINGS:
+        raise InputError(f"the encoding must be one of {', '.join(ENCODINGS)}, not {encoding!r}")
+    return PcmFormat(encoding or _USUAL_ENCODING, rate)
+
+
+class ChunkReader:
+    """Waits for the first chunks. Bytes are samples in `format`, unless they open an audio file."""
+
+    def __init__(self, chunks: Iterable[Chunk], format: PcmFormat) -> None:
+        start, self._chunks = _first_bytes(iter(chunks))
+        self._format = format
+        # Quiet mu-law looks like MP3 frames, so only a header with a name outranks an encoding.
+        may_be_file = format.encoding == _USUAL_ENCODING or start[:3].isalpha()
+        self.is_file = may_be_file and is_file_start(start)
 
     @contextmanager
-    def open_recording() -> Iterator[Recording]:
-        start, all_chunks = _first_bytes(iter([chunks] if stored else chunks))  # type: ignore[arg-type,list-item]
-        if is_file_start(start):
-            with open_content(map(bytes, all_chunks)) as recording:
+    def open(self) -> Iterator[Recording]:
+        if self.is_file:
+            with open_content(map(bytes, self._chunks)) as recording:
                 yield recording
         else:
-            yield Recording(rate, blocks_of(all_chunks))
-
-    return Audio(open_recording, stored, continuous, channel)
+            yield Recording(self._format.rate, _blocks_of(self._chunks, self._format))
 
 
 def _first_bytes(chunks: Iterator[Chunk]) -> tuple[bytes, Iterator[Chunk]]:
@@ -86,15 +110,19 @@ def _first_bytes(chunks: Iterator[Chunk]) -> tuple[bytes, Iterator[Chunk]]:
     return start, chain([start], chunks)
 
 
-def blocks_of(chunks: Iterable[Chunk]) -> Iterator[Block]:
-    odd = b""
+def _blocks_of(chunks: Iterable[Chunk], format: PcmFormat) -> Iterator[Block]:
+    rest = b""  # the start of a sample that the next chunk completes
     for chunk in chunks:
         if isinstance(chunk, bytes | bytearray | memoryview):
-            data = odd + chunk
-            chunk, odd = np.frombuffer(data, "<i2", len(data) // 2), data[len(data) // 2 * 2 :]
+            data = rest + chunk
+            whole = len(data) - len(data) % format.frame_bytes
+            block, rest = format.decode(data[:whole]) if whole else to_block([]), data[whole:]
         elif not isinstance(chunk, np.ndarray):
             raise InputError(f"a chunk must be a NumPy array or bytes, not {type(chunk).__name__}")
-        block = to_block(chunk)
+        elif format.encoding != _USUAL_ENCODING:
+            raise InputError(f"{format.encoding} audio must be bytes: use the array's tobytes()")
+        else:
+            block = to_block(chunk)
         if block.size and _LOUDEST < block.max() < np.inf:
             raise InputError("float samples must have their full scale at 1: scale them down")
         for start in range(0, len(block), BLOCK_SAMPLES):

@@ -1,8 +1,8 @@
-"""A result's reason and warnings, in words for a person at a terminal."""
+"""A result's reason and warnings, in words."""
 
 import re
 
-from digitwire_shared.results import AudioWarning, Result
+from digitwire_shared.results import AudioWarning, Reason, Result
 
 _ADVICE: dict[AudioWarning, str] = {
     "quiet": "the sound is very quiet: come closer, or raise the gain",
@@ -10,11 +10,20 @@ _ADVICE: dict[AudioWarning, str] = {
     "noisy": "the background is loud: come closer, or find a quieter place",
     "cut-off": "the audio starts or ends inside a word",
 }
+# For a log, which must hold nothing of a PIN.
+_WITHOUT_DIGITS: dict[Reason, str] = {
+    "too-short": "heard too few digits",
+    "too-long": "heard too many digits",
+    "not-allowed": "heard something that the grammar does not allow",
+    "unsure": "not sure of what was said",
+}
 
 
-def explanation(result: Result, grammar: str) -> str:
-    """Empty if there is nothing to say, as from an older server."""
+def explanation(result: Result, grammar: str, shows_digits: bool) -> str:
+    """Empty if there is nothing to say."""
     reason = _reason(result, grammar.strip())
+    if result.reason and not shows_digits:
+        reason = f"{_WITHOUT_DIGITS.get(result.reason, reason)} ({result.reason})"
     return "; ".join(filter(None, (reason, *advice(result))))
 
 
@@ -26,7 +35,8 @@ def _reason(result: Result, grammar: str) -> str:
     heard, wanted = result.heard, "yes or no" if grammar == "boolean" else "number"
     match result.reason:
         case "too-short" | "too-long":
-            count = f"{len(heard)} digit{'s' * (len(heard) != 1)}"
+            unit = "character" if re.search("[A-Z]", heard) else "digit"
+            count = f"{len(heard)} {unit}{'s' * (len(heard) != 1)}"
             return f"heard {count} ({heard}), expected {_expected(grammar, result.reason)}"
         case "not-allowed":
             return f"heard {heard}, {_objection(grammar, heard)}"
@@ -38,6 +48,8 @@ def _reason(result: Result, grammar: str) -> str:
             return f"heard no single whole {wanted}"
         case "no-number":
             return f"heard sound, but no {wanted}"
+        case "cut-off":
+            return "the speech began before the listening did, or its audio broke off"
     return ""
 
 
@@ -52,6 +64,10 @@ def _expected(grammar: str, reason: str) -> str:
 def _objection(grammar: str, heard: str) -> str:
     if grammar.startswith("list"):
         return "which is not in the list"
+    if grammar.startswith("pattern"):
+        return "which does not fit the pattern"
+    if re.search(r"\b(min|max|decimals)\s*=", grammar):
+        return f"which is not within {grammar.partition('?')[2]}"
     if heard.startswith("-"):
         return "but a sign needs --grammar 'number?signed=true'"
     if "." in heard and not grammar.startswith("number"):

@@ -8,19 +8,20 @@ from contextlib import closing
 
 import click
 
-from digitwire_client.audio.microphones.microphone import Microphone
-from digitwire_client.audio.sources import chunk_audio
-from digitwire_client.commands.options import recognition_options, security_options
-from digitwire_client.commands.output import Console, bar, open_console
+from digitwire_client.audio.microphones.microphone import Microphone, microphone_audio
+from digitwire_client.commands.options import (
+    question_options,
+    recognition_options,
+    security_options,
+)
+from digitwire_client.commands.output import EXIT_STATUS, Console, answer_of, bar, open_console
 from digitwire_client.engine import Engine, Events
-from digitwire_client.options import ANSWER_TIMEOUT, Options
+from digitwire_client.options import Options
 from digitwire_client.text import printable
 from digitwire_client.transport.connecting.security import Security
-from digitwire_client.transport.streaming.question import Question
 from digitwire_shared.result_json import json_line
 from digitwire_shared.results import Partial, Result
 
-_EXIT_STATUS = {"match": 0, "no-match": 3, "no-input": 4}  # click has 1 and 2 for errors
 _METER_FLOOR_DB = -70.0
 _METER_SECONDS = 0.08
 _LAST_RESULT_SECONDS = 2.0  # after Ctrl-C, for a number that was just spoken
@@ -34,37 +35,27 @@ _LAST_RESULT_SECONDS = 2.0  # after Ctrl-C, for a number that was just spoken
     help="An index or part of a name from `digitwire devices`.",
 )
 @recognition_options
-@click.option(
-    "--once", is_flag=True,
-    help="Take one answer, and exit with 0 for a match, 3 for no-match and 4 for no-input.",
-)  # fmt: skip
-@click.option(
-    "--timeout", type=float, metavar="SECONDS",
-    help=f"With --once: the time to start speaking in.  [default: {ANSWER_TIMEOUT:g}]",
-)  # fmt: skip
+@question_options
 @security_options
 def listen(
     device: str | None,
     server: str | None,
     options: Options,
     as_json: bool,
-    once: bool,
     timeout: float | None,
     security: Security,
 ) -> None:
     """Print each number spoken into the microphone, until Ctrl-C."""
-    if timeout is not None and not once:
-        raise click.UsageError("--timeout needs --once")
+    once = timeout is not None
     with (
         open_console() as console,
         closing(Engine(server, security)) as engine,
         Microphone(int(device) if device and device.isdecimal() else device) as microphone,
     ):
         stop = threading.Event()
-        audio = chunk_audio(microphone, microphone.rate, continuous=True)
+        audio = microphone_audio(microphone, question=once)
         if once:
-            question = Question(ANSWER_TIMEOUT if timeout is None else timeout, microphone.close)
-            events = engine.events(audio, options, True, True, question)
+            events = engine.events(audio, options, True, True, timeout)
             if console.interactive:
                 console.note(f"Listening on {microphone.name}.")
         else:
@@ -82,7 +73,7 @@ def listen(
                 partial = event.digits if isinstance(event, Partial) else ""
                 if isinstance(event, Result):
                     _show_result(console, event, options.grammar, as_json)
-                    status = _EXIT_STATUS[event.status] if once else 0
+                    status = EXIT_STATUS[event.status] if once else 0
         finally:
             stop.set()
             meter.join()
@@ -90,13 +81,9 @@ def listen(
 
 
 def _show_result(console: Console, result: Result, grammar: str, as_json: bool) -> None:
-    if as_json:
-        console.print(json_line(None, result, None))
-    elif result.digits:
-        console.print(printable(result.digits))
-    status = result.status if console.interactive and not (result.digits or as_json) else ""
-    if notes := list(filter(None, (status, console.explain(result, grammar)))):
-        console.note(f"({': '.join(notes)})")
+    if line := json_line(None, result, None) if as_json else answer_of(result):
+        console.print(line)
+    console.explain(result, grammar)
 
 
 def _show_meter(

@@ -10,6 +10,7 @@ import click
 
 from digitwire_client.commands.string_list import read_list_grammar
 from digitwire_client.options import (
+    ANSWER_TIMEOUT,
     COMPLETE_TIMEOUT,
     MAX_COMMANDS,
     MESSAGE_MS,
@@ -52,6 +53,34 @@ def with_flags(command: Command, flags: list[Callable[[Command], Command]]) -> C
     for flag in reversed(flags):
         command = flag(command)
     return command
+
+
+def question_options(command: Command) -> Command:
+    """Passes `timeout=`, which is None without --once."""
+
+    @functools.wraps(command)
+    def run(once: bool, timeout: float | None, **others: Any) -> Any:
+        if timeout is not None and not once:
+            raise click.UsageError("--timeout needs --once")
+        return command(timeout=ANSWER_TIMEOUT if once and timeout is None else timeout, **others)
+
+    return with_flags(
+        run,
+        [
+            click.option(
+                "--once",
+                is_flag=True,
+                help="Take one answer, and exit with 0 for a match, 3 for no-match, 4 for "
+                "no-input and 5 for a command.",
+            ),
+            click.option(
+                "--timeout",
+                type=float,
+                metavar="SECONDS",
+                help=f"With --once: the time to start speaking in.  [default: {ANSWER_TIMEOUT:g}]",
+            ),
+        ],
+    )
 
 
 def security_options(command: Command) -> Command:

@@ -11,7 +11,10 @@ import click
 
 from digitwire_client.commands.explaining import explanation
 from digitwire_client.text import printable
-from digitwire_shared.results import Result
+from digitwire_shared.results import Result, Status
+
+# For --once. click has 1 and 2 for errors.
+EXIT_STATUS: dict[Status, int] = {"match": 0, "no-match": 3, "no-input": 4, "command": 5}
 
 
 class Console(logging.Handler):
@@ -40,9 +43,12 @@ class Console(logging.Handler):
     def note(self, text: str) -> None:
         self.print(printable(text), err=True)
 
-    def explain(self, result: Result, grammar: str) -> str:
-        """Only on a terminal, since a log should hold no digits."""
-        return explanation(result, grammar) if self.interactive else ""
+    def explain(self, result: Result, grammar: str, name: str = "") -> None:
+        """Says why a result is no answer, and what to mend. Only a terminal is shown digits."""
+        status = "" if result.status in ("match", "command") else result.status
+        words = explanation(result, grammar, shows_digits=self.interactive)
+        if status or words:
+            self.note(": ".join(filter(None, (name, status, words))))
 
     def emit(self, record: logging.LogRecord) -> None:
         self.note(record.getMessage())
@@ -67,6 +73,11 @@ def open_console() -> Iterator[Console]:
 
 def _is_terminal() -> bool:
     return sys.stderr.isatty()
+
+
+def answer_of(result: Result) -> str:
+    """The digits or the command, which is all that standard output gets without --json."""
+    return printable(result.digits or result.command)
 
 
 def bar(share: float, width: int = 24) -> str:

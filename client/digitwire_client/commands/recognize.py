@@ -12,15 +12,19 @@ import click
 from digitwire_client.audio.formats.pcm import ENCODINGS, PcmFormat
 from digitwire_client.audio.formats.reading import STANDARD_INPUT, audio_files
 from digitwire_client.audio.sources import Audio, file_audio
-from digitwire_client.commands.options import recognition_options, security_options
-from digitwire_client.commands.output import Console, bar, open_console
+from digitwire_client.commands.options import (
+    question_options,
+    recognition_options,
+    security_options,
+)
+from digitwire_client.commands.output import EXIT_STATUS, Console, answer_of, bar, open_console
 from digitwire_client.engine import Engine, Events
 from digitwire_client.options import Options
 from digitwire_client.text import printable
 from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.errors import DigitwireError, InputError, LimitError
 from digitwire_shared.result_json import json_line
-from digitwire_shared.results import Result
+from digitwire_shared.results import Result, Status
 
 _CONCURRENT_FILES = 8
 _CONCURRENT_STREAMS = 2  # each may hold a full backlog
@@ -43,6 +47,7 @@ class _Job:
     help="--continuous for a pipe that keeps time: send only speech, take a stall as silence, "
     "and wait out any outage.",
 )
+@question_options
 @click.option("--channel", type=int, metavar="N", help="Hear only this channel, counted from 1.")
 @click.option("--raw", type=click.Choice(list(ENCODINGS)), help="The encoding of raw PCM.")
 @click.option("--rate", type=int, metavar="HZ", help="The sample rate of raw PCM.")
@@ -55,6 +60,7 @@ def recognize(
     as_json: bool,
     continuous: bool,
     live: bool,
+    timeout: float | None,
     raw: str | None,
     rate: int | None,
     channels: int | None,
@@ -66,6 +72,9 @@ def recognize(
     if "-" in files:
         _prepare_pipe(files)
     names = [name for file in files for name in _expand(file)]
+    once = timeout is not None
+    if once and not (live and len(names) == 1):
+        raise click.UsageError("--once needs --live and a single source: recognize - --live --once")
     with closing(Engine(server, security)) as engine, open_console() as console:
 
         def start(name: str) -> _Job:
@@ -74,7 +83,7 @@ def recognize(
             try:
                 if os.path.isdir(name):
                     raise InputError("the folder holds no audio files")
-                return _Job(name, audio, engine.events(audio, options, live=live))
+                return _Job(name, audio, engine.events(audio, options, once, live, timeout))
             except DigitwireError as error:
                 return _Job(name, audio, error)
 
@@ -90,6 +99,8 @@ def recognize(
             running.extend(map(start, names[done + ahead : done + ahead + 1]))
     if report.failed:
         sys.exit(1)
+    if once:
+        sys.exit(EXIT_STATUS[report.last_status])
 
 
 class _Report:
@@ -97,6 +108,7 @@ class _Report:
         self._grammar = grammar
         self._console, self._as_json, self._named = console, as_json, named
         self.failed = False
+        self.last_status: Status = "no-input"
 
     def follow(self, job: _Job) -> None:
         """Prints the job's results as they come; every file gets at least one line."""
@@ -122,12 +134,11 @@ class _Report:
         if self._as_json:
             self._console.print(json_line(name, result, seconds))
         elif self._named:
-            self._console.print(f"{printable(name)}\t{printable(result.digits)}")
-        elif result.digits:
-            self._console.print(printable(result.digits))
-        status = "" if result.digits or self._as_json else result.status
-        if notes := list(filter(None, (status, self._console.explain(result, self._grammar)))):
-            self._console.note(": ".join((name, *notes)))
+            self._console.print(f"{printable(name)}\t{answer_of(result)}")
+        elif answer := answer_of(result):
+            self._console.print(answer)
+        self._console.explain(result, self._grammar, name)
+        self.last_status = result.status
 
     def _error(self, name: str, message: str) -> None:
         self.failed = True

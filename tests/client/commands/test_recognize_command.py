@@ -1,3 +1,4 @@
+import io
 import json
 import shutil
 import subprocess
@@ -24,7 +25,7 @@ def test_one_file_prints_the_numerals_alone(cli, pin_file):
 def test_json_and_the_payload_rate(cli, pin_file, step):
     (line,) = lines(cli(pin_file, "--json", "-D", step, "--min-confidence", 0, "--alternatives", 1))
     fields = "file status digits confidence words alternatives audio_seconds payload_bits"
-    fields += " heard reason warnings"
+    fields += " heard reason warnings command second_pass_dropped"
     assert list(line) == fields.split()
     assert [word["word"] for word in line["words"]] == ["four", "zero", "seven", "one"]
     assert len(line["alternatives"]) <= 1
@@ -41,13 +42,17 @@ def test_json_and_the_payload_rate(cli, pin_file, step):
         ("4071", "--min-confidence 1", "heard 4071, but is not sure (0.9"),
     ],
 )
-def test_only_a_terminal_is_told_why(cli, speak, tmp_path, monkeypatch, said, flags, words):
+def test_everyone_is_told_why_and_only_a_terminal_sees_digits(
+    cli, speak, tmp_path, monkeypatch, said, flags, words
+):
     soundfile.write(path := tmp_path / "a.wav", speak(said), 8000)
-    assert cli(path, *flags.split()).stderr == f"{path}: no-match\n"
+    logged = cli(path, *flags.split()).stderr.removeprefix(f"{path}: no-match: ")
+    assert not any(map(str.isdigit, logged))
     monkeypatch.setattr(output, "_is_terminal", lambda: True)
     run = cli(path, *flags.split(), "--json")
     assert words.removeprefix("no-match: ") in run.stderr
     assert (lines(run)[0]["heard"], lines(run)[0]["digits"]) == (said, "")
+    assert f"({lines(run)[0]['reason']})" in logged
     assert words in cli(path, *flags.split()).stderr
 
 
@@ -78,6 +83,9 @@ def test_a_folder_keeps_its_order_and_outlives_bad_files(cli, speak, tmp_path):
         ("--complete-timeout 20", "from 0.1 to 10 seconds"),
         ("--profile absent.profile", "cannot read absent.profile"),
         ("--raw s16le", "--rate"),
+        ("--once", "--once needs --live"),
+        ("--live --timeout 3", "--timeout needs --once"),
+        ("--live --once --timeout 0", "over 0 seconds"),
         ("--server nowhere", "HOST:PORT"),
     ],
 )
@@ -134,6 +142,24 @@ def test_a_pipe_gives_results_while_it_is_open(server_address, say):
             assert process.stdout.readline() == f"{number}\n".encode()
         process.stdin.close()
         assert process.wait(PATIENCE) == 0
+
+
+@pytest.mark.parametrize(
+    ("after", "status", "output", "note"), [(2, 0, b"4071\n", b""), (0, 3, b"", b"(cut-off)")]
+)
+def test_one_answer_from_a_telephone_line(server_address, speak, after, status, output, note):
+    soundfile.write(line := io.BytesIO(), speak("4071", after=after), 8000, "ULAW", format="RAW")
+    flags = f"- --live --once --raw mulaw --rate 8000 --server {server_address}"
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([DIGITWIRE, "recognize", *flags.split()], bufsize=0, **pipes) as process:
+        process.stdin.write(line.getvalue())  # The pipe stays open.
+        assert process.wait(PATIENCE) == status
+        assert process.stdout.read() == output and note in process.stderr.read()
+
+
+def test_a_script_is_told_of_a_warning(cli, speak, tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", np.clip(speak("4071") * 30, -1, 1), 8000)
+    assert "the sound is clipped" in cli(path).stderr
 
 
 def test_the_embedded_server_takes_a_model_file(pin_file, tmp_path):

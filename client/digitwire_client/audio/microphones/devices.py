@@ -64,8 +64,10 @@ def find_device(wanted: int | str | None) -> Device:
     elif isinstance(wanted, int):
         found = [device for device in devices if device.index == wanted]
     else:
+        # PortAudio lists no ALSA name such as plughw:1,0, but ends a card's name with (hw:1,0).
+        part = wanted.casefold().replace("plughw:", "hw:")
         found = [device for device in devices if device.name == wanted]
-        found += [device for device in devices if wanted.casefold() in device.name.casefold()]
+        found += [device for device in devices if part in device.name.casefold()]
     if not found:
         which = "no microphone" if wanted is None else f"no microphone matches {wanted!r:.80}"
         raise InputError(f"{which}: `digitwire devices` lists those that are plugged in")

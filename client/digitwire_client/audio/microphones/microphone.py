@@ -5,18 +5,20 @@ import math
 import queue
 import re
 import threading
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext, suppress
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from digitwire_client.audio.blocks import Block, Recording
+from digitwire_client.audio.blocks import Block, Recording, Samples
 from digitwire_client.audio.conditioning.conditioner import Conditioner
+from digitwire_client.audio.cuts import CONTEXT_SECONDS, Cuts
 from digitwire_client.audio.microphones import devices
+from digitwire_client.audio.sources import Audio
 from digitwire_shared.errors import InputError
-from digitwire_shared.frontend import SAMPLE_RATE
+from digitwire_shared.frontend import FRAME_SHIFT, SAMPLE_RATE
 
 _LOST_SECONDS = 3.0  # with no samples; PulseAudio may take 2 s over the first
 _RETRY_SECONDS = 1.0
@@ -48,9 +50,10 @@ class Microphone:
         # Indices and card numbers change when a device is plugged in again.
         self._wanted = None if device is None else re.sub(r" \(hw:\d+,\d+\)$", "", found.name)
         self._watch = LevelWatch()
-        self._blocks: queue.Queue[Block] = queue.Queue(_MAX_QUEUED_BLOCKS)
+        # Each block comes with whether the device lost samples just before it.
+        self._blocks: queue.Queue[tuple[Block, bool]] = queue.Queue(_MAX_QUEUED_BLOCKS)
         self._closed = threading.Event()
-        self._overflowed = threading.Event()  # samples were lost since the last block was read
+        self._dropped = threading.Event()  # The queue overflowed since a block was last read.
         self._lock = threading.Lock()
         self._iteration: object = None  # the latest
         self._stream: Any = devices.open_stream(found, self._capture)
@@ -62,23 +65,7 @@ class Microphone:
 
     def __iter__(self) -> Iterator[NDArray[np.float32]]:
         """A new iteration ends the one before it, which may be left waiting on some thread."""
-        self._iteration = iteration = object()
-
-        def is_over() -> bool:
-            return self._closed.is_set() or self._iteration is not iteration
-
-        while True:
-            if stream := self._stream:
-                rate = round(stream.samplerate)
-                conditioner = Conditioner(trim_end=False, refuse_parties=False)  # one room
-                yield from conditioner.run(Recording(rate, self._until_lost(rate, iteration)))
-            if is_over():
-                return
-            self._watch = LevelWatch()
-            _log.warning("lost the microphone: waiting for it to come back")
-            # The silence ends any number that was being spoken, and keeps time passing.
-            while not (self._closed.wait(_RETRY_SECONDS) or is_over() or self._reopen()):
-                yield np.zeros(round(_RETRY_SECONDS * SAMPLE_RATE), np.float32)
+        return self._chunks(lambda: None, waits_for_device=True)
 
     def close(self) -> None:
         """Ends the iteration. Safe from any thread."""
@@ -92,38 +79,67 @@ class Microphone:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _from_now(self) -> Iterator[NDArray[np.float32]]:
-        """Without what was captured while nobody listened."""
-        self._iteration = None
+    def _chunks(self, on_loss: Callable[[], None], waits_for_device: bool) -> Iterator[Samples]:
+        """`on_loss` is called between the two chunks that have audio missing between them."""
+        self._iteration = iteration = object()
+
+        def is_over() -> bool:
+            return self._closed.is_set() or self._iteration is not iteration
+
+        if not self._stream:
+            self._reopen()
+        while not is_over():
+            if stream := self._stream:
+                rate = round(stream.samplerate)
+                yield from _conditioned(Recording(rate, self._until_lost(rate, iteration, on_loss)))
+            if is_over():
+                return
+            with self._lock:
+                self._close_stream()
+            self._watch = LevelWatch()
+            if not waits_for_device:
+                raise InputError(f"lost the microphone {self.name!r}: is it plugged in?")
+            _log.warning("lost the microphone: waiting for it to come back")
+            on_loss()
+            # The silence ends any number that was being spoken, and keeps time passing.
+            while not (self._closed.wait(_RETRY_SECONDS) or is_over() or self._reopen()):
+                yield np.zeros(round(_RETRY_SECONDS * SAMPLE_RATE), np.float32)
+            on_loss()
+
+    def _drop_earlier(self, cuts: Cuts) -> None:
+        """Discards what was captured while nobody listened, and shows `cuts` how it ended."""
+        self._iteration, earlier = None, []
         with suppress(queue.Empty):
             while True:
-                self._blocks.get_nowait()
-        self._overflowed.clear()
-        return iter(self)
+                earlier.append(self._blocks.get_nowait()[0])
+        self._dropped.clear()
+        if earlier and (stream := self._stream):
+            cuts.note_earlier(np.concatenate(earlier), round(stream.samplerate))
 
     def _capture(self, block: Block, count: int, times: object, status: Any) -> None:
         """On PortAudio's thread, which must not wait for a log."""
-        if status.input_overflow or self._blocks.full():
-            self._overflowed.set()
-        while self._blocks.full():  # nobody is listening, so keep the newest
+        while self._blocks.full():  # Nobody is listening, so the newest are kept.
+            self._dropped.set()
             with suppress(queue.Empty):
                 self._blocks.get_nowait()
-        self._blocks.put(block.copy())
+        self._blocks.put((block.copy(), bool(status.input_overflow)))
 
-    def _until_lost(self, rate: int, iteration: object) -> Iterator[Block]:
+    def _until_lost(
+        self, rate: int, iteration: object, on_loss: Callable[[], None]
+    ) -> Iterator[Block]:
         waited = 0.0
         while waited < _LOST_SECONDS and self._iteration is iteration:
             try:
-                block = self._blocks.get(timeout=_POLL_SECONDS)
+                block, overflowed = self._blocks.get(timeout=_POLL_SECONDS)
             except queue.Empty:
                 if self._closed.is_set():
                     return
                 waited += _POLL_SECONDS
                 continue
             waited = 0.0
-            overflowed = self._overflowed.is_set()
-            if overflowed:
-                self._overflowed.clear()
+            if overflowed := overflowed or self._dropped.is_set():
+                self._dropped.clear()
+                on_loss()
             self._watch.observe(block, rate, overflowed)
             yield block
 
@@ -141,6 +157,33 @@ class Microphone:
         stream, self._stream = self._stream, None
         if stream:
             stream.close(ignore_errors=True)
+
+
+def microphone_audio(microphone: Microphone, question: bool, from_now: bool = False) -> Audio:
+    """A lost device ends a `question` with an error. Any other stream waits for its return."""
+
+    def open_recording() -> nullcontext[Recording]:
+        chunks = microphone._chunks(note_loss, waits_for_device=not question)
+        return nullcontext(Recording(SAMPLE_RATE, (chunk[:, None] for chunk in chunks)))
+
+    def note_loss() -> None:
+        audio.cuts.note_loss(audio.conditioner.seconds)
+
+    audio = Audio(open_recording, stored=False, continuous=True, channel=None)
+    audio.is_microphone = True
+    if from_now:
+        microphone._drop_earlier(audio.cuts)
+    return audio
+
+
+def _conditioned(recording: Recording) -> Iterator[Samples]:
+    """Keeps some of any digital silence at the start, which shows that no word came before."""
+    conditioner = Conditioner(trim_end=False, refuse_parties=False)  # Both channels hear one room.
+    for index, samples in enumerate(conditioner.run(recording)):
+        if not index and conditioner.first_frame:
+            silence = min(conditioner.first_frame * FRAME_SHIFT, CONTEXT_SECONDS * SAMPLE_RATE)
+            yield np.zeros(silence, np.float32)
+        yield samples
 
 
 class LevelWatch:

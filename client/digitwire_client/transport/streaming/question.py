@@ -3,7 +3,6 @@
 import asyncio
 import dataclasses
 from collections import deque
-from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 from typing import Any
@@ -14,8 +13,8 @@ from digitwire_client.audio.blocks import Samples
 from digitwire_client.audio.sources import Audio, chunk_audio
 from digitwire_client.transport.connecting.link import Link
 from digitwire_client.transport.streaming.attempt import Event, Request
-from digitwire_client.transport.streaming.stream import Stream
-from digitwire_shared.errors import DigitwireError, InputError
+from digitwire_client.transport.streaming.stream import Stream, refused
+from digitwire_shared.errors import DigitwireError
 from digitwire_shared.frontend import FRAME_RATE, SAMPLE_RATE
 from digitwire_shared.results import Partial, Reason, Result
 from digitwire_shared.v1 import recognizer_pb2 as pb
@@ -27,18 +26,11 @@ _KEPT_SAMPLES = 15 * SAMPLE_RATE
 _LOUD_ROOM = 10 ** (-50 / 20)  # RMS
 
 
-@dataclasses.dataclass(frozen=True)
-class Question:
-    timeout: float  # seconds for someone to start speaking
-    end_source: Callable[[], None] = lambda: None
+async def ask(link: Link, request: Request, audio: Audio, timeout: float) -> None:
+    """Emits partial results, and then exactly one final one.
 
-    def __post_init__(self) -> None:
-        if not self.timeout > 0:
-            raise InputError(f"the timeout must be over 0 seconds, not {self.timeout}")
-
-
-async def ask(link: Link, request: Request, audio: Audio, question: Question) -> None:
-    """Emits partial results, and then exactly one final one."""
+    `timeout` is the seconds that someone has to start speaking.
+    """
     answer: asyncio.Future[Result] = asyncio.Future()
     in_number = cut = False
     latest, kept = deque[Samples](), 0
@@ -50,8 +42,8 @@ async def ask(link: Link, request: Request, audio: Audio, question: Question) ->
         if isinstance(event, Partial):
             in_number = bool(event.digits)
             request.emit(event)
-        else:  # a number that began as the listening ended is only part of one
-            answer.set_result(_refused(event, "unreadable") if cut else event)
+        else:  # A number that began as the listening ended is only part of one.
+            answer.set_result(_as_no_answer(event, "cut-off") if cut else event)
 
     def keep(samples: Samples) -> None:
         nonlocal kept
@@ -65,15 +57,15 @@ async def ask(link: Link, request: Request, audio: Audio, question: Question) ->
     grace = _GRACE_SECONDS + request.message_frames / FRAME_RATE
     try:
         while not (answer.done() or running.done()):
-            late = monotonic() - began - question.timeout
+            late = monotonic() - began - timeout
             if trouble := stream.trouble:
                 if monotonic() - (trouble.since if stream.accepted else began) >= _OUTAGE_SECONDS:
                     raise trouble.error
             elif stream.accepted and stream.is_idle and late >= 0 and not audio.stored:
                 break
             elif late >= grace and not (in_number or audio.stored) and stream.accepted:
-                cut = True  # noise or talk goes on, and the server is to say which
-                question.end_source()
+                cut = True  # Noise or talk goes on, and the server will say which.
+                stream.stop_listening()
             either: list[asyncio.Future[Any]] = [answer, running]
             await asyncio.wait(either, timeout=_POLL_SECONDS, return_when=asyncio.FIRST_COMPLETED)
         if running.done() and not answer.done():
@@ -89,10 +81,12 @@ async def ask(link: Link, request: Request, audio: Audio, question: Question) ->
 
 
 async def _second_opinion(link: Link, request: Request, heard: Samples, silence: Result) -> Result:
-    """Loud noise may have hidden a voice from the detector. So the server hears all of it, as one
-    utterance, which always gets a result."""
-    if not len(heard) or heard.std() < _LOUD_ROOM:
-        return silence
+    """Loud noise may have hidden a voice from the detector, so the server hears it all at once.
+
+    Of a quiet room it gets an empty utterance, which only lets its metrics count the no-input.
+    """
+    if len(heard) and heard.std() < _LOUD_ROOM:
+        heard = heard[:0]
     settings, results = pb.Settings(), list[Event]()
     settings.CopyFrom(request.settings)
     settings.continuous = settings.partial_results = False
@@ -102,12 +96,9 @@ async def _second_opinion(link: Link, request: Request, heard: Samples, silence:
             await Stream(link, whole, chunk_audio(heard, SAMPLE_RATE), live=False).run()
     if not (results and isinstance(result := results[-1], Result)):
         return silence
-    return dataclasses.replace(_refused(result, "unsure"), start=0.0, end=silence.end)
+    return dataclasses.replace(_as_no_answer(result, "unsure"), start=0.0, end=silence.end)
 
 
-def _refused(result: Result, reason: Reason) -> Result:
-    if result.status != "match":
-        return result
-    return dataclasses.replace(
-        result, status="no-match", reason=reason, digits="", words=(), alternatives=()
-    )
+def _as_no_answer(result: Result, reason: Reason) -> Result:
+    """A result that is a refusal already keeps its own reason."""
+    return result if result.status == "no-match" else refused(result, reason)

@@ -8,7 +8,7 @@ import dataclasses
 import queue
 import threading
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from time import monotonic
 
@@ -26,10 +26,15 @@ _Item = Samples | BaseException | None  # None ends the source
 
 
 class StallFiller:
-    """`endpoint` and `longest` are the seconds of silence that end a complete number, and any."""
+    """`endpoint` seconds of silence end a complete number, and `longest` seconds end any.
 
-    def __init__(self, endpoint: float, longest: float) -> None:
-        self._endpoint, self._longest = endpoint, longest
+    `on_stall` is called before the first silence of each stall.
+    """
+
+    def __init__(
+        self, endpoint: float, longest: float, on_stall: Callable[[], None] = lambda: None
+    ) -> None:
+        self._endpoint, self._longest, self._on_stall = endpoint, longest, on_stall
         self._items: queue.Queue[_Item] = queue.Queue(1)
         self._wanted = True
         self._position = 0  # in the filled stream, in samples
@@ -87,6 +92,7 @@ class StallFiller:
         for seconds in (patience - _TOGETHER, _TOGETHER):
             with suppress(queue.Empty):
                 return self._items.get(timeout=seconds)
+        self._on_stall()
         began, filled = monotonic() - self._endpoint, 0.0
         while filled < self._longest + 2 * _LEAD:
             due = min(max(monotonic() - began, self._endpoint + _LEAD), self._longest + 3 * _LEAD)

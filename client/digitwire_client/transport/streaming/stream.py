@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import logging
+import re
 import threading
 import time
 from collections.abc import Callable, Generator
@@ -24,7 +25,7 @@ from digitwire_client.transport.streaming.pauses import Pauses, silences_of
 from digitwire_client.transport.streaming.stalls import StallFiller
 from digitwire_shared.errors import DigitwireError, LimitError
 from digitwire_shared.frontend import FRAME_SHIFT, SAMPLE_RATE
-from digitwire_shared.results import Result
+from digitwire_shared.results import Reason, Result
 
 Put = Callable[[Piece], None]
 
@@ -55,10 +56,16 @@ class Stream:
         self._link, self._request, self._audio, self._live = link, request, audio, live
         self._keeps_time = live and not audio.stored
         self._backlog = Backlog(self._keeps_time)
-        self._filler, self._clock = StallFiller(*silences_of(request.settings)), SpeechClock()
+        endpoint, longest = silences_of(request.settings)
+        self._filler = StallFiller(endpoint, longest, self._note_stop)
+        # Part of a number cannot satisfy a grammar of one length, so a short quiet is enough.
+        self._most_quiet = 0 if re.search(r"\blength\s*=", request.settings.grammar) else endpoint
+        self._clock = SpeechClock()
+        self._listening = True
+        self._may_be_cut = self._keeps_time or audio.is_microphone
         self._emit = request.emit
-        if self._keeps_time:
-            self._request = dataclasses.replace(request, emit=self._emit_in_time)
+        if self._may_be_cut:
+            self._request = dataclasses.replace(request, emit=self._emit_live)
         self._attempt: Attempt | None = None
         self._trouble: Trouble | None = None
         self.accepted = False  # a server has taken the settings
@@ -72,6 +79,10 @@ class Stream:
     def trouble(self) -> Trouble | None:
         """Why the attempts fail, while they do."""
         return None if self._attempt and self._attempt.responded else self._trouble
+
+    def stop_listening(self) -> None:
+        """Takes no more of a live source. What it has given is still answered."""
+        self._listening = False
 
     async def run(self) -> None:
         backlog, request = self._backlog, self._request
@@ -95,6 +106,7 @@ class Stream:
             if backlog.error:
                 raise backlog.error
         finally:
+            self.stop_listening()
             source.stop()
 
     async def _answer(self, stretch: Stretch) -> None:
@@ -147,13 +159,29 @@ class Stream:
         _log.warning("dropped speech from %.0f s ago, which is too old", age)
         return True
 
-    def _emit_in_time(self, event: Event) -> None:
-        if isinstance(event, Result):
+    def _emit_live(self, event: Event) -> None:
+        if isinstance(event, Result) and self._keeps_time:
             if self._drops(round(event.end * SAMPLE_RATE)):
                 return
             event = dataclasses.replace(event, spoken_at=self._spoken_at(event))
             event = self._filler.in_source_time(event, self._origin / SAMPLE_RATE)
+        if isinstance(event, Result) and self._audio.cuts.may_truncate(event, self._most_quiet):
+            event = refused(event, "cut-off")
         self._emit(event)
+
+    def _note_stop(self) -> None:
+        self._audio.cuts.note_stop(self._audio.conditioner.seconds)
+
+    def _noting_cuts(
+        self, chunks: Generator[Samples, None, None]
+    ) -> Generator[Samples, None, None]:
+        with closing(chunks):
+            for samples in chunks:
+                if not self._listening:
+                    return
+                self._audio.cuts.note_audio(samples, self._origin / SAMPLE_RATE)
+                yield samples
+        self._note_stop()
 
     def _spoken_at(self, result: Result) -> float:
         def position(seconds: float) -> int:
@@ -176,8 +204,10 @@ class Stream:
             return self._backlog.answered - self._origin
 
         chunks = _tapped(iter(audio), self._overhear) if self._overhear else iter(audio)
+        if self._may_be_cut:
+            chunks = self._noting_cuts(chunks)
         if self._keeps_time:
-            chunks = self._clock.timed(self._filler.fill(chunks))
+            chunks = self._clock.timed(chunks if audio.is_microphone else self._filler.fill(chunks))
         with closing(chunks):
             if self._live or (settings.continuous and not audio.stored):
                 pauses = Pauses(settings, self._live, place, answered, self._clock.note_voice_end)
@@ -190,6 +220,15 @@ class Stream:
                         "use continuous recognition for long audio"
                     )
                 place(Piece(0, samples))
+
+
+def refused(result: Result, reason: Reason) -> Result:
+    """A no-match that keeps only what was heard, and the warnings."""
+    if result.status == "no-input":
+        return result
+    return dataclasses.replace(
+        result, status="no-match", reason=reason, digits="", command="", words=(), alternatives=()
+    )
 
 
 def _tapped(

@@ -141,6 +141,14 @@ def test_an_unknown_device_is_named(pulse):
     assert run.returncode == 1 and "no microphone matches 'Studio'" in run.stderr
 
 
+@pytest.mark.parametrize("wanted", ["hw:2,0", "plughw:2,0", "usb pnp"])
+def test_alsas_own_names_find_a_card(monkeypatch, wanted):
+    names = "seeed-2mic: - (hw:1,0)", "USB PnP Sound Device: Audio (hw:2,0)", "default"
+    found = [devices.Device(index, name, 1, 48000, False) for index, name in enumerate(names)]
+    monkeypatch.setattr(devices, "input_devices", lambda: found)
+    assert devices.find_device(wanted).index == 1
+
+
 def test_a_device_that_refuses_low_rates_is_opened_at_its_own(monkeypatch):
     def picky(rate, *settings, callback):
         if rate != 44100:

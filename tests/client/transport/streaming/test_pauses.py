@@ -117,12 +117,12 @@ def test_a_stalled_live_source_ends_its_number_and_keeps_its_own_time(client, sp
 
 
 @pytest.mark.parametrize("rate", [8000, 16000, 44100])
-def test_a_line_that_is_muted_at_the_last_word_keeps_all_of_it(client, speak, rate):
+def test_a_line_that_is_muted_just_after_the_last_word_keeps_all_of_it(client, speak, rate):
     answered = threading.Event()
 
     def chunks():
         for number in ("4076", "25"):
-            samples = soxr.resample(speak(number, after=0), 8000, rate)
+            samples = soxr.resample(speak(number, after=0.25), 8000, rate)
             yield from np.array_split(samples, 50 * len(samples) // rate)
             assert answered.wait(PATIENCE)
 

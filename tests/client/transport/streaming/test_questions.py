@@ -1,16 +1,20 @@
 """`collect`, and the age of live results."""
 
 import asyncio
+import io
 import queue
 import threading
 import time
 
 import numpy as np
 import pytest
+import soundfile
+import soxr
 
 from client.proxy import Proxy
 from digitwire_client import AsyncClient, Client, InputError, Options, ServerError
 from digitwire_client.audio import listening
+from digitwire_client.audio.formats.pcm import PcmFormat
 from digitwire_client.transport.streaming import clock, question
 from service.harness import PATIENCE, eventually
 
@@ -123,9 +127,59 @@ def test_bytes_stay_aligned_between_questions():
 
     source = odd_pieces()
     for _ in range(4):
-        heard = listening.Listening(source, source, 8000)
-        assert set(next(iter(heard)).ravel()) == {0x1200 / 32768}
-        heard.close()
+        heard = listening.Listening(source, source, PcmFormat("s16le", 8000), None)
+        with heard:
+            assert set(next(heard._blocks()).ravel()) == {0x1200 / 32768}
+        heard.join()
+
+
+@pytest.mark.parametrize("after_the_answer", [False, True])
+def test_an_error_between_questions_is_raised_by_the_next(client, say, after_the_answer):
+    answered, raised = threading.Event(), threading.Event()
+
+    def failing():
+        time.sleep(0.2)
+        yield say("25")
+        answered.wait(PATIENCE if after_the_answer else 0)
+        raised.set()
+        raise KeyError("mine")
+
+    source = failing()
+    assert client.collect(source, rate=8000, timeout=PATIENCE).digits == "25"
+    answered.set()
+    assert raised.wait(PATIENCE)
+    with pytest.raises(KeyError, match="mine"):
+        client.collect(source, rate=8000, timeout=PATIENCE)
+    assert id(source) not in listening._readers
+
+
+def test_a_files_bytes_in_chunks_are_decoded(client, speak, monkeypatch):
+    monkeypatch.setattr(listening, "_WAIT", PATIENCE)
+    monkeypatch.setattr(listening, "_WINDOW", PATIENCE)
+    samples = soxr.resample(speak("4071", before=0.5, after=1), 8000, 16000)
+    soundfile.write(file := io.BytesIO(), samples, 16000, format="FLAC")
+    data = file.getvalue()
+    pieces = [data[start : start + 999] for start in range(0, len(data), 999)]
+    for audio in pieces, iter(pieces):
+        assert client.collect(audio, rate=8000, timeout=PATIENCE).digits == "4071"
+
+
+def test_a_streamed_header_holds_for_every_question(client, speak):
+    def piped(digits):
+        samples = soxr.resample(speak(digits, before=0.5, after=2), 8000, 16000)
+        soundfile.write(file := io.BytesIO(), samples, 16000, "ULAW", format="WAV")
+        header, data = file.getvalue().split(b"data", 1)
+        return b"RIFF\xff\xff\xff\xff" + header[8:] + b"data\xff\xff\xff\xff", data[4:]
+
+    line = queue.SimpleQueue()
+    chunks = drained(line)
+    line.put(piped("")[0])
+    for digits in "25", "803":
+        threading.Timer(0.4, line.put, [piped(digits)[1]]).start()
+        assert client.collect(chunks, rate=8000, timeout=PATIENCE).digits == digits
+        line.put(b"\xff" * 160)  # The reader takes this, and rests until the next question.
+        eventually(lambda: not listening._readers[id(chunks)].thread)
+    line.put(None)
 
 
 def test_no_server_is_an_error_and_not_silence(server_address, room, monkeypatch):
