@@ -22,7 +22,6 @@ from benchmarks.harness.tables import markdown_table
 from digitwire_client import AsyncClient, Options, Security
 from digitwire_client.loadtest.wire import WireMeter
 from digitwire_client.transport.connecting.route import open_channel
-from digitwire_server.service.calls.access import server_credentials
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
 from digitwire_server.service.embedded import server_thread
@@ -66,7 +65,8 @@ async def start_sink(config: Config, sinks: list[grpc.aio.Server]) -> str:
     methods = {"Recognize": grpc.stream_stream_rpc_method_handler(read)}
     handler = grpc.method_handlers_generic_handler("digitwire.v1.Recognizer", methods)
     sinks.append(server := grpc.aio.server(handlers=[handler], options=[*GRPC_OPTIONS.items()]))
-    port = server.add_secure_port("127.0.0.1:0", server_credentials(config))
+    pair = config.tls_key.read_bytes(), config.tls_cert.read_bytes()
+    port = server.add_secure_port("127.0.0.1:0", grpc.ssl_server_credentials([pair]))
     await server.start()
     return f"127.0.0.1:{port}"
 

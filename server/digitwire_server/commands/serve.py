@@ -1,13 +1,14 @@
 """`digitwire serve`."""
 
 import math
+import signal
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from digitwire_server.service.calls.access import checked_tokens, read_tokens
 from digitwire_server.service.config import Config
 from digitwire_server.service.telemetry.logs import LEVELS
 from digitwire_server.service.web.origins import checked_origin
@@ -58,8 +59,13 @@ def _option(flag: str, kind: Any, text: str, **more: Any) -> Callable:
 @_option("--tls-cert", _FILE, "Serve TLS with this PEM certificate chain.")
 @_option("--tls-key", _FILE, "The certificate's PEM private key.")
 @_option("--tls-client-ca", _FILE, "Mutual TLS: require a client certificate from this authority.")
-@_option("--token-file", _FILE, "Require a bearer token from this file, which has one a line.")
+@_option("--token-file", _FILE, "Require a bearer token from this file: TOKEN [name=NAME] a line.")
 @_option("--token", str, "Require this bearer token; repeat for more.", multiple=True)
+@_option(
+    "--allow-anonymous/--no-allow-anonymous",
+    bool,
+    "Start off loopback with neither a token nor --tls-client-ca, so that anyone may call.",
+)
 @_option("--max-sessions", _COUNT, "The most sessions of each worker, however idle it is.")
 @_option("--max-sessions-per-token", _COUNT, "The most sessions of a token, over all workers.")
 @_option("--max-message-bytes", click.IntRange(1024, 1 << 26), "The largest request message.")
@@ -70,7 +76,7 @@ def _option(flag: str, kind: Any, text: str, **more: Any) -> Callable:
 @_option(
     "--overload-control/--no-overload-control",
     bool,
-    "When busy, ask clients for a larger D, and then refuse new sessions.",
+    "When busy, drop the second pass, then ask for a larger D, and then refuse new sessions.",
 )
 @_option("--metrics-port", _PORT, "Serve Prometheus metrics over HTTP on this port.")
 @_option("--health-port", _PORT, "Also serve gRPC health alone, without TLS, on this port.")
@@ -78,13 +84,16 @@ def _option(flag: str, kind: Any, text: str, **more: Any) -> Callable:
 def serve(
     model: tuple[str, ...],
     token: tuple[str, ...],
-    token_file: Path | None,
     allow_origin: tuple[str, ...],
     **settings: Any,
 ) -> None:
-    """Run the recognition server until SIGTERM or Ctrl-C."""
+    """Run the recognition server until SIGTERM or Ctrl-C.
+
+    SIGHUP reloads the token file and the TLS files.
+    """
+    if sys.platform != "win32":  # Nothing has been read yet, so there is nothing to reload.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from digitwire_server.service.processes.startup import run_server  # too slow for --help
 
-    tokens = checked_tokens([*token, *(read_tokens(token_file) if token_file else ())])
     origins = tuple(map(checked_origin, allow_origin))
-    run_server(Config(models=model, tokens=tokens, allowed_origins=origins, **settings))
+    run_server(Config(models=model, tokens=token, allowed_origins=origins, **settings))

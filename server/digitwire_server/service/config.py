@@ -20,6 +20,8 @@ class Config:
     tls_key: Path | None = None
     tls_client_ca: Path | None = None
     tokens: tuple[str, ...] = field(default=(), repr=False)
+    token_file: Path | None = None
+    allow_anonymous: bool = False
     max_sessions: int = 2000  # for each worker
     max_sessions_per_token: int = 1000  # over all workers
     max_message_bytes: int = MAX_MESSAGE_BYTES
@@ -30,6 +32,10 @@ class Config:
     overload_control: bool = True
     log_level: str = "info"
     listeners: int = 1  # gRPC servers of each worker; not a flag
+
+    @property
+    def authenticates(self) -> bool:
+        return bool(self.tokens or self.token_file or self.tls_client_ca)
 
     @property
     def shares_port(self) -> bool:

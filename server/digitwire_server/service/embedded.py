@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 from digitwire_server.kernel_cache import announcing_compilation, run_interruptibly
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
+from digitwire_server.service.processes.credentials import CredentialStore
 from digitwire_server.service.processes.ports import address_of
 from digitwire_server.service.processes.server import Server
-from digitwire_server.service.telemetry.counters import CounterTable
 from digitwire_shared.errors import UnknownModelError
 from digitwire_shared.event_loop import new_event_loop
 
@@ -51,11 +51,11 @@ def _explain_the_wait() -> None:
 @contextmanager
 def server_thread(config: Config, catalog: Catalog) -> Iterator[str]:
     async def start() -> Server:
-        server = Server(config, catalog, CounterTable(1, len(config.tokens)), 0)
+        server = Server(config, catalog, store.table, 0, store.current)
         await server.start()
         return server
 
-    loop = new_event_loop()
+    store, loop = CredentialStore(config), new_event_loop()
     thread = threading.Thread(target=loop.run_forever, name="digitwire-server", daemon=True)
     thread.start()
     try:

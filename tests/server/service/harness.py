@@ -177,9 +177,9 @@ class ServerProcess:
 
 
 @contextmanager
-def serve_process(*arguments, env=None):
+def serve_process(*arguments, env=None, program=(DIGITWIRE,)):
     with tempfile.NamedTemporaryFile("w") as log:
-        command = [DIGITWIRE, "serve", "--port=0", *map(str, arguments)]
+        command = [*program, "serve", "--port=0", *map(str, arguments)]
         process = subprocess.Popen(command, stderr=log, env=env)
         try:
             yield ServerProcess(process, log.name)

@@ -31,6 +31,7 @@ Request = TypeVar("Request", bound=Message)
 _MAX_UNSERVED_MESSAGES = 32
 _MAX_UNSENT_RESPONSES = 64
 _BUSY_SECONDS = 1.0  # between the receipts that tell a waiting client that the server is alive
+_HANG_UP_SECONDS = 2.0  # Frames may still be on their way for so long after a result.
 
 
 def parse(kind: type[Request], data: bytes) -> Request:
@@ -53,13 +54,14 @@ class Call:
         self._loop = asyncio.get_running_loop()
         self._handler = asyncio.current_task()
         self.started_at = self._heard_at = self._served_at = monotonic()
-        self._ticket: Ticket | None = None  # from the settings on
-        self._in_line = False  # the server owes the call some work
+        self._ticket: Ticket | None = None  # It is made once the settings are read.
+        self._in_line = False  # Whether the server owes the call some work.
         self._messages = 0  # of frames, read so far
-        self._receipt_at = math.inf  # of the latest while busy; infinite if none is wanted
+        self._receipt_at = math.inf  # The last busy receipt's time, or infinite if none is wanted.
+        self._answered_at = -math.inf  # the time of the latest final result
         self._packed_words = False
         self._outbox: deque[bytes] = deque()
-        self._ending: Status | None = None  # once the work is done and the outbox is empty
+        self._ending: Status | None = None  # It is sent after the last response.
         self._aborted = False
         self._writing_since: float | None = None
         self._writer_wakeup: asyncio.Future[None] | None = None
@@ -79,7 +81,12 @@ class Call:
             reader.cancel()
             if self._ticket:
                 self._batcher.withdraw(self._ticket)
-            self._handler = self._ticket = None  # the ticket points back here, and cycles linger
+            self._handler = self._ticket = None  # This breaks a cycle, which would linger.
+
+    @property
+    def is_answered(self) -> bool:
+        """Whether a client that hangs up now has what it came for, as `collect` does."""
+        return self._heard_at - self._answered_at < _HANG_UP_SECONDS
 
     def abort(self, status: Status) -> None:
         """End the call now, even in the middle of a write that the client does not take."""
@@ -99,7 +106,7 @@ class Call:
             since, verb = self._served_at, "sent"
         if now - since > limit:
             message = f"the client {verb} nothing for {limit:g} s"
-            self.abort(Status(StatusCode.DEADLINE_EXCEEDED, message))
+            self.abort(Status(StatusCode.DEADLINE_EXCEEDED, message, "idle"))
 
     def _send_receipt(self) -> None:
         receipt = pb.RecognizeResponse(receipt=pb.Receipt(messages=self._messages))
@@ -125,6 +132,7 @@ class Call:
         self.abort(CRASHED)
 
     def _count(self, result: Result) -> None:
+        self._answered_at = monotonic()
         latency = self._served_at - self._heard_at
         self._row[counters.RESULTS[result.status]] += 1
         if result.reason:

@@ -46,7 +46,7 @@ class Catalog:
         return name
 
     def load(self, name: str) -> Model:
-        """Enough to describe the model."""
+        """The model, which can be described but may not be ready to decode."""
         name = self._known(name)
         if name not in self._loaded:
             self._loaded[name] = load_model(name)
@@ -70,7 +70,7 @@ class Catalog:
             self.warm(name)
 
     async def earlier(self, model: Model) -> list[Model]:
-        """Its weights of earlier releases, ready to decode. Few servers ever need them."""
+        """Earlier releases' models of this name, for their profiles. They load on first use."""
         if model.name not in self._earlier:
             await asyncio.to_thread(self._warm_earlier, model)
         return self._earlier[model.name]
@@ -93,5 +93,6 @@ class Catalog:
                 StatusCode.FAILED_PRECONDITION,
                 f"unknown codec {codec_hash!r:.80}: the model {name!r} needs "
                 f"{model.codec.hash}, which GetCodec gives",
+                "unknown-codec",
             )
         return model if name in self._warm else await asyncio.to_thread(self.warm, name)

@@ -12,7 +12,6 @@ from grpc import StatusCode
 from digitwire_server.model import ForeignProfileError, Model
 from digitwire_server.network.grammar import is_slow_to_parse, parse_grammar
 from digitwire_server.recognition.session import Options, Session
-from digitwire_server.service.calls.access import Tokens
 from digitwire_server.service.calls.call import Call, parse
 from digitwire_server.service.calls.catalog import Catalog, info_of
 from digitwire_server.service.calls.enrolments import make_profile
@@ -24,6 +23,7 @@ from digitwire_server.service.calls.statuses import (
     Status,
     status_of,
 )
+from digitwire_server.service.calls.tokens import Token, identify
 from digitwire_server.service.calls.transport import Caller, Stream
 from digitwire_server.service.config import Config
 from digitwire_server.service.scheduling import tuning
@@ -37,16 +37,20 @@ from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 
-
 class Recognizer:
     def __init__(
-        self, config: Config, catalog: Catalog, table: counters.CounterTable, worker: int
+        self,
+        config: Config,
+        catalog: Catalog,
+        table: counters.CounterTable,
+        worker: int,
+        tokens: dict[bytes, Token],
     ) -> None:
         self._config, self._catalog, self._table = config, catalog, table
         self._row = table.row(worker)
         self.calls: set[Call] = set()
         self.stopping = False
-        self._tokens = Tokens(config.tokens)
+        self.tokens = tokens
         self._batcher = Batcher(self.calls, self._row)
         capacity = estimate_capacity(catalog.warm("")) if config.overload_control else None
         self._governor = Governor(config.max_sessions, capacity)
@@ -82,73 +86,94 @@ class Recognizer:
             self._enrolments.close()
 
     async def recognize(self, stream: Stream) -> Status:
+        token = None
         try:
-            token_column = self._admit(stream)
+            token = identify(stream, self.tokens)
+            self._admit(token)
         except RefusalError as refusal:
-            return self._end("Recognize", stream, status_of(refusal))
+            return self._end("Recognize", stream, token, refusal.status)
         call = Call(stream, self._batcher, self._governor, self._row)
         self.calls.add(call)
-        self._count_session(token_column, 1)
+        self._count_session(token, 1)
         status = CANCELLED
         try:
             status = await call.run(self._open_session)
         finally:
             self.calls.remove(call)
-            self._count_session(token_column, -1)
-            status = self._end("Recognize", stream, status, call)
+            self._count_session(token, -1)
+            status = self._end("Recognize", stream, token, status, call)
         return status
 
     async def answer(self, method: str, caller: Caller, request: bytes) -> tuple[Status, bytes]:
         """A call of any other method: its status, and with OK its response."""
-        status, response = CANCELLED, b""
+        status, response, token = CANCELLED, b"", None
         try:
-            self._tokens.identify(caller)
+            token = identify(caller, self.tokens)
             response = (await self._unary[method](request)).SerializeToString()
             status = OK
         except Exception as error:
             status = status_of(error)
         finally:
-            status = self._end(method, caller, status)
+            status = self._end(method, caller, token, status)
         return status, response
 
     def note_arrival(self) -> None:
         """From a transport that queues new calls out of sight: batches wait while it empties."""
         self._batcher.note_arrival()
 
-    def check_caller(self, caller: Caller) -> int | None:
-        """Raises RefusalError unless it may start calls. Returns the index of its token."""
-        token = self._tokens.identify(caller)
-        if self.stopping:
-            raise RefusalError(STOPPING.code, STOPPING.message)
-        return token
+    def check_caller(self, caller: Caller) -> None:
+        """Raises RefusalError unless it may start calls."""
+        identify(caller, self.tokens)
+        self._check_not_stopping()
 
     def refuse(self, method: str, caller: Caller, error: Exception) -> Status:
         """Counts and logs a call that its transport could not start."""
-        return self._end(method, caller, status_of(error))
+        token = None
+        with suppress(RefusalError):
+            token = identify(caller, self.tokens)
+        return self._end(method, caller, token, status_of(error))
 
-    def _admit(self, caller: Caller) -> int | None:
-        """Returns the counters' column for the caller's token."""
-        token = self.check_caller(caller)
-        full = StatusCode.RESOURCE_EXHAUSTED
-        if not self._governor.admits(len(self.calls)):
-            raise RefusalError(full, "the server is full: retry later")
-        if token is None:
-            return None
+    def _check_not_stopping(self) -> None:
+        if self.stopping:
+            raise RefusalError(STOPPING.code, STOPPING.message, "stopping")
+
+    def _admit(self, token: Token | None) -> None:
+        self._check_not_stopping()
+        full, sessions = StatusCode.RESOURCE_EXHAUSTED, len(self.calls)
+        if not self._governor.admits(sessions):
+            is_capped = sessions >= self._config.max_sessions
+            message = "the server is full: retry later"
+            raise RefusalError(full, message, "max-sessions" if is_capped else "overloaded")
         most = self._config.max_sessions_per_token
-        if self._table.total(counters.FIRST_TOKEN + token) >= most:
-            raise RefusalError(full, f"the token is at its limit of {most} sessions: retry later")
-        return counters.FIRST_TOKEN + token
+        if token and self._table.total(counters.FIRST_TOKEN + token.slot) >= most:
+            message = f"the token is at its limit of {most} sessions: retry later"
+            raise RefusalError(full, message, "token-limit")
 
-    def _count_session(self, token_column: int | None, change: int) -> None:
+    def _count_session(self, token: Token | None, change: int) -> None:
         self._row[counters.SESSIONS] += change
-        if token_column is not None:
-            self._row[token_column] += change
+        if token:
+            self._row[counters.FIRST_TOKEN + token.slot] += change
 
-    def _end(self, method: str, caller: Caller, status: Status, call: Call | None = None) -> Status:
-        self._row[counters.CALLS[status.code]] += 1
-        failed = status is not OK and status is not CANCELLED
-        if self._log.wants(failed):
-            fields: dict[str, object] = {"method": method, "code": status.code.name}
+    def _end(
+        self,
+        method: str,
+        caller: Caller,
+        token: Token | None,
+        status: Status,
+        call: Call | None = None,
+    ) -> Status:
+        code = StatusCode.OK if status is CANCELLED and call and call.is_answered else status.code
+        self._row[counters.CALLS[code]] += 1
+        if token:
+            self._row[self._table.name_column(token.name_slot, code)] += 1
+        if status.cause:
+            self._row[counters.CAUSES[status.cause]] += 1
+        if self._log.wants(failed := bool(status.cause)):
+            fields: dict[str, object] = {"method": method, "code": code.name}
+            if status.cause:
+                fields["cause"] = status.cause
+            if token:
+                fields["token"] = token.name
             if call:
                 fields["seconds"] = round(monotonic() - call.started_at, 3)
             self._log.write(failed, **fields, via=caller.via, peer=caller.peer())

@@ -6,42 +6,44 @@ from grpc import StatusCode
 
 from digitwire_server.service.scheduling.slow_jobs import BusyError
 from digitwire_server.service.telemetry import logs
+from digitwire_server.service.telemetry.counters import Cause
 from digitwire_shared.errors import InputError, LimitError, UnknownModelError
 
 
 class Status(NamedTuple):
     code: StatusCode
-    message: str
-    keep_connection: bool = False  # too many are refused for each to try a new one
+    message: str  # for the client; it may quote a grammar, so it is never logged
+    cause: Cause | None = None  # of a failure, for the log and the metrics
+    keep_connection: bool = False  # Too many callers are refused for each to try a new one.
 
 
 OK = Status(StatusCode.OK, "")
 CANCELLED = Status(StatusCode.CANCELLED, "the client went away")
-STOPPING = Status(StatusCode.UNAVAILABLE, "the server is stopping")
-CRASHED = Status(StatusCode.INTERNAL, "internal error: see the server's log")
+STOPPING = Status(StatusCode.UNAVAILABLE, "the server is stopping", "stopping")
+CRASHED = Status(StatusCode.INTERNAL, "internal error: see the server's log", "internal")
 
-_CODE_OF_ERROR = (
-    (BusyError, StatusCode.RESOURCE_EXHAUSTED),
-    (UnknownModelError, StatusCode.NOT_FOUND),
-    (LimitError, StatusCode.OUT_OF_RANGE),
-    (InputError, StatusCode.INVALID_ARGUMENT),
+_STATUS_OF_ERROR: tuple[tuple[type[Exception], StatusCode, Cause], ...] = (
+    (BusyError, StatusCode.RESOURCE_EXHAUSTED, "queue-full"),
+    (UnknownModelError, StatusCode.NOT_FOUND, "unknown-model"),
+    (LimitError, StatusCode.OUT_OF_RANGE, "too-long"),
+    (InputError, StatusCode.INVALID_ARGUMENT, "bad-request"),
 )
 
 
 class RefusalError(Exception):
     """Ends a call with a status that no error of the recogniser stands for."""
 
-    def __init__(self, code: StatusCode, message: str) -> None:
+    def __init__(self, code: StatusCode, message: str, cause: Cause) -> None:
         super().__init__(message)
-        self.code = code
+        self.status = Status(code, message, cause)
 
 
 def status_of(error: Exception) -> Status:
     """An error that nobody expected is logged, and the client learns nothing of it."""
     if isinstance(error, RefusalError):
-        return Status(error.code, str(error))
-    for kind, code in _CODE_OF_ERROR:
+        return error.status
+    for kind, code, cause in _STATUS_OF_ERROR:
         if isinstance(error, kind):
-            return Status(code, str(error))
+            return Status(code, str(error), cause)
     logs.crash(error)
     return CRASHED

@@ -78,7 +78,7 @@ class _GrpcCall:
 
     def end(self, status: Status) -> None:
         if status is not OK:
-            code, message, keep = status
+            code, message, _, keep = status
             self._context.set_code(code)
             self._context.set_details(message)
             trailers = status_trailers(code, message)

@@ -6,18 +6,18 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from digitwire_server.service.calls.access import server_credentials
 from digitwire_server.service.calls.recognizer import Recognizer
+from digitwire_server.service.calls.tls import Certificate
 from digitwire_server.service.config import Config
 from digitwire_server.service.processes.grpc_methods import SERVICE_NAME, handler_of
 from digitwire_server.service.processes.ports import address_of, cannot_listen
 
-_SPARE_SECONDS = 2.0  # beyond the drain, so that it is `close` that ends the last calls
+_SPARE_SECONDS = 2.0  # gRPC waits this much beyond the drain, so `close` ends the last calls.
 GRPC_OPTIONS = {
     # Past these the core cancels calls that Python has not seen yet. A burst must get a status.
     "grpc.server.max_pending_requests": 100_000,
     "grpc.server.max_pending_requests_hard_limit": 100_000,
-    # Older clients ping every 4 s. The server's own pings find the devices that vanished.
+    # Deployed clients may ping every 4 s. The server's own pings find devices that vanished.
     "grpc.http2.min_ping_interval_without_data_ms": 1000,
     "grpc.keepalive_permit_without_calls": 1,
     "grpc.keepalive_time_ms": 60_000,
@@ -33,13 +33,18 @@ GRPC_OPTIONS = {
 
 
 class GrpcPort:
-    def __init__(self, config: Config, recognizer: Recognizer) -> None:
-        self._config = config
+    def __init__(
+        self, config: Config, recognizer: Recognizer, certificate: Certificate | None
+    ) -> None:
+        self._config, self._certificate = config, certificate
+        self._is_listening = False
         self._health = health.aio.HealthServicer()
-        credentials, handler = server_credentials(config), handler_of(recognizer)
+        handler = handler_of(recognizer)
         names = (SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME)
         self._listeners = []
-        for _ in range(config.listeners):
+        # gRPC calls back into these objects, but keeps no reference to them.
+        self._credentials = [self._new_credentials() for _ in range(config.listeners)]
+        for credentials in self._credentials:
             listener, self.port = self._bind(config.port, credentials)
             listener.add_generic_rpc_handlers([handler])
             reflection.enable_server_reflection(names, listener)
@@ -48,7 +53,11 @@ class GrpcPort:
         if config.health_port is not None:
             self._servers.append(self._bind(config.health_port, None)[0])
 
-    async def start(self) -> None:
+    async def listen(self, certificate: Certificate | None) -> None:
+        self._certificate = certificate
+        if self._is_listening:
+            return
+        self._is_listening = True
         await self._health.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)
         for server in self._servers:
             await server.start()
@@ -65,6 +74,21 @@ class GrpcPort:
         for server in self._servers:
             await server.stop(None)
         await self._stopped
+
+    def _new_credentials(self) -> grpc.ServerCredentials | None:
+        """Before each handshake, gRPC asks them whether the certificate has changed."""
+        if not (in_use := self._certificate):
+            return None
+
+        def changed() -> grpc.ServerCertificateConfiguration | None:
+            nonlocal in_use
+            if not self._certificate or self._certificate is in_use:
+                return None
+            in_use = self._certificate
+            return in_use.for_grpc()
+
+        is_mutual = in_use.client_authority is not None
+        return grpc.dynamic_ssl_server_credentials(in_use.for_grpc(), changed, is_mutual)
 
     def _bind(
         self, port: int, credentials: grpc.ServerCredentials | None

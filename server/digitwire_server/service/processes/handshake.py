@@ -8,7 +8,6 @@ process before gRPC starts any thread.
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import grpc
 
@@ -18,11 +17,12 @@ _UNUSABLE = 3  # an exit status that Python itself does not give
 _SECONDS = 10
 
 
-def check_handshake(certificate: Path, key: Path) -> None:
-    trial = subprocess.run([sys.executable, "-P", __file__, certificate, key], capture_output=True)
+def check_handshake(chain: bytes, key: bytes, name: str) -> None:
+    command = [sys.executable, "-P", __file__]
+    trial = subprocess.run(command, input=chain + b"\0" + key, capture_output=True)
     if trial.returncode == _UNUSABLE:
         raise InputError(
-            f"gRPC clients cannot complete a TLS handshake with {certificate}: "
+            f"gRPC clients cannot complete a TLS handshake with {name}: "
             "its key must be RSA, or ECDSA on P-256 or P-384"
         )
 
@@ -49,5 +49,5 @@ def _agrees_on_a_signature(chain: bytes, key: bytes) -> bool:
 
 
 if __name__ == "__main__":
-    files = [Path(name).read_bytes() for name in sys.argv[1:]]
+    files = sys.stdin.buffer.read().split(b"\0", 1)
     sys.exit(0 if _agrees_on_a_signature(*files) else _UNUSABLE)

@@ -7,7 +7,9 @@ from typing import Protocol
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.calls.recognizer import Recognizer
 from digitwire_server.service.calls.statuses import STOPPING
+from digitwire_server.service.calls.tls import Certificate
 from digitwire_server.service.config import Config
+from digitwire_server.service.processes.credentials import Credentials
 from digitwire_server.service.processes.grpc_server import GrpcPort
 from digitwire_server.service.processes.ports import bound_sockets, is_loopback
 from digitwire_server.service.telemetry import counters
@@ -16,7 +18,8 @@ _LAST_WORDS_SECONDS = 1.0  # for the final statuses to leave
 
 
 class _Port(Protocol):
-    async def start(self) -> None: ...
+    async def listen(self, certificate: Certificate | None) -> None:
+        """Called again with each new certificate, which only new connections get."""
 
     async def stop_listening(self) -> None:
         """Running calls go on."""
@@ -29,11 +32,17 @@ class Server:
     """Make and use it on one running event loop."""
 
     def __init__(
-        self, config: Config, catalog: Catalog, table: counters.CounterTable, worker: int
+        self,
+        config: Config,
+        catalog: Catalog,
+        table: counters.CounterTable,
+        worker: int,
+        credentials: Credentials,
     ) -> None:
         self._config, self._row = config, table.row(worker)
-        self._recognizer = Recognizer(config, catalog, table, worker)
-        grpc_port = GrpcPort(config, self._recognizer)
+        self._recognizer = Recognizer(config, catalog, table, worker, credentials.tokens)
+        self._certificate = credentials.certificate
+        grpc_port = GrpcPort(config, self._recognizer, self._certificate)
         self.port = grpc_port.port
         self._ports: list[_Port] = [grpc_port]
         if config.http_port is not None:
@@ -46,8 +55,16 @@ class Server:
     async def start(self) -> None:
         self._sweeper = asyncio.create_task(self._recognizer.sweep())
         for port in self._ports:
-            await port.start()
+            await port.listen(self._certificate)
         self._row[counters.READY] = 1
+
+    async def use(self, credentials: Credentials) -> None:
+        """Running calls go on, even those of a token that was withdrawn."""
+        self._recognizer.tokens = credentials.tokens
+        if credentials.certificate != self._certificate:
+            self._certificate = credentials.certificate
+            for port in self._ports:
+                await port.listen(self._certificate)
 
     async def drain(self, hurry: asyncio.Event) -> int:
         """Take no new calls and let the running ones end. Returns how many had to be cut off."""

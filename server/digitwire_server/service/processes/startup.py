@@ -5,22 +5,20 @@ import sys
 from contextlib import ExitStack
 from dataclasses import replace
 
-from digitwire_server.service.calls.access import server_credentials
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
-from digitwire_server.service.processes.handshake import check_handshake
+from digitwire_server.service.processes.credentials import CredentialStore
 from digitwire_server.service.processes.ports import (
     address_of,
     bound_host,
-    cannot_listen,
+    bound_sockets,
     is_loopback,
     reserved,
 )
 from digitwire_server.service.processes.supervisor import Supervisor
-from digitwire_server.service.processes.worker import run_worker
+from digitwire_server.service.processes.worker import ModelHashes, run_worker
 from digitwire_server.service.telemetry import logs
-from digitwire_server.service.telemetry.counters import CounterTable
-from digitwire_server.service.telemetry.metrics import serving_metrics
+from digitwire_server.service.telemetry.metrics import VERSION, serving_metrics
 from digitwire_shared.errors import InputError
 
 # A grpc.aio server takes one new call for each turn of the event loop, and queues the rest out of
@@ -41,12 +39,12 @@ def run_server(config: Config) -> None:
     ]
     if len(set(ports)) < len(ports):
         raise InputError("--port, --http-port, --health-port and --metrics-port must differ")
+    check_authentication(config)
     # What would fail in each worker fails here instead, once and with its cause.
-    tls = server_credentials(config) is not None
-    if config.tls_cert and config.tls_key:
-        check_handshake(config.tls_cert, config.tls_key)
-    models = Catalog(config.models).names
-    table = CounterTable(config.workers, len(config.tokens))
+    store = CredentialStore(config)
+    store.reload_on_sighup()
+    Catalog(config.models)
+    table, tls = store.table, store.current.certificate is not None
     with ExitStack() as stack:
         config = replace(config, port=stack.enter_context(reserved(host, config.port, sharing)))
         addresses = {"address": address_of(host, config.port)}
@@ -59,22 +57,36 @@ def run_server(config: Config) -> None:
             config = replace(config, health_port=port)
             addresses["health_address"] = address_of(host, port)
         if config.metrics_port is not None:
-            try:
-                port = stack.enter_context(
-                    serving_metrics(table, bound_host(host), config.metrics_port)
-                )
-            except OSError as error:
-                raise cannot_listen(host, config.metrics_port, error) from None
-            addresses["metrics_address"] = address_of(host, port)
+            for bound in bound_sockets(host, config.metrics_port, shared=False):
+                addresses["metrics_address"] = address_of(host, bound.getsockname()[1])
+                stack.enter_context(serving_metrics(table, bound))
         warn_if_exposed(config, tls)
 
-        def announce() -> None:
-            logs.info("listening", **addresses, models=models, workers=config.workers, tls=tls)
+        def announce(model_hashes: ModelHashes) -> None:
+            table.model_hashes = model_hashes
+            logs.info(
+                "listening",
+                **addresses,
+                version=VERSION,
+                models=list(model_hashes),
+                model_hashes=model_hashes,
+                workers=config.workers,
+                tls=tls,
+            )
 
         if config.workers > 1:
-            Supervisor(config, table).run(announce)
+            Supervisor(config, store).run(announce)
         else:
-            run_worker(config, table, 0, announce)
+            run_worker(config, table, 0, store.subscribe(), announce)
+
+
+def check_authentication(config: Config) -> None:
+    if not (config.authenticates or config.allow_anonymous or is_loopback(config.host)):
+        raise InputError(
+            f"anyone who can reach {config.host} could use this server. Either require a token "
+            "(--token-file or DIGITWIRE_TOKEN) or a client certificate (--tls-client-ca), or say "
+            "that anyone may call, with --allow-anonymous"
+        )
 
 
 def warn_if_exposed(config: Config, tls: bool) -> None:
@@ -86,7 +98,7 @@ def warn_if_exposed(config: Config, tls: bool) -> None:
             message="0.0.0.0 also opens IPv6, since gRPC cannot separate the two: "
             "to avoid that, give --host one of this machine's addresses",
         )
-    if not (config.tokens or config.tls_client_ca):
+    if not config.authenticates:
         logs.warning(
             "no_authentication",
             message="the server is open to the network without authentication: "

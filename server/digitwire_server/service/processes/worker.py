@@ -5,19 +5,25 @@ import ctypes
 import gc
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from multiprocessing.connection import Connection
 
 from threadpoolctl import threadpool_limits
 
 from digitwire_server.kernel_cache import announcing_compilation
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.config import Config
+from digitwire_server.service.processes.credentials import Credentials
 from digitwire_server.service.processes.server import Server
 from digitwire_server.service.telemetry import logs
 from digitwire_server.service.telemetry.counters import CounterTable
 from digitwire_shared.event_loop import new_event_loop
 from digitwire_shared.process import raise_open_file_limit, yield_to_running_threads
+
+ModelHashes = dict[str, str]  # by the model's name, the default first
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
@@ -27,12 +33,13 @@ def run_worker(
     config: Config,
     table: CounterTable,
     worker: int,
-    on_ready: Callable[[], None],
-    lifeline: int | None = None,
+    credentials: Connection,
+    on_ready: Callable[[ModelHashes], None],
 ) -> None:
     """The first signal drains, and the second cuts the sessions off.
 
-    `lifeline` is a file descriptor that becomes readable when the supervisor is gone.
+    `credentials` comes from `CredentialStore.subscribe`. The worker also drains when that pipe
+    closes, since its supervisor has then gone.
     """
     catalog = Catalog(config.models)
     with announcing_compilation(lambda: logs.info("compiling")):
@@ -40,27 +47,38 @@ def run_worker(
     tune_process()
 
     async def serve() -> None:
-        loop, stop, hurry = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
+        loop, hurry, signalled = asyncio.get_running_loop(), asyncio.Event(), False
+        updates: asyncio.Queue[Credentials | None] = asyncio.Queue()  # None means to drain.
+        stop = partial(updates.put_nowait, None)
 
         def on_signal(*_: object) -> None:
-            loop.call_soon_threadsafe((hurry if stop.is_set() else stop).set)
+            nonlocal signalled
+            loop.call_soon_threadsafe(hurry.set if signalled else stop)
+            signalled = True
 
-        def on_orphaned(descriptor: int) -> None:
-            loop.remove_reader(descriptor)
-            stop.set()
+        def receive() -> None:
+            with suppress(RuntimeError):  # The loop has closed.
+                with suppress(EOFError, OSError):
+                    while True:
+                        loop.call_soon_threadsafe(updates.put_nowait, credentials.recv())
+                loop.call_soon_threadsafe(stop)
 
-        if lifeline is None:
+        if config.workers == 1:
             for number in STOP_SIGNALS:
                 signal.signal(number, on_signal)
         else:
             # A terminal or systemd signals the whole group, and the supervisor then does so again.
-            loop.add_signal_handler(signal.SIGTERM, stop.set)
+            loop.add_signal_handler(signal.SIGTERM, stop)
             loop.add_signal_handler(signal.SIGUSR1, hurry.set)
-            loop.add_reader(lifeline, on_orphaned, lifeline)
-        server = Server(config, catalog, table, worker)
+        threading.Thread(target=receive, name="updates", daemon=True).start()
+        if not (first := await updates.get()):
+            return
+        server = Server(config, catalog, table, worker, first)
         await server.start()
-        on_ready()
-        await stop.wait()
+        on_ready({name: catalog.load(name).hash for name in catalog.names})
+        while update := await updates.get():
+            await server.use(update)
+            logs.info("reloaded", tokens=len(update.tokens))
         logs.info("draining")
         logs.info("stopped", sessions_cut_off=await server.drain(hurry))
 
@@ -83,4 +101,4 @@ def tune_process() -> None:
             libc = ctypes.CDLL(None)
             libc.mallopt(_M_MMAP_THRESHOLD, 16 << 20)
             libc.mallopt(_M_TRIM_THRESHOLD, 32 << 20)
-            libc.malloc_trim(0)  # what building the networks left behind
+            libc.malloc_trim(0)  # This frees what building the networks left behind.

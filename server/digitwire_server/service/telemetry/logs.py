@@ -15,7 +15,7 @@ LEVELS = ("debug", "info", "warning", "error")
 _FAILURES_A_SECOND = 5
 
 _logger = logging.getLogger("digitwire.server")
-# Until `configure`: an embedded server shares the log of a client, which reports failed calls.
+# An embedded server never calls `configure`. It stays quiet, since its client reports failed calls.
 _logger.setLevel(logging.WARNING)
 
 
@@ -28,7 +28,7 @@ class _JsonFormatter(logging.Formatter):
         }
         if record.name == _logger.name:
             line |= record.__dict__["fields"]
-        else:  # a library's text may hold anything
+        else:  # A library's text may hold anything, so it is left out.
             line |= {"event": "library", "logger": record.name, "function": record.funcName}
         if record.exc_info and record.exc_info[1]:
             line |= _describe(record.exc_info[1])

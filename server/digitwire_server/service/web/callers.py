@@ -8,7 +8,7 @@ class HttpCaller:
 
     def __init__(self, request: web.BaseRequest) -> None:
         self._request = request
-        self._peer = request.get_extra_info("peername")  # it goes with the connection
+        self._peer = request.get_extra_info("peername")  # It is unknown once the peer has gone.
 
     def authorization(self) -> str | None:
         return self._request.headers.get(hdrs.AUTHORIZATION)

@@ -45,6 +45,7 @@ class Origins:
                 StatusCode.PERMISSION_DENIED,
                 f"the server is on loopback, and not known as {host!r:.80}: "
                 "if a proxy serves it by that name, name its origin with --allow-origin",
+                "origin",
             )
         if origin is None or origin in self._allowed:
             return
@@ -53,6 +54,7 @@ class Origins:
             raise RefusalError(
                 StatusCode.PERMISSION_DENIED,
                 f"pages of {origin!r:.80} may not use this server: name them with --allow-origin",
+                "origin",
             )
 
     def shares_with(self, origin: str) -> bool:

@@ -11,9 +11,9 @@ from typing import cast
 from aiohttp import hdrs, web
 from aiohttp.http import HttpProcessingError
 
-from digitwire_server.service.calls.access import tls_context
 from digitwire_server.service.calls.catalog import Catalog
 from digitwire_server.service.calls.recognizer import Recognizer
+from digitwire_server.service.calls.tls import Certificate
 from digitwire_server.service.config import Config
 from digitwire_server.service.web.routes import Routes
 
@@ -45,13 +45,16 @@ class HttpPort:
         private: bool,
     ) -> None:
         """The `sockets` are bound, and `private` if all are on loopback."""
-        self._sockets, self._tls = sockets, tls_context(config)
+        self._sockets = sockets
         self._idle_seconds = min(config.idle_seconds, _LONGEST_IDLE_SECONDS)
         self._routes = Routes(config, catalog, recognizer, private)
         self._connections = _Connections(self._handle, handler_cancellation=True)
         self._listeners: list[asyncio.Server] = []
 
-    async def start(self) -> None:
+    async def listen(self, certificate: Certificate | None) -> None:
+        """New listeners take over the sockets, which stay open, so no connection is lost."""
+        tls = certificate.for_http() if certificate else None
+        former, self._listeners = self._listeners, []
         for bound in self._sockets:  # Connections inherit these options.
             for buffer in (socket.SO_SNDBUF, socket.SO_RCVBUF):
                 bound.setsockopt(socket.SOL_SOCKET, buffer, _SOCKET_BUFFER_BYTES)
@@ -60,16 +63,20 @@ class HttpPort:
                 bound.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, patience_ms)
             listener = await asyncio.get_running_loop().create_server(
                 self._new_connection,
-                sock=bound,
+                sock=bound.dup(),
                 backlog=_BACKLOG,
-                ssl=self._tls,
-                ssl_handshake_timeout=self._idle_seconds if self._tls else None,
+                ssl=tls,
+                ssl_handshake_timeout=self._idle_seconds if tls else None,
             )
             self._listeners.append(listener)
+        for listener in former:
+            listener.close()
 
     async def stop_listening(self) -> None:
         for listener in self._listeners:
             listener.close()
+        for bound in self._sockets:
+            bound.close()
         for websocket in self._routes.websockets:
             websocket.retire()
 

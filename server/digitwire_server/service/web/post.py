@@ -6,10 +6,12 @@ from typing import Any
 
 from aiohttp import hdrs, web
 from aiohttp.http import HttpProcessingError
+from grpc import StatusCode
 
 from digitwire_server.service.calls.catalog import Catalog
+from digitwire_server.service.calls.statuses import RefusalError
 from digitwire_server.service.web.callers import HttpCaller
-from digitwire_shared.errors import InputError, LimitError
+from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FRAME_RATE, check_step
 from digitwire_shared.result_json import json_line
 from digitwire_shared.results import result_from_wire
@@ -31,7 +33,7 @@ _AUDIO_FILE = re.compile(rb"RIFF|RF64|FORM|OggS|fLaC|ID3[\2-\4]|\x1aE\xdf\xa3|..
 
 
 class Post(HttpCaller):
-    """The stream of its call."""
+    """The request and its reply, as the `Stream` of one call."""
 
     def __init__(self, request: web.BaseRequest, catalog: Catalog, max_bytes: int) -> None:
         super().__init__(request)
@@ -57,7 +59,7 @@ class Post(HttpCaller):
         return pb.RecognizeRequest(frames=frames).SerializeToString()
 
     async def write(self, response: bytes) -> None:
-        self._response = response  # its settings ask for nothing but the result
+        self._response = response  # The settings ask for no response but the result.
 
     def reply(self) -> web.Response:
         result = result_from_wire(pb.RecognizeResponse.FromString(self._response).result)
@@ -97,7 +99,8 @@ class Post(HttpCaller):
 
     def _check_size(self, size: int) -> None:
         if size > self._max_bytes:
-            raise LimitError(f"the body is over the limit of {self._max_bytes:,} bytes")
+            message = f"the body is over the limit of {self._max_bytes:,} bytes"
+            raise RefusalError(StatusCode.OUT_OF_RANGE, message, "too-large")
 
 
 def _parameters(request: web.BaseRequest) -> tuple[pb.Settings, int]:

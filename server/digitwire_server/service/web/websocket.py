@@ -60,7 +60,7 @@ class WebSocket(HttpCaller):
         await self._socket.prepare(self._request)
         with suppress(ConnectionError):
             while await self._wait_for_call():
-                code, message, keep = await recognizer.recognize(self)
+                code, message, _, keep = await recognizer.recognize(self)
                 end = pb.End(code=code.value[0], message=message, keep_connection=keep)
                 response = pb.RecognizeResponse(end=end).SerializeToString()
                 await self._socket.send_frame(response, WSMsgType.BINARY)
@@ -86,6 +86,7 @@ class WebSocket(HttpCaller):
             raise RefusalError(
                 StatusCode.RESOURCE_EXHAUSTED,  # Clients know this by gRPC's wording.
                 f"a message is larger than max ({len(data)} vs. {self._max_bytes})",
+                "too-large",
             )
         return data or None
 

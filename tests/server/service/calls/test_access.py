@@ -7,8 +7,11 @@ import trustme
 from grpc import StatusCode
 from websockets.exceptions import WebSocketException
 
-from digitwire_server.service.calls.access import checked_tokens, read_tokens, server_credentials
+from digitwire_server.service.calls.tls import read_certificate
+from digitwire_server.service.calls.tokens import read_token_file, read_tokens
 from digitwire_server.service.config import Config
+from digitwire_server.service.processes import credentials as store_module
+from digitwire_server.service.processes.credentials import CredentialStore
 from digitwire_shared.errors import InputError
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from service.harness import connect, failure, recognize, serving
@@ -80,7 +83,7 @@ def test_bad_tls_files_are_named(tls, tmp_path):
         ({"tls_client_ca": tls["tls_key"]}, "no PEM certificate"),
     ):
         with pytest.raises(InputError, match=cause):
-            server_credentials(Config(**tls | change))
+            read_certificate(Config(**tls | change))
 
 
 def test_every_method_needs_the_token(pin):
@@ -97,25 +100,54 @@ def test_every_method_needs_the_token(pin):
         assert recognize(stub, pin, metadata=[("authorization", "bearer second")]) == ["4071"]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_token_file_as_editors_save_it(tmp_path, encoding):
     path = tmp_path / "tokens"
-    path.write_bytes("one \r\n\r\n# caf\xe9\r\ntwo".encode(encoding))
-    assert read_tokens(path) == ["one", "two"]
+    path.write_bytes(
+        "one \r\n\r\n# caf\xe9\r\nt#o # a comment\r\n3=\tname=caf\xe9-2  #4".encode(encoding)
+    )
+    assert read_token_file(path) == {"one": "unnamed", "t#o": "unnamed", "3=": "caf\xe9-2"}
 
 
 def test_empty_tokens_never_leave_the_server_open(tmp_path):
     path = tmp_path / "tokens"
     path.write_text("# none yet\n")
     with pytest.raises(InputError, match="no token"):
-        read_tokens(path)
+        read_token_file(path)
     with pytest.raises(InputError, match="token must be"):
-        checked_tokens([""])
+        read_tokens(Config(tokens=("",)))
 
 
-def test_a_bad_line_of_a_token_file_is_named_but_not_quoted(tmp_path):
+@pytest.mark.parametrize(
+    "line",
+    ["s3cret kitchen", "Bearer s3cret", "name=kitchen s3cret", "name=s3cret", 's3cret name="'],
+)
+def test_a_bad_line_of_a_token_file_is_named_but_not_quoted(tmp_path, line):
     path = tmp_path / "tokens"
-    path.write_text("# devices\n\ngood\ns3cret # kitchen\n")
+    path.write_text(f"# devices\n\ngood\n{line}\n")
     with pytest.raises(InputError, match="tokens, line 4: a token must be") as raised:
-        read_tokens(path)
+        read_token_file(path)
     assert "s3cret" not in str(raised.value)
+
+
+def test_reloads_never_run_out_of_slots_nor_pass_on_a_names_counts(tmp_path, monkeypatch):
+    monkeypatch.setattr(store_module, "_SPARE_TOKENS", 0)
+    monkeypatch.setattr(store_module, "_SPARE_NAMES", 0)
+    (path := tmp_path / "tokens").write_text("kept name=kept\nfirst name=first")
+    store = CredentialStore(Config(token_file=path))
+    table, row = store.table, store.table.row(0)
+    for turn in range(10):
+        for token in store.current.tokens.values():
+            row[table.name_column(token.name_slot, StatusCode.OK)] += 1
+        path.write_text(f"t{turn} name=new{turn}\nkept name=kept")
+        store.reload()
+        calls = {
+            name: table.total(table.name_column(slot, StatusCode.OK))
+            for name, slot in table.name_slots.items()
+        }
+        assert calls == {"kept": turn + 1, f"new{turn}": 0}
+        assert len({token.slot for token in store.current.tokens.values()}) == 2
+    before = store.current
+    path.write_text("a\nb\nc")
+    store.reload()
+    assert table.reload_failed and store.current is before

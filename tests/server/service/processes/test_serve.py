@@ -6,7 +6,9 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 from contextlib import closing
+from importlib.metadata import version
 
 import psutil
 import pytest
@@ -16,12 +18,13 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from digitwire_client import Client, Options
+from digitwire_server.model import load_model
 from digitwire_server.service.config import Config
 from digitwire_server.service.probe import is_serving
 from digitwire_server.service.processes import startup
 from digitwire_server.service.processes.supervisor import Pulse
 from digitwire_server.service.telemetry import logs
+from digitwire_shared.errors import InputError
 from service.harness import (
     DIGITWIRE,
     MODEL,
@@ -84,24 +87,18 @@ def test_settings_from_the_environment_metrics_and_discreet_logs(pin):
         assert server.metric("digitwire_final_latency_seconds_count") == 2
         assert server.metric("digitwire_frames_total") == 2 * sum(r.frames.count for r in pin)
         assert server.metric("digitwire_sessions") == 0
+        build = {"version": version("digitwire"), "model_hash": load_model(MODEL).hash}
+        assert server.metric("digitwire_build_info", model=MODEL, **build) == 1
         server.process.send_signal(signal.SIGINT)
         assert server.process.wait(PATIENCE) == 0
-        assert server.events("listening")[0]["models"] == [MODEL]
+        (started,) = server.events("listening")
+        assert (started["version"], started["models"]) == (build["version"], [MODEL])
+        assert started["model_hashes"] == {MODEL: build["model_hash"]}
         ways = [event["via"] for event in server.events("call")]
         assert ways == ["grpc"] * 3 + ["websocket", "http", "http"]
         for line in map(json.loads, server.log.splitlines()):
             text = str([v for k, v in line.items() if k != "pid" and "127.0.0.1" not in str(v)])
             assert not any(secret in text for secret in ("4071", "s3cret", "w4ong"))
-
-
-def test_the_metrics_count_reasons_and_warnings(speak):
-    variables = {"DIGITWIRE_MODEL": MODEL, "DIGITWIRE_METRICS_PORT": "0"}
-    with serve_process(env=os.environ | variables) as server, Client(server.address()) as client:
-        options = Options(grammar="digits?length=4")
-        assert client.recognize(speak("40") / 200, rate=8000, options=options).heard == "40"
-        assert server.metric("digitwire_refusals_total", reason="too-short") == 1
-        assert server.metric("digitwire_refusals_total", reason="too-long") == 0
-        assert server.metric("digitwire_warnings_total", warning="quiet") == 1
 
 
 def test_sigterm_drains_and_a_second_one_cuts_off(pin):
@@ -163,28 +160,40 @@ def test_workers_share_a_port_and_a_token_and_are_replaced(pin):
         assert server.process.wait(PATIENCE) == 0
 
 
-def test_a_frozen_worker_is_replaced(pin):
-    with serve_process(ONE_MODEL, "--workers=2", "--metrics-port=0") as server:
+IMPATIENT = """
+from digitwire_server.service.processes import supervisor
+from digitwire_shared.cli import main
+supervisor.FROZEN_SECONDS, supervisor.START_FACTOR, supervisor.START_SECONDS = 5, 1.5, 0
+main()
+"""
+
+
+def test_a_frozen_worker_is_replaced_and_so_is_a_replacement_that_freezes_as_it_starts(pin):
+    program = sys.executable, "-c", IMPATIENT
+    with serve_process(ONE_MODEL, "--workers=2", "--metrics-port=0", program=program) as server:
         address = server.address()
         frozen = eventually(lambda: server.events("worker_ready"))[0]["pid"]
         with connect(address) as stub:
             assert recognize(stub, pin) == ["4071"]
+        children = psutil.Process(server.process.pid).children
+        first = set(children())
         os.kill(frozen, signal.SIGSTOP)
-        eventually(lambda: server.events("worker_died"))
+        (starting,) = eventually(lambda: set(children()) - first)
+        eventually(lambda: "spawn_main" in "".join(starting.cmdline()))
+        starting.suspend()
         eventually(lambda: len(server.events("worker_ready")) == 3)
-        assert [event["worker_pid"] for event in server.events("worker_frozen")] == [frozen]
-        assert not psutil.pid_exists(frozen)
-        assert server.metric("digitwire_worker_restarts_total") == 1
+        killed = [event["worker_pid"] for event in server.events("worker_frozen")]
+        assert killed == [frozen, starting.pid] and not any(map(psutil.pid_exists, killed))
+        assert server.metric("digitwire_worker_restarts_total") == 2
         for _ in range(8):  # new connections, which reach both workers
             with connect(address) as stub:
                 assert recognize(stub, pin) == ["4071"]
 
 
-def test_neither_a_slow_start_nor_a_halt_of_the_whole_machine_counts_as_frozen():
+def test_a_halt_of_the_whole_machine_counts_as_a_second_of_silence():
     pulse = Pulse()
-    assert not any(pulse.has_stopped(0, now) for now in range(100))
-    assert not any(pulse.has_stopped(7, now) for now in (100, 101, 500, 501))
-    assert [pulse.has_stopped(8, 502 + second) for second in range(11)] == [False] * 10 + [True]
+    assert [pulse.silence(7, now) for now in (100, 101, 500, 501)] == [0, 1, 2, 3]
+    assert pulse.silence(8, 502) == 0
 
 
 def test_workers_do_not_outlive_their_supervisor():
@@ -206,6 +215,22 @@ def test_a_busy_port_is_an_error(flag):
         port = other.getsockname()[1]
         message = refusal_of(ONE_MODEL, "--port=0", flag, port)
     assert f"cannot listen on 127.0.0.1:{port}" in message
+
+
+def test_off_loopback_a_server_must_authenticate_or_be_told_not_to():
+    message = refusal_of("--host=0.0.0.0", "--port=0")
+    assert "--token-file" in message and "--allow-anonymous" in message
+    for fields in ({"tls_cert": "c", "tls_key": "k"}, {"host": "::"}):
+        with pytest.raises(InputError, match="anyone"):
+            startup.check_authentication(Config(**{"host": "0.0.0.0"} | fields))
+    for fields in (
+        {"host": "localhost"},
+        {"tokens": ("t",)},
+        {"token_file": "tokens"},
+        {"tls_client_ca": "ca.pem"},
+        {"allow_anonymous": True},
+    ):
+        startup.check_authentication(Config(**{"host": "0.0.0.0"} | fields))
 
 
 @pytest.mark.parametrize(
