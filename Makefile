@@ -69,6 +69,13 @@ test-oldest: $(VENV)/.has-test
 		tests/server/service/web/test_websocket.py tests/training/test_evaluate.py \
 		tests/server/service/processes/test_serve.py
 
+# The image's pinned dependencies. Delete the file first to move them all to their newest.
+.PHONY: pins
+pins: $(VENV)/.has-test
+	$(BIN)/pip install -q uv
+	$(BIN)/uv pip compile -q pyproject.toml --extra server --python-version 3.11 --no-annotate \
+		--python-platform linux --custom-compile-command "make pins" -o deploy/constraints.txt
+
 # The oldest supported generator, because stubs refuse a runtime older than their generator.
 stubs:
 	$(PYTHON) -m venv build/protoc

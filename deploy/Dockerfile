@@ -1,17 +1,19 @@
 # From the repository's root:
 #   docker buildx build -f deploy/Dockerfile --platform linux/amd64,linux/arm64 -t digitwire .
-# Any Debian-like base with Python 3.11 or later will do. Every dependency has wheels for both.
+# Any Debian-like base with Python 3.11 or later will do. Every dependency has wheels for both
+# platforms. Name the base by its digest to pin it too.
 ARG BASE_IMAGE=docker.io/library/python:3.11-slim-bookworm
 
 FROM ${BASE_IMAGE} AS build
 WORKDIR /source
-COPY pyproject.toml README.md LICENSE NOTICE ./
+COPY pyproject.toml README.md LICENSE NOTICE deploy/constraints.txt ./
 COPY shared shared
 COPY client client
 COPY server server
 COPY training training
 RUN python3 -m venv /usr/local/digitwire \
-    && /usr/local/digitwire/bin/pip install --no-cache-dir --only-binary :all: ".[server]" \
+    && /usr/local/digitwire/bin/pip install --no-cache-dir --only-binary :all: \
+        --constraint constraints.txt ".[server]" \
     && /usr/local/digitwire/bin/pip uninstall -y pip setuptools \
     && find /usr/local/digitwire -type d -name tests -prune -exec rm -r {} +
 

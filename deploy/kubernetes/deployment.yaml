@@ -38,7 +38,7 @@ spec:
               app.kubernetes.io/name: digitwire
       containers:
         - name: server
-          image: digitwire:0.1.0
+          image: digitwire:0.2.0
           env:
             # kubectl create secret generic digitwire --from-literal=tokens="TOKEN1 TOKEN2"
             - name: DIGITWIRE_TOKEN
@@ -86,4 +86,4 @@ spec:
           lifecycle:
             preStop:
               exec:
-                command: [sleep, "5"] # until the Service no longer sends new connections
+                command: [sleep, "5"] # The Service needs time to stop sending new connections.

@@ -46,12 +46,12 @@ def test_a_kernel_is_compiled_again_only_when_something_that_it_imports_changes(
     assert run(toy) == ["compiling", "2"]
 
 
-@pytest.mark.parametrize(("suffix", "share_left"), [("nbi", 0), ("nbc", 0.5)])
-def test_a_file_that_a_power_cut_left_short_is_compiled_again(toy, suffix, share_left):
+def test_a_file_that_a_power_cut_left_short_is_compiled_again(toy):
     run(toy)
-    (path,) = toy.rglob(f"*.{suffix}")
-    os.truncate(path, int(share_left * path.stat().st_size))
-    assert run(toy) == ["compiling", "1"]
+    for suffix, share_left in ("nbi", 0), ("nbc", 0.5):
+        (path,) = toy.rglob(f"*.{suffix}")
+        os.truncate(path, int(share_left * path.stat().st_size))
+        assert run(toy) == ["compiling", "1"]
     assert run(toy) == ["1"]
 
 

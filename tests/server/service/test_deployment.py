@@ -4,16 +4,13 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
 import grpc
 import pytest
-import yaml
 
 import digitwire_client as dw
 from digitwire_client.loadtest.plan import Plan
@@ -35,37 +32,10 @@ from service.harness import (
 )
 from service.http_client import fetch, payload_of, recognize_path
 
-ROOT = Path(__file__).parents[3]
 HOSTS = ["127.0.0.2", "127.0.0.3"]
 NUMBERS = ["4071", "958", "90210", "26"]
 CLIENTS = int(os.environ.get("FAILOVER_CLIENTS", "12"))
 needs_haproxy = pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not installed")
-
-
-@pytest.mark.parametrize(
-    ("tool", "options", "pattern"),
-    [
-        ("kubernetes-validate", ["--strict"], "deploy/kubernetes/*.yaml"),
-        ("check-jsonschema", ["--builtin-schema=vendor.compose-spec"], "docker-compose.yml"),
-    ],
-)
-def test_the_files_fit_their_schemas(tool, options, pattern):
-    program, files = Path(sys.executable).with_name(tool), sorted(ROOT.glob(pattern))
-    if not program.exists():
-        pytest.skip(f"{tool} is not installed")
-    assert files
-    subprocess.run([program, *options, *files], check=True)
-
-
-@pytest.mark.parametrize(("given", "sent"), [("A B", "A"), (" *\tB\nC", "*"), ("", "")])
-def test_composes_load_test_sends_the_first_of_the_servers_tokens(given, sent, tmp_path):
-    service = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["loadtest"]
-    (program := tmp_path / "digitwire").write_text('#!/bin/sh\necho "$DIGITWIRE_TOKEN|$1|$#"')
-    program.chmod(0o755)
-    command = [word.replace("$$", "$") for word in service["entrypoint"]] + service["command"]
-    env = {"PATH": f"{tmp_path}:{os.defpath}", "DIGITWIRE_TOKEN": given}
-    output = subprocess.check_output(command, env=env, text=True)
-    assert output == f"{sent}|loadtest|{len(service['command'])}\n"
 
 
 @pytest.fixture

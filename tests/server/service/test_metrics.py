@@ -70,8 +70,9 @@ def test_each_refusal_is_counted_and_logged_with_its_cause_and_its_tokens_name(s
 def test_hanging_up_after_a_result_is_no_failure_but_before_one_it_is(server, speak):
     """Clients that are already deployed end each answered question like this."""
     before = counts_of(server, "calls", "code", "OK", "CANCELLED")
-    requests = [settings(continuous=True, partial_results=True), *encode(speak("4071", after=2))]
-    for awaited, sent in ("result", requests), ("partial", requests[:6]):
+    listening = settings(continuous=True, partial_results=True)
+    requests, unfinished = ([listening, *encode(speak("4071", after=s))] for s in (4, 0.5))
+    for awaited, sent in ("result", requests), ("partial", unfinished):
         with closing(WebSocketStub(server.address("http_address"))) as other:
             call = OpenCall(other, *sent, **bearer("ccc"))
             next(response for response in call.responses if response.HasField(awaited))

@@ -168,7 +168,7 @@ main()
 """
 
 
-def test_a_frozen_worker_is_replaced_and_so_is_a_replacement_that_freezes_as_it_starts(pin):
+def test_frozen_workers_are_replaced_even_as_they_start_and_none_outlives_its_supervisor(pin):
     program = sys.executable, "-c", IMPATIENT
     with serve_process(ONE_MODEL, "--workers=2", "--metrics-port=0", program=program) as server:
         address = server.address()
@@ -189,17 +189,7 @@ def test_a_frozen_worker_is_replaced_and_so_is_a_replacement_that_freezes_as_it_
             with connect(address) as stub:
                 assert recognize(stub, pin) == ["4071"]
 
-
-def test_a_halt_of_the_whole_machine_counts_as_a_second_of_silence():
-    pulse = Pulse()
-    assert [pulse.silence(7, now) for now in (100, 101, 500, 501)] == [0, 1, 2, 3]
-    assert pulse.silence(8, 502) == 0
-
-
-def test_workers_do_not_outlive_their_supervisor():
-    with serve_process("--workers=2", ONE_MODEL) as server:
-        server.address()
-        workers = [psutil.Process(event["pid"]) for event in server.events("worker_ready")]
+        workers = children()
         server.process.kill()
         try:
             eventually(lambda: len(server.events("stopped")) == 2)
@@ -207,6 +197,12 @@ def test_workers_do_not_outlive_their_supervisor():
             for worker in workers:
                 worker.kill()
             raise
+
+
+def test_a_halt_of_the_whole_machine_counts_as_a_second_of_silence():
+    pulse = Pulse()
+    assert [pulse.silence(7, now) for now in (100, 101, 500, 501)] == [0, 1, 2, 3]
+    assert pulse.silence(8, 502) == 0
 
 
 @pytest.mark.parametrize("flag", ["--port", "--http-port", "--metrics-port"])
