@@ -19,7 +19,7 @@ from digitwire_client.loadtest.tally import Answer, Moment, Tally
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.errors import DigitwireError
 from service.balancer import free_port
-from service.harness import DIGITWIRE, PATIENCE, both_doors, serving, url_of
+from service.harness import DIGITWIRE, PATIENCE, both_transports, serving, url_of
 
 
 def loadtest(address, *options):
@@ -82,14 +82,14 @@ def test_refusals_are_counted_by_status_in_the_table():
     assert "2  RESOURCE_EXHAUSTED 2" in done.stdout and "p99" in done.stdout
 
 
-@both_doors
-def test_mutual_tls_and_a_token(tmp_path, door):
+@both_transports
+def test_mutual_tls_and_a_token(tmp_path, transport):
     authority = trustme.CA()
     ca, both = tmp_path / "ca.pem", tmp_path / "both.pem"
     authority.cert_pem.write_to_path(ca)
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(both)
     options = ("--clients=1", "--duration=0.1", "--json", "--ca", ca, "--cert", both, "--key", both)
-    with serving(door, tls_cert=both, tls_key=both, tls_client_ca=ca, tokens=("t",)) as stub:
+    with serving(transport, tls_cert=both, tls_key=both, tls_client_ca=ca, tokens=("t",)) as stub:
         server = url_of(stub, "wss")
         assert json.loads(loadtest(server, *options, "--token=t").stdout)["utterances"] == 1
         refused = loadtest(server, *options)

@@ -19,7 +19,7 @@ from digitwire_client.transport.calling.call import Call
 from digitwire_server.service.scheduling.governor import Governor
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.v1 import recognizer_pb2 as pb
-from service.harness import both_doors, serving, url_of
+from service.harness import both_transports, serving, url_of
 
 
 @pytest.fixture
@@ -46,9 +46,9 @@ def test_each_device_has_its_own_connection(run):
     assert max(counts) == 5
 
 
-@both_doors
-def test_stalls_keep_the_digits_and_disconnects_are_no_errors(run, door):
-    with serving(door) as stub:
+@both_transports
+def test_stalls_keep_the_digits_and_disconnects_are_no_errors(run, transport):
+    with serving(transport) as stub:
         plan = Plan(url_of(stub), clients=4, duration=0.1, ramp=0)
         stalled = run(replace(plan, stall_rate=1, stall_seconds=0.5))
         dropped = run(replace(plan, disconnect_rate=1))
@@ -76,9 +76,9 @@ def test_devices_follow_advice_in_mid_stream_unless_they_opt_out(run, monkeypatc
     assert list(report["messages_by_step"]) == steps
 
 
-@both_doors
-def test_the_timeline_counts_refusals(run, door):
-    with serving(door, max_sessions=1) as stub:
+@both_transports
+def test_the_timeline_counts_refusals(run, transport):
+    with serving(transport, max_sessions=1) as stub:
         report = run(Plan(url_of(stub), clients=3, duration=0.1, ramp=0))
     assert sum(moment["refusals"] for moment in report["timeline"]) == report["errors"] == 2
 

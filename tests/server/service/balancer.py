@@ -43,8 +43,8 @@ def nameserver(hosts):
 
 @contextmanager
 def _running(configuration, log=None, **variables):
-    """Yields its addresses by door."""
-    addresses = {door: f"127.0.0.1:{free_port()}" for door in _TEMPLATES}
+    """Yields its addresses by transport."""
+    addresses = {transport: f"127.0.0.1:{free_port()}" for transport in _TEMPLATES}
     variables = {"BIND": addresses["grpc"], "HTTP_BIND": addresses["websocket"]} | variables
     env = os.environ | {f"DIGITWIRE_{name}": value for name, value in variables.items()}
     process = subprocess.Popen(["haproxy", "-db", "-f", configuration], env=env, stderr=log)
@@ -66,11 +66,11 @@ def haproxy(hosts, port, **variables):
 
 
 @contextmanager
-def haproxy_with_list(addresses, folder, door="grpc"):
+def haproxy_with_list(addresses, folder, transport="grpc"):
     """With `server` lines in place of the template. Yields its address and its log's path."""
     lines = "\n".join(f"server listed{n} {address}" for n, address in enumerate(addresses))
     text, count = re.subn(
-        f"server-template {_TEMPLATES[door]} .*", lines, CONFIGURATION.read_text()
+        f"server-template {_TEMPLATES[transport]} .*", lines, CONFIGURATION.read_text()
     )
     assert count == 1
     (configuration := folder / "haproxy.cfg").write_text(re.sub("server-template .*", "", text))
@@ -78,4 +78,4 @@ def haproxy_with_list(addresses, folder, door="grpc"):
         open(log := folder / "haproxy.log", "w") as output,
         _running(configuration, output) as own,
     ):
-        yield own[door], log
+        yield own[transport], log

@@ -6,14 +6,14 @@ from service.harness import connect, encode, serving, settings
 
 
 @pytest.fixture
-def door():
-    """`both_doors` overrides it."""
+def transport():
+    """`both_transports` overrides it."""
     return "grpc"
 
 
 @pytest.fixture
-def stub(request, door):
-    return request.getfixturevalue(f"{door}_stub")
+def stub(request, transport):
+    return request.getfixturevalue(f"{transport}_stub")
 
 
 @pytest.fixture(scope="session")

@@ -32,7 +32,7 @@ MODEL = shipped_names()[0]
 ONE_MODEL = f"--model={MODEL}"  # starts sooner than all of them
 CODEC = load_model(MODEL).codec
 PATIENCE = 120  # seconds; a cold machine compiles the kernels first
-both_doors = pytest.mark.parametrize("door", ["grpc", "websocket"])
+both_transports = pytest.mark.parametrize("transport", ["grpc", "websocket"])
 
 
 def settings(**fields):
@@ -128,11 +128,11 @@ def connect(address, credentials=None):
 
 
 @contextmanager
-def serving(door="grpc", **config):
+def serving(transport="grpc", **config):
     """A stub for a server in this process. With "websocket", the server has both ports."""
     catalog = Catalog(config.get("models", []))
     catalog.warm("")
-    http_port = free_port() if door == "websocket" else None
+    http_port = free_port() if transport == "websocket" else None
     config = Config(port=0, http_port=http_port, drain_seconds=0, **config)
     with (
         server_thread(config, catalog) as address,
@@ -143,7 +143,7 @@ def serving(door="grpc", **config):
 
 
 def url_of(stub, scheme="ws"):
-    """What `loadtest --server` takes for the stub's door."""
+    """What `loadtest --server` takes for the stub's transport."""
     return f"{scheme}://{stub.http_address}" if isinstance(stub, WebSocketStub) else stub.address
 
 

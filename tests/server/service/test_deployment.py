@@ -106,7 +106,7 @@ def test_haproxy_leaves_out_a_server_while_its_event_loop_hangs(pin, released, t
 
 @needs_haproxy
 def test_behind_haproxy_a_drain_and_a_kill_lose_nothing(pin, speak):
-    """The load test's devices at both doors, and beside them the real client."""
+    """The load test's devices at both transports, and beside them the real client."""
 
     def paced(samples):
         for first in range(0, len(samples), 800):

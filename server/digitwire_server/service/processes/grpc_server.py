@@ -14,7 +14,7 @@ from digitwire_server.service.processes.ports import address_of, cannot_listen
 
 _SPARE_SECONDS = 2.0  # gRPC waits this much beyond the drain, so `close` ends the last calls.
 GRPC_OPTIONS = {
-    # Past these the core cancels calls that Python has not seen yet. A burst must get a status.
+    # gRPC cancels unseen calls beyond these limits, and each call of a burst must get a status.
     "grpc.server.max_pending_requests": 100_000,
     "grpc.server.max_pending_requests_hard_limit": 100_000,
     # Deployed clients may ping every 4 s. The server's own pings find devices that vanished.

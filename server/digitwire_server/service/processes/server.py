@@ -14,7 +14,7 @@ from digitwire_server.service.processes.grpc_server import GrpcPort
 from digitwire_server.service.processes.ports import bound_sockets, is_loopback
 from digitwire_server.service.telemetry import counters
 
-_LAST_WORDS_SECONDS = 1.0  # for the final statuses to leave
+_LAST_WORDS_SECONDS = 1.0  # The last statuses get this long to leave.
 
 
 class _Port(Protocol):
@@ -46,7 +46,7 @@ class Server:
         self.port = grpc_port.port
         self._ports: list[_Port] = [grpc_port]
         if config.http_port is not None:
-            from digitwire_server.service.web.port import HttpPort  # aiohttp is slow to import
+            from digitwire_server.service.web.port import HttpPort  # aiohttp is slow to import.
 
             sockets = bound_sockets(config.host, config.http_port, config.shares_port)
             private = is_loopback(config.host)

@@ -23,7 +23,8 @@ from digitwire_shared.errors import InputError
 
 # A grpc.aio server takes one new call for each turn of the event loop, and queues the rest out of
 # sight, where they can be neither counted nor refused. So a worker runs several on its port. Only
-# Linux spreads connections over them.
+# Linux spreads connections over them. The price is that another gRPC program of the same user
+# can later bind the port without an error.
 LISTENERS = 48 if sys.platform == "linux" else 1
 
 

@@ -1,6 +1,6 @@
 """The workers' counters, in memory that all of a server's processes share.
 
-Each worker writes only its own row, so counting takes no lock and no look-up by label.
+Each worker counts only in its own row, so counting takes no lock and no look-up by label.
 """
 
 from collections.abc import Iterable

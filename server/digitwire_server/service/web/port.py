@@ -98,7 +98,7 @@ class HttpPort:
             read_bufsize=_SOCKET_BUFFER_BYTES,
             lingering_time=_LINGER_SECONDS,
             auto_decompress=False,
-            access_log=None,  # A URL may hold a list of PINs.
+            access_log=None,  # type: ignore[arg-type]  # A URL may hold a list of PINs.
             logger=_logger,
         )
 

@@ -104,7 +104,7 @@ class Post(HttpCaller):
 
 
 def _parameters(request: web.BaseRequest) -> tuple[pb.Settings, int]:
-    """(the settings, D)"""
+    """Returns the settings and D."""
     kinds, query = _KIND_OF_SETTING | {"step": int}, request.query
     settings, step = pb.Settings(fixed_step=True), None
     for name, text in query.items():
@@ -116,7 +116,7 @@ def _parameters(request: web.BaseRequest) -> tuple[pb.Settings, int]:
             if name == "step":
                 step = check_step(int(text))
             else:
-                settings.MergeFrom(pb.Settings(**{name: kinds[name](text)}))
+                settings.MergeFrom(pb.Settings(**{name: _KIND_OF_SETTING[name](text)}))
         except ValueError:
             raise InputError(f"{name} cannot be {text!r:.40}") from None
     if step is None:

@@ -48,7 +48,8 @@ class Routes:
         }
 
     async def handle(self, request: web.BaseRequest) -> web.StreamResponse:
-        origin, response = request.headers.get(hdrs.ORIGIN), None
+        origin = request.headers.get(hdrs.ORIGIN)
+        response: web.StreamResponse | None = None
         # The page's files and the health hold no secret, and a preflight does nothing.
         if request.path.startswith("/v1/") and request.method != "OPTIONS":
             try:

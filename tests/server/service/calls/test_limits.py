@@ -13,7 +13,7 @@ from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
 from service.harness import (
     PATIENCE,
     OpenCall,
-    both_doors,
+    both_transports,
     eventually,
     failure,
     filler,
@@ -32,9 +32,9 @@ def admits(stub, **options):
         return False
 
 
-@both_doors
-def test_a_full_server_refuses_and_a_cancelled_call_frees_its_place(door, pin):
-    with serving(door, max_sessions=2) as stub:
+@both_transports
+def test_a_full_server_refuses_and_a_cancelled_call_frees_its_place(transport, pin):
+    with serving(transport, max_sessions=2) as stub:
         first, second = (OpenCall(stub, settings()).wait_until_admitted() for _ in range(2))
         assert not admits(stub)
         first.responses.cancel()
@@ -43,10 +43,10 @@ def test_a_full_server_refuses_and_a_cancelled_call_frees_its_place(door, pin):
         assert second.finish() == ["4071"]
 
 
-@both_doors
-def test_each_token_has_its_own_limit(door):
+@both_transports
+def test_each_token_has_its_own_limit(transport):
     one, other = ({"metadata": [("authorization", f"Bearer {token}")]} for token in "ab")
-    with serving(door, tokens=("a", "b"), max_sessions_per_token=1) as stub:
+    with serving(transport, tokens=("a", "b"), max_sessions_per_token=1) as stub:
         call = OpenCall(stub, settings(), **one).wait_until_admitted()
         assert not admits(stub, **one)
         assert admits(stub, **other)
@@ -66,8 +66,8 @@ def test_every_call_of_a_burst_gets_a_proper_status():
         assert asyncio.run(burst(stub.address)) == {StatusCode.RESOURCE_EXHAUSTED: 1990}
 
 
-@both_doors
-def test_near_the_limit_a_larger_step_is_asked_for_and_then_lifted(door, monkeypatch):
+@both_transports
+def test_near_the_limit_a_larger_step_is_asked_for_and_then_lifted(transport, monkeypatch):
     def advice_to(call):
         call.send(frames(end_of_utterance=True))
         steps = []
@@ -76,7 +76,7 @@ def test_near_the_limit_a_larger_step_is_asked_for_and_then_lifted(door, monkeyp
         return steps
 
     monkeypatch.setattr(tuning, "WINDOW_SECONDS", 0.03)
-    with serving(door, max_sessions=4) as stub:
+    with serving(transport, max_sessions=4) as stub:
         follower, fixed = OpenCall(stub, settings()), OpenCall(stub, settings(fixed_step=True))
         assert advice_to(follower) == []
         crowd = [OpenCall(stub, settings()).wait_until_admitted() for _ in range(2)]
@@ -88,21 +88,21 @@ def test_near_the_limit_a_larger_step_is_asked_for_and_then_lifted(door, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("door", "messages"),
+    ("transport", "messages"),
     [("grpc", 0), ("grpc", 1), ("grpc", 2), ("websocket", 1), ("websocket", 2)],
 )
-def test_a_silent_client_is_ended(door, messages):
+def test_a_silent_client_is_ended(transport, messages):
     requests = [settings(), filler(0, 12)][:messages]
-    with serving(door, idle_seconds=0.2) as stub:
+    with serving(transport, idle_seconds=0.2) as stub:
         call = OpenCall(stub, *requests)
         status = failure(lambda: list(call.responses))
     assert status == (StatusCode.DEADLINE_EXCEEDED, "the client sent nothing for 0.2 s")
 
 
-@both_doors
-def test_the_limits_are_settings(door):
+@both_transports
+def test_the_limits_are_settings(transport):
     with serving(
-        door, max_utterance_seconds=1, max_gap_seconds=0.1, max_message_bytes=2000
+        transport, max_utterance_seconds=1, max_gap_seconds=0.1, max_message_bytes=2000
     ) as stub:
         for requests, cause in (
             ([filler(0, 60)], "longer than 1 s"),
@@ -127,8 +127,8 @@ def test_a_client_that_never_reads_loses_its_place():
     assert status == (StatusCode.DEADLINE_EXCEEDED, "the client read nothing for 2 s")
 
 
-@both_doors
-def test_fast_senders_are_held_back_and_take_turns_with_the_others(door, pin, monkeypatch):
+@both_transports
+def test_fast_senders_are_held_back_and_take_turns_with_the_others(transport, pin, monkeypatch):
     floods_in_batch, queued = [], []
 
     def advance(sessions, max_frames, real=batcher.advance):
@@ -138,7 +138,7 @@ def test_fast_senders_are_held_back_and_take_turns_with_the_others(door, pin, mo
         return real(sessions, max_frames)
 
     monkeypatch.setattr(batcher, "advance", advance)
-    with serving(door) as stub:
+    with serving(transport) as stub:
         for _ in range(4):
             endless = (filler(4000 * n, 2000) for n in count())
             call = stub.Recognize(chain([settings(continuous=True)], endless), timeout=PATIENCE)
@@ -149,8 +149,8 @@ def test_fast_senders_are_held_back_and_take_turns_with_the_others(door, pin, mo
     assert max(queued) <= 2000
 
 
-@both_doors
-def test_other_calls_go_on_while_a_large_grammar_is_built(door, pin, monkeypatch):
+@both_transports
+def test_other_calls_go_on_while_a_large_grammar_is_built(transport, pin, monkeypatch):
     started, may_finish = threading.Event(), threading.Event()
 
     def parse_grammar(text, words, real=recognizer.parse_grammar):
@@ -160,7 +160,7 @@ def test_other_calls_go_on_while_a_large_grammar_is_built(door, pin, monkeypatch
         return real(text, words)
 
     monkeypatch.setattr(recognizer, "parse_grammar", parse_grammar)
-    with serving(door) as stub:
+    with serving(transport) as stub:
         large = OpenCall(stub, settings(grammar="list:4071" + ",123456" * 5000), *pin[1:])
         assert started.wait(PATIENCE)
         assert recognize(stub, pin) == ["4071"]

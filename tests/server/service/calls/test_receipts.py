@@ -1,17 +1,17 @@
 import threading
 
 from digitwire_server.service.calls import call, recognizer
-from service.harness import PATIENCE, OpenCall, both_doors, filler, frames, settings
+from service.harness import PATIENCE, OpenCall, both_transports, filler, frames, settings
 
 
-@both_doors
+@both_transports
 def test_a_receipt_comes_only_when_asked_for_and_counts_the_messages(stub):
     requests = [settings(), filler(0, 4), filler(8, 4, wants_receipt=True), frames()]
     responses = list(stub.Recognize(iter(requests), timeout=PATIENCE))
     assert [r.receipt.messages for r in responses if r.HasField("receipt")] == [2]
 
 
-@both_doors
+@both_transports
 def test_a_busy_server_says_so_to_those_who_asked(stub, monkeypatch):
     parse_grammar, release = recognizer.parse_grammar, threading.Event()
 

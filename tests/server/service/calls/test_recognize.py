@@ -14,7 +14,7 @@ from service.harness import (
     CODEC,
     MODEL,
     OpenCall,
-    both_doors,
+    both_transports,
     connect,
     encode,
     failure,
@@ -60,10 +60,10 @@ def call_to(name, samples, step=2, **fields):
 
 
 @pytest.mark.parametrize("case", BAD_CALLS)
-@both_doors
-def test_bad_input_gets_its_status_and_the_server_carries_on(stub, door, pin, case):
+@both_transports
+def test_bad_input_gets_its_status_and_the_server_carries_on(stub, transport, pin, case):
     requests, code, cause = BAD_CALLS[case]
-    if door == "websocket" and case.startswith("empty"):  # which there ends the client's side
+    if transport == "websocket" and case.startswith("empty"):  # which there ends the client's side
         requests = [*requests[:-1], pb.End(code=1)]  # to a request, an unknown field
     status = failure(lambda: recognize(stub, requests))
     assert status[0] == code and cause in status[1]
@@ -79,39 +79,39 @@ def test_bytes_that_are_no_message_are_invalid(stub):
 
 
 @pytest.mark.parametrize("size", [1, 12, 1000])
-@both_doors
+@both_transports
 def test_any_size_of_message_gives_the_same_digits(stub, speak, size):
     assert recognize(stub, [settings(), *encode(speak("90210"), size=size)]) == ["90210"]
 
 
-@both_doors
+@both_transports
 def test_partial_results_come_while_the_call_is_open(stub, pin):
     call = OpenCall(stub, settings(partial_results=True), *pin[1:])
     assert next(call.responses).partial.digits.startswith("4")
     assert call.finish() == ["4071"]
 
 
-@both_doors
+@both_transports
 def test_a_call_without_frames_is_no_input(stub):
     (result,) = results_of(stub.Recognize(iter([settings()])))
     assert result.status == pb.Result.NO_INPUT
 
 
-@both_doors
+@both_transports
 def test_a_continuous_call_in_one_message_gets_every_result(stub, speak):
     numbers = ["4071", "958", "26"] * 4
     samples = np.concatenate([speak(number, after=2) for number in numbers])
     assert recognize(stub, [settings(continuous=True), *encode(samples, size=10**6)]) == numbers
 
 
-@both_doors
+@both_transports
 def test_results_before_a_bad_message_are_not_lost(stub, pin):
     responses = stub.Recognize(iter([*pin, frames(end_of_utterance=True), filler(0, 4)]))
     assert next(responses).result.digits == "4071"
     assert failure(lambda: next(responses))[0] == INVALID
 
 
-@both_doors
+@both_transports
 def test_concurrent_calls_get_their_own_results(stub, speak):
     numbers = [f"{n * 7919 % 1000:03}" for n in range(24)]
     calls = [
@@ -124,13 +124,13 @@ def test_concurrent_calls_get_their_own_results(stub, speak):
         assert list(pool.map(lambda call: recognize(stub, call), calls)) == alone
 
 
-@both_doors
+@both_transports
 def test_a_list_of_ten_thousand_strings(stub, pin):
     grammar = "list:" + ",".join(f"{n:04}" for n in range(10_000))
     assert recognize(stub, [settings(grammar=grammar), *pin[1:]]) == ["4071"]
 
 
-@both_doors
+@both_transports
 def test_a_crash_in_a_batch_tells_the_client_nothing_and_is_survived(stub, pin, monkeypatch):
     def crash(*_):
         raise ValueError("secret")

@@ -109,7 +109,9 @@ def test_sigterm_drains_and_a_second_one_cuts_off(pin):
     ):
         health_port = port_of(server.address("health_address"))
         assert is_serving(health_port)
-        calls = [OpenCall(door, settings()).wait_until_admitted() for door in (stub, other) * 2]
+        calls = [
+            OpenCall(transport, settings()).wait_until_admitted() for transport in (stub, other) * 2
+        ]
         finishing, lingering = calls[:2], calls[2:]
         assert recognize(other, pin) == ["4071"]  # which leaves a connection with no call
         for call in finishing:

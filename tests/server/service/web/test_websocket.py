@@ -1,4 +1,4 @@
-"""What only a WebSocket has. The tests marked `both_doors` cover its calls."""
+"""What only a WebSocket has. The tests marked `both_transports` cover its calls."""
 
 import base64
 import socket
@@ -82,7 +82,7 @@ def test_after_a_failure_new_settings_start_a_call_that_keeps_nothing(address, p
         assert connection.recv(PATIENCE) == bytes.fromhex("2a00")
 
 
-def test_the_doors_share_one_limit_and_a_waiting_connection_takes_no_place(pin, payload):
+def test_the_transports_share_one_limit_and_a_waiting_connection_takes_no_place(pin, payload):
     with serving("websocket", max_sessions=1) as stub, connect(stub.address) as grpc_stub:
         assert recognize(stub, pin) == ["4071"]
         call = OpenCall(grpc_stub, settings()).wait_until_admitted()
