@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from digitwire_client.commands.options import message_option, security_options
+from digitwire_client.commands.options import commands_option, message_option, security_options
 from digitwire_client.loadtest.capacity import find_capacity, holds
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.plot import check_plot, save_plot
@@ -63,6 +63,7 @@ def _steps(_context: click.Context, _option: click.Option, texts: tuple[str]) ->
 )
 @click.option("--model", default="", show_default="the server's", help="The model to ask for.")
 @click.option("--grammar", default="", help="The grammar of every call.")
+@commands_option
 @click.option("--partials/--no-partials", default=True, help="Ask for partial results.")
 @message_option
 @click.option("--fixed-step", is_flag=True, help="Keep D when a busy server asks for a larger one.")

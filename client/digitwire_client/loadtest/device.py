@@ -10,20 +10,21 @@ from time import monotonic
 from grpc import StatusCode
 from grpc.aio import AioRpcError
 
-from digitwire_client.loadtest.doors import AnyCall, Door
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.speech import Speech
 from digitwire_client.loadtest.tally import Answer, Tally
+from digitwire_client.transport.calling.call import Call
 from digitwire_client.transport.connecting.failures import status_of
+from digitwire_client.transport.connecting.link import Link
 from digitwire_shared.frontend import FRAME_RATE, MAX_STEP
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 # How a lost server looks, directly or through a balancer.
 _LOST = (StatusCode.UNAVAILABLE, StatusCode.INTERNAL, StatusCode.CANCELLED, StatusCode.UNKNOWN)
-_RESEND_SECONDS = 0.1  # doubles each time
+_RESEND_SECONDS = 0.1  # It doubles with each resend.
 _WRITE_PAUSE_SECONDS = 0.5
-_BACKOFF_SECONDS = (1.0, 3.0)  # after an error
-_PATIENCE_SECONDS = 20.0  # for a result from a server that says that it is busy
+_BACKOFF_SECONDS = (1.0, 3.0)  # A device waits this long after an error.
+_PATIENCE_SECONDS = 20.0  # A server that says that it is busy gets this long for a result.
 
 
 @dataclass
@@ -31,13 +32,13 @@ class _Utterance:
     index: int
     speech: Speech
     start: float
-    stall_at: int | None  # the index of a message
+    stall_at: int | None  # This and the next are indices of messages.
     hang_up_at: int | None
     stalled_until: float = 0.0
-    sent: int = 0  # messages, not counting resends
-    step: int = 0  # of the latest attempt; 0 if D changed
-    write_pause: float = 0.0  # after the settings
-    silences: int = 0  # attempts whose server fell silent
+    sent: int = 0  # Messages sent, not counting resends.
+    step: int = 0  # The latest attempt's D, or 0 if it changed.
+    write_pause: float = 0.0  # Seconds to wait after the settings.
+    silences: int = 0  # Attempts whose server fell silent.
     answered: bool = False
     hung_up: bool = False
 
@@ -47,7 +48,8 @@ class Device:
         self,
         number: int,
         plan: Plan,
-        door: Door,
+        link: Link,
+        call_type: type[Call],
         settings: bytes,
         speeches: list[Speech],
         tally: Tally,
@@ -55,7 +57,7 @@ class Device:
         self._plan, self._settings, self._speeches, self._tally = plan, settings, speeches, tally
         self._random = random.Random(f"{plan.seed} {number}")
         self._own_step = self._step = plan.steps[number % len(plan.steps)]
-        self.door = door
+        self.link, self._call_type = link, call_type
 
     async def run(self, start: float, end: float, stop: asyncio.Event) -> None:
         """Begin utterances from `start` until `end` or `stop`, and finish each one."""
@@ -86,7 +88,7 @@ class Device:
             code, message = await self._call(utterance)
             if utterance.hung_up:
                 tally.disconnects += 1
-                await self.door.close()
+                await self.link.close()
                 return True
             if utterance.answered:
                 return True
@@ -105,13 +107,13 @@ class Device:
         return False
 
     async def _call(self, utterance: _Utterance) -> tuple[StatusCode, str]:
-        self._step = self._own_step  # advice holds for one call
-        call = self.door.call(utterance.silences, _PATIENCE_SECONDS)
+        self._step = self._own_step  # Advice holds for one call.
+        call = self._call_type(self.link, utterance.silences, _PATIENCE_SECONDS)
         try:
             await call.run(partial(self._send, call, utterance), partial(self._receive, utterance))
         except AioRpcError as error:
             utterance.silences += call.stalled
-            # They close cycles, and collecting those of many refusals makes the generator late.
+            # A traceback forms a reference cycle, and collecting many makes the generator late.
             error.__traceback__ = error.__context__ = None
             return status_of(error)
         return StatusCode.OK, ""
@@ -135,7 +137,7 @@ class Device:
         self._tally.latencies.append(max(0.0, monotonic() - due))
         self._tally.answers[Answer(utterance.index, utterance.step, result.digits)] += 1
 
-    async def _send(self, call: AnyCall, utterance: _Utterance) -> None:
+    async def _send(self, call: Call, utterance: _Utterance) -> None:
         """A message leaves when its last frame has been spoken: at once, when resending."""
         tally, speech = self._tally, utterance.speech
         count, length = len(speech.messages[self._step]), speech.message_frames / FRAME_RATE

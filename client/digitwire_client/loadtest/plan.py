@@ -16,6 +16,7 @@ class Plan:
     security: Security = field(default_factory=Security)
     model: str = ""
     grammar: str = ""
+    commands: tuple[str, ...] = ()
     partials: bool = True
     fixed_step: bool = False
     stall_rate: float = 0.0

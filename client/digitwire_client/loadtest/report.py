@@ -36,7 +36,7 @@ def make_report(plan: Plan, speeches: list[Speech], tally: Tally) -> Report:
     wrong = spoken = 0
     for answer, count in tally.answers.items():
         symbols = speeches[answer.speech].symbols
-        wrong += count * edit_distance(symbols, re.findall(r"[0-9]|[^\s0-9]+", answer.digits))
+        wrong += count * edit_distance(symbols, re.findall(r"[0-9A-Z]|[^\s0-9A-Z]+", answer.digits))
         spoken += count * len(symbols)
 
     def rate(amount: int | None, bits_each: int = 8) -> int | None:

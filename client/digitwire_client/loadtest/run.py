@@ -12,15 +12,17 @@ from typing import Any, NamedTuple, TypeVar
 import grpc
 
 from digitwire_client.loadtest.device import Device
-from digitwire_client.loadtest.doors import doors_to
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.report import percentiles_ms
 from digitwire_client.loadtest.speech import Speech, load_speech
 from digitwire_client.loadtest.tally import Moment, Tally
 from digitwire_client.loadtest.wire import WireMeter
 from digitwire_client.options import Options, message_frames, settings_of
+from digitwire_client.transport.calling.call import Call
 from digitwire_client.transport.connecting.failures import status_of
-from digitwire_shared.errors import DigitwireError
+from digitwire_client.transport.connecting.link import Link
+from digitwire_client.transport.connecting.route import Route
+from digitwire_shared.errors import DigitwireError, InputError
 from digitwire_shared.event_loop import new_event_loop
 from digitwire_shared.frontend import MAX_STEP
 from digitwire_shared.process import raise_open_file_limit, yield_to_running_threads
@@ -29,7 +31,7 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 Value = TypeVar("Value")
 
 _CONNECT_SECONDS = 20
-_RENEWAL_SECONDS = 240  # servers end a connection after about five minutes
+_RENEWAL_SECONDS = 240  # Servers end a connection after about five minutes.
 
 
 class Script(NamedTuple):
@@ -52,17 +54,22 @@ def run_loop(main: Coroutine[Any, Any, Value]) -> Value:
 async def prepare(plan: Plan, manifest: Path | None) -> Script:
     frames = message_frames(plan.message_ms, plan.partials)
     options = Options(
-        model=plan.model, grammar=plan.grammar, min_confidence=0, fixed_step=plan.fixed_step
+        model=plan.model,
+        grammar=plan.grammar,
+        commands=plan.commands,
+        min_confidence=0,
+        fixed_step=plan.fixed_step,
     )
-    door = doors_to(plan.server, plan.security)()
+    route, link_type, _ = _transport(plan)
+    link = link_type(route)
     try:
-        codec = await door.fetch_codec(plan.model, timeout=_CONNECT_SECONDS)
+        codec = await link.fetch_codec(plan.model, timeout=_CONNECT_SECONDS)
     except grpc.aio.AioRpcError as error:
         code, message = status_of(error)
-        cause = door.error_of(code, message)
+        cause = route.error_of(code, message)
         raise DigitwireError(f"cannot start ({code.name}): {cause}") from None
     finally:
-        await door.close()
+        await link.close()
     settings = settings_of(options, continuous=False, partials=plan.partials)
     settings.codec_hash = codec.hash
     steps = set(plan.steps) if plan.fixed_step else range(min(plan.steps), MAX_STEP + 1)
@@ -77,14 +84,15 @@ async def run_load(
     stop: asyncio.Event | None = None,
 ) -> Tally:
     tally, stop = Tally(), stop or asyncio.Event()
-    new_door = doors_to(plan.server, plan.security)
-    devices = [Device(n, plan, new_door(), *script, tally) for n in range(plan.clients)]
-    meter = WireMeter(devices[0].door.address) if WireMeter.available else None
-    if not plan.ramp:  # or connecting would spread the burst out
-        with suppress(TimeoutError, grpc.aio.AioRpcError):  # the calls will tell why
+    route, link_type, call_type = _transport(plan)
+    links = [link_type(route) for _ in range(plan.clients)]
+    devices = [Device(n, plan, link, call_type, *script, tally) for n, link in enumerate(links)]
+    meter = WireMeter(route.address) if WireMeter.available else None
+    if not plan.ramp:  # Connecting during the run would spread the burst out.
+        with suppress(TimeoutError, grpc.aio.AioRpcError):  # The calls will tell why.
             async with asyncio.timeout(_CONNECT_SECONDS):
-                for device in devices:
-                    await device.door.connect()
+                for link in links:
+                    link.release(await link.acquire())
     start = monotonic()
     watchers = [asyncio.create_task(_keep_timeline(tally, start, on_second))]
     if meter:
@@ -100,13 +108,23 @@ async def run_load(
     finally:
         for watcher in watchers:
             watcher.cancel()
-        for device in devices:
-            await device.door.close()
+        for link in links:
+            await link.close()
     return tally
 
 
+def _transport(plan: Plan) -> tuple[Route, type[Link], type[Call]]:
+    if "://" not in plan.server:
+        return Route(plan.server, plan.security), Link, Call
+    try:
+        from digitwire_client.loadtest.websocket import WebSocketCall, WebSocketLink, WebSocketRoute
+    except ModuleNotFoundError:
+        raise InputError("a ws:// server needs aiohttp: install the [server] extra") from None
+    return WebSocketRoute(plan.server, plan.security), WebSocketLink, WebSocketCall
+
+
 async def _watch_wire(meter: WireMeter, plan: Plan, tally: Tally) -> None:
-    """Only once connections come and go, because it costs CPU."""
+    """Watching costs CPU, so it starts only once connections come and go."""
     renewed = plan.duration > _RENEWAL_SECONDS
     while not (renewed or plan.disconnect_rate or tally.errors or tally.resends):
         await asyncio.sleep(0.05)

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from digitwire_shared.bitstream import pack
 from digitwire_shared.codecs.base import Codec
-from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FRAME_SHIFT, SAMPLE_RATE, compute_features
 from digitwire_shared.manifest import Utterance, read_manifest
 from digitwire_shared.manifest_audio import load_samples
@@ -19,7 +18,7 @@ from digitwire_shared.sample import SAMPLE_DIGITS, SAMPLE_PATH
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.vocabulary import symbol_of
 
-MAX_UTTERANCES = 500  # of a manifest; more would only lengthen the encoding
+MAX_UTTERANCES = 500  # More of a manifest's rows would only lengthen the encoding.
 
 
 class Message(NamedTuple):
@@ -42,8 +41,6 @@ def load_speech(
     if manifest is None:
         return [encoded(soundfile.read(SAMPLE_PATH)[0], tuple(SAMPLE_DIGITS))]
     rows = read_manifest(manifest)
-    if not rows:
-        raise InputError(f"{manifest} lists no utterance")
     rows = random.Random(seed).sample(rows, min(len(rows), MAX_UTTERANCES))
     return [encoded(load_samples(row), _symbols(row)) for row in rows]
 

@@ -1,23 +1,28 @@
-"""A device's calls on the server's HTTP port, with the receipts and patience of the gRPC client."""
+"""A link to the server's HTTP port, which has the shape of the gRPC client's.
+
+The client's own `Call` runs over it, so both transports have the same receipts and patience.
+"""
 
 import asyncio
-import math
 import re
 import ssl
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager, suppress
-from time import monotonic
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, Self
 
 import aiohttp
 from grpc import StatusCode
 
 from digitwire_client.errors import ServerError
 from digitwire_client.text import printable
+from digitwire_client.transport.calling.call import Call
 from digitwire_client.transport.connecting import failures
 from digitwire_client.transport.connecting.failures import failure, unavailable
-from digitwire_client.transport.connecting.route import split_address
-from digitwire_client.transport.connecting.security import Security, tls_credentials
+from digitwire_client.transport.connecting.link import Link
+from digitwire_client.transport.connecting.pacer import Pacer
+from digitwire_client.transport.connecting.route import Route
+from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.codecs import codec_from_bytes
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import DigitwireError, InputError
@@ -26,173 +31,126 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 
 _URL = re.compile(r"(wss?)://([^/]+?)(:[0-9]+)?(?:/|/v1/stream)?")
 _CONNECT_SECONDS = 8.0
-_RECEIPT_SECONDS = 4.5  # between requests for one
-_SILENT_SECONDS = 3.5  # while a response is owed; a busy server sends a receipt each second
-_WANTS_RECEIPT = pb.RecognizeRequest(frames=pb.Frames(wants_receipt=True)).SerializeToString()
 _CODE_OF_NUMBER = {code.value[0]: code for code in StatusCode}
 _CODE_OF_HANDSHAKE = {401: StatusCode.UNAUTHENTICATED, 403: StatusCode.PERMISSION_DENIED}
 
 
-class WebSocketRoute(NamedTuple):
-    address: str
-    tls: ssl.SSLContext | None
-    headers: dict[str, str]
-
-    @classmethod
-    def of(cls, url: str, security: Security) -> "WebSocketRoute":
+class WebSocketRoute(Route):
+    def __init__(self, url: str, security: Security) -> None:
         if not (match := _URL.fullmatch(url)):
             raise InputError(f"give HOST:PORT, ws://HOST:PORT or wss://HOST:PORT, not {url!r:.80}")
         secure = match[1] == "wss"
-        split_address(address := match[2] + (match[3] or (":443" if secure else ":80")))
-        if tls_credentials(security) and not secure:  # which also checks the files
-            raise InputError("ws:// has no TLS: use wss://")
-        tls = ssl.create_default_context(cafile=security.ca_file) if secure else None
-        if tls and security.cert_file:
-            tls.load_cert_chain(security.cert_file, security.key_file)
-        return cls(address, tls, dict(security.metadata))
+        address = match[2] + (match[3] or (":443" if secure else ":80"))
+        super().__init__(address, replace(security, tls=True) if secure else security)
+        if self.uses_tls and not secure:
+            raise InputError("ws:// has no TLS: use wss://, or --plaintext on a trusted network")
+        self.base = f"{'https' if secure else 'http'}://{address}"
+        self._tls = ssl.create_default_context(cafile=security.ca_file) if secure else None
+        if self._tls and security.cert_file:
+            self._tls.load_cert_chain(security.cert_file, security.key_file)
+
+    def open_session(self) -> aiohttp.ClientSession:
+        return aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(ssl=self._tls or True),
+            headers=dict(self.security.metadata),
+            skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),  # Firmware has none.
+        )
+
+    def error_of(self, code: StatusCode, message: str) -> DigitwireError:
+        verb = "cannot reach the" if code is StatusCode.UNAVAILABLE else "refused by the"
+        return ServerError(f"{verb} HTTP port at {self.address}: {printable(message[:400])}")
 
 
-class WebSocketDoor:
-    def __init__(self, route: WebSocketRoute) -> None:
-        self._route, self.address = route, route.address
-        self._base = f"{'https' if route.tls else 'http'}://{route.address}"
-        self._session: aiohttp.ClientSession | None = None
-        self.socket: aiohttp.ClientWebSocketResponse | None = None
+class WebSocketLink(Link):
+    route: WebSocketRoute
 
-    async def connect(self) -> None:
-        if self.socket is None:
-            with _statuses():
-                async with asyncio.timeout(_CONNECT_SECONDS):
-                    self.socket = await self._open_session().ws_connect(f"{self._base}/v1/stream")
-
-    async def close(self) -> None:
-        """With no closing handshake, since the server may hang."""
-        session, self._session, self.socket = self._session, None, None
-        if session:
-            await session.close()
-
-    async def fetch_codec(self, model: str, timeout: float) -> Codec:
+    async def fetch_codec(self, model: str, timeout: float = 300) -> Codec:
         query = {"model": model, "format": "file"}
         with _statuses():
-            async with asyncio.timeout(timeout):
-                reply = await self._open_session().get(f"{self._base}/v1/codec", params=query)
+            async with asyncio.timeout(timeout), self.route.open_session() as session:
+                reply = await session.get(f"{self.route.base}/v1/codec", params=query)
                 body = await reply.read()
             if not reply.ok:
                 with suppress(aiohttp.ContentTypeError, ValueError, KeyError, TypeError):
                     error = await reply.json()
                     raise failure(StatusCode[error["code"]], str(error["message"]))
                 reply.raise_for_status()
+        return codec_from_bytes(body)
+
+    async def _connect(self, shuffle: bool) -> Any:
+        session = self.route.open_session()
         try:
-            return codec_from_bytes(body)
-        except InputError as error:
-            raise ServerError(f"cannot use the codec from {self.address}: {error}") from None
+            with _statuses():
+                async with asyncio.timeout(_CONNECT_SECONDS):
+                    return _Socket(
+                        session, await session.ws_connect(f"{self.route.base}/v1/stream")
+                    )
+        except BaseException:
+            await session.close()
+            raise
 
-    def call(self, stalls: int, result_seconds: float) -> "WebSocketCall":
-        return WebSocketCall(self, _SILENT_SECONDS * 2 ** max(0, stalls - 1), result_seconds)
+    def _is_due(self, connection: Any) -> bool:
+        return connection.unwanted or connection.in_call
 
-    def error_of(self, code: StatusCode, message: str) -> DigitwireError:
-        verb = "cannot reach the" if code is StatusCode.UNAVAILABLE else "refused by the"
-        return ServerError(f"{verb} HTTP port at {self.address}: {printable(message[:400])}")
-
-    def _open_session(self) -> aiohttp.ClientSession:
-        self._session = self._session or aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=self._route.tls or True),
-            headers=self._route.headers,
-            skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),  # as in firmware
-        )
-        return self._session
+    async def review(self, connection: Any, error: Any) -> Any:
+        return error
 
 
-class WebSocketCall:
-    def __init__(self, door: WebSocketDoor, patience: float, result_seconds: float) -> None:
-        self._door, self._patience, self._result_seconds = door, patience, result_seconds
-        self.stalled = self._hung_up = self._owes_receipt = False
-        self._asked_at, self._ended_at = monotonic(), math.inf
-        self._unsent: list[bytes] = []
+class WebSocketCall(Call):
+    def _new_writer(self) -> Any:
+        return self._rpc
 
-    async def run(
-        self,
-        talk: Callable[[], Coroutine[Any, Any, None]],
-        hear: Callable[[pb.RecognizeResponse], None],
+
+class _Socket:
+    """It carries one call at a time, so it stands for the connection, the call and its writer."""
+
+    def __init__(
+        self, session: aiohttp.ClientSession, socket: aiohttp.ClientWebSocketResponse
     ) -> None:
-        await self._door.connect()
-        assert self._door.socket
-        self._socket, end = self._door.socket, None
-        sender = asyncio.create_task(self._talk(talk))
-        try:
-            async with asyncio.timeout(None) as self._watch:
-                end = await self._read(hear)
-        except TimeoutError:
-            if not self._hung_up:
-                self.stalled = True
-                raise unavailable(failures.SERVER_SILENT) from None
-        finally:
-            sender.cancel()
-            if end is None or _should_move(end):
-                await self._door.close()
-        if end and end.code:
-            raise failure(_CODE_OF_NUMBER.get(end.code, StatusCode.UNKNOWN), end.message)
+        self._session, self._socket = session, socket
+        # Nothing can pass a call's frames on this connection, so there is no probe to answer.
+        self.pacer = Pacer(lambda: asyncio.sleep(0, False), 1)
+        self.calls, self.unwanted, self.in_call = 0, False, False
+        self._waiting: list[bytes] = []
 
-    async def open(self, settings: bytes) -> None:
-        self._unsent = [settings]  # they travel with the first frames
+    def recognize(self, metadata: object) -> Self:
+        self.in_call, self._waiting = True, []
+        return self
 
-    async def send(self, frames: bytes, last: bool) -> None:
-        now, awaited = monotonic(), self._owes_receipt
-        if last:
-            self._ended_at = now
-        elif not awaited and now - self._asked_at >= _RECEIPT_SECONDS:
-            frames += _WANTS_RECEIPT  # protobuf merges repeated parts
-            self._asked_at, self._owes_receipt = now, True
-        if not awaited:
-            self._expect()
-        messages, self._unsent = [*self._unsent, frames, *([b""] if last else [])], []
-        if len(messages) > 1:
-            share_a_packet(self._socket.get_extra_info("socket"))
-        for message in messages:
-            await self._socket.send_bytes(message)
+    async def write(self, message: bytes, may_wait: bool, last: bool) -> None:
+        self._waiting += [message, b""] if last else [message]  # An empty message ends the call.
+        if not may_wait:
+            messages, self._waiting = self._waiting, []
+            if len(messages) > 1:
+                share_a_packet(self._socket.get_extra_info("socket"))
+            with suppress(ConnectionError):  # The reader reports it.
+                for message in messages:
+                    await self._socket.send_bytes(message)
 
-    def hang_up(self) -> None:
-        self._hung_up = True
-        self._set_deadline(0)
-
-    async def _talk(self, talk: Callable[[], Coroutine[Any, Any, None]]) -> None:
-        with suppress(ConnectionError):  # the reader reports it
-            await talk()
-
-    async def _read(self, hear: Callable[[pb.RecognizeResponse], None]) -> pb.End:
+    async def __aiter__(self) -> AsyncIterator[bytes]:
         while (message := await self._socket.receive()).type is aiohttp.WSMsgType.BINARY:
-            response = pb.RecognizeResponse.FromString(message.data)
-            if response.HasField("end"):
-                return response.end
-            if response.HasField("receipt"):
-                self._owes_receipt = False
-                if monotonic() - self._ended_at > self._result_seconds:
-                    raise failure(StatusCode.DEADLINE_EXCEEDED, "no result came")
-            self._expect()
-            hear(response)
-        raise unavailable("it closed the connection")
+            if (response := pb.RecognizeResponse.FromString(message.data)).HasField("end"):
+                end, self.in_call = response.end, False
+                code = _CODE_OF_NUMBER.get(end.code, StatusCode.UNKNOWN)
+                full = failures.is_full(code, end.message) and not end.keep_connection
+                self.unwanted = full or code is StatusCode.UNAVAILABLE
+                if end.code:
+                    raise failure(code, end.message)
+                return
+            yield message.data
+        raise unavailable(failures.CLOSED)
 
-    def _expect(self) -> None:
-        if not self._hung_up:
-            owed = self._owes_receipt or self._ended_at < math.inf
-            self._set_deadline(self._patience if owed else None)
+    def cancel(self) -> None:
+        """A call that is left unfinished keeps `in_call`, so the link replaces the connection."""
 
-    def _set_deadline(self, seconds: float | None) -> None:
-        if not self._watch.expired():
-            now = asyncio.get_running_loop().time()
-            self._watch.reschedule(None if seconds is None else now + seconds)
-
-
-def _should_move(end: pb.End) -> bool:
-    """Whether a new connection might reach a better server."""
-    code = _CODE_OF_NUMBER.get(end.code, StatusCode.UNKNOWN)
-    full = failures.is_full(code, end.message) and not end.keep_connection
-    return full or code is StatusCode.UNAVAILABLE
+    async def close(self) -> None:
+        """Sends no closing handshake, since the server may hang."""
+        await self._session.close()
 
 
 @contextmanager
 def _statuses() -> Iterator[None]:
-    """aiohttp's failures as gRPC would report them."""
+    """Raises aiohttp's failures as gRPC would report them."""
     try:
         yield
     except aiohttp.ClientResponseError as error:
@@ -202,6 +160,5 @@ def _statuses() -> Iterator[None]:
         raise unavailable(failures.LINK_SILENT) from None
     except (aiohttp.ClientError, OSError) as error:
         refused = isinstance(getattr(error, "os_error", None), ConnectionRefusedError)
-        raise unavailable(
-            failures.REFUSED if refused else failures.plain_cause(str(error))
-        ) from None
+        cause = failures.REFUSED if refused else failures.plain_cause(str(error))
+        raise unavailable(cause) from None

@@ -120,6 +120,7 @@ def test_a_websocket_that_cannot_be_used_is_named():
             (f"ws://{stub.address}", {}, "--http-port"),
             (url_of(stub, "wss"), {}, "does not use TLS"),
             (url_of(stub), {"security": Security(tls=True)}, "use wss://"),
+            (url_of(stub).replace("127.0.0.1", "127.1"), {}, "--plaintext"),
             (url_of(stub) + "/v1/stream", {"model": "nope"}, "NOT_FOUND.*'nope'"),
         ):
             with pytest.raises(DigitwireError, match=cause):

@@ -9,12 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from client.proxy import Proxy
 from digitwire_client.loadtest.capacity import find_capacity
 from digitwire_client.loadtest.device import Device
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.report import edit_distance, make_report
 from digitwire_client.loadtest.run import prepare, run_load
 from digitwire_client.loadtest.speech import encode
+from digitwire_client.transport.calling import call
 from digitwire_client.transport.calling.call import Call
 from digitwire_server.service.scheduling.governor import Governor
 from digitwire_shared.codecs import default_codec
@@ -54,6 +56,16 @@ def test_stalls_keep_the_digits_and_disconnects_are_no_errors(run, transport):
         dropped = run(replace(plan, disconnect_rate=1))
     assert (stalled["stalls"], stalled["utterances"], stalled["digit_error_percent"]) == (4, 4, 0)
     assert (dropped["disconnects"], dropped["utterances"], dropped["errors"]) == (4, 0, 0)
+
+
+@pytest.mark.parametrize("fault", [Proxy.stall, Proxy.cut])
+def test_a_websocket_that_is_lost_is_replaced_and_the_speech_resent(run, monkeypatch, fault):
+    monkeypatch.setattr(call, "_SILENT_SECONDS", 0.5)
+    with serving("websocket") as stub, Proxy(stub.http_address) as proxy:
+        plan = Plan(f"ws://{proxy.address}", clients=1, duration=0.1, ramp=0)
+        report = run(plan, lambda moment: moment.second == 1 and fault(proxy))
+    assert (report["utterances"], report["errors"], report["digit_error_percent"]) == (1, 0, 0)
+    assert list(report["resends_by_status"]) == ["UNAVAILABLE"]
 
 
 @pytest.mark.parametrize(("fixed", "steps"), [(False, ["2", "4"]), (True, ["2"])])

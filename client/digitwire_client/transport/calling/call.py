@@ -69,7 +69,7 @@ class Call:
         self._connection = connection = await link.acquire()
         self.pacer = connection.pacer
         self._rpc = connection.recognize(metadata=(*link.metadata, REFUSE_AT_ONCE))
-        self._writer = Writer(self._rpc)
+        self._writer = self._new_writer()
         reader = self._start(self._read(hear))
         reader.add_done_callback(lambda _: self._outcome.cancel())  # the channel was closed
         sender = self._start(self._talk(talk))
@@ -113,6 +113,10 @@ class Call:
 
     def hang_up(self) -> None:
         self._end(None)
+
+    def _new_writer(self) -> Writer:
+        """The load test's WebSocket overrides this."""
+        return Writer(self._rpc)
 
     def _wants_receipt(self, urgent: bool) -> bool:
         if self.pacer.filling and not self._asked:

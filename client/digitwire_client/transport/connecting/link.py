@@ -4,7 +4,6 @@ import asyncio
 import hashlib
 import math
 import os
-import random
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -17,15 +16,13 @@ from grpc.aio import AioRpcError
 from digitwire_client.errors import ServerError
 from digitwire_client.transport.connecting.failures import (
     NO_HANDSHAKE,
-    REFUSED,
     is_full,
-    plain_cause,
     status_of,
     unavailable,
 )
 from digitwire_client.transport.connecting.pacer import Pacer
 from digitwire_client.transport.connecting.retries import Outage
-from digitwire_client.transport.connecting.route import Route, open_channel
+from digitwire_client.transport.connecting.route import SHUFFLE_ADDRESSES, Route, open_channel
 from digitwire_shared.archive import read_file, write_file
 from digitwire_shared.codecs import codec_from_bytes, default_codec
 from digitwire_shared.codecs.base import Codec
@@ -48,19 +45,17 @@ _REQUEST_REPEATS = (3.0, 6.0)
 _HANDSHAKE_REPEATS, _TLS_HANDSHAKE_REPEATS = (1.5, *[0.5] * 7), (5.0, *[0.4] * 7)
 _HUNG_SECONDS = 7.0  # a handshake that fails this late has run out of time
 _SLOW_LINK = 1000  # bytes a second; a large request gets the time to cross such a link as well
-_DIAGNOSIS_SECONDS = 2.0
 _WORKING = (grpc.ChannelConnectivity.READY, grpc.ChannelConnectivity.CONNECTING)
 
 
 class Connection:
     """A channel and its pacer. Once it is replaced, it closes with its last call."""
 
-    def __init__(self, route: Route, hosts: Sequence[str], patience: float) -> None:
-        proxy = [("grpc.http_proxy", route.proxy.url)] if route.proxy else []
-        self.channel = open_channel(route.address, route.security, proxy, hosts)
+    def __init__(self, route: Route, shuffle: bool, patience: float) -> None:
+        options = [SHUFFLE_ADDRESSES] if shuffle else []
+        self.channel = open_channel(route.address, route.security, options)
         self.recognize = self.channel.stream_stream(_SERVICE + "Recognize")
         self.pacer = Pacer(lambda: _first_of(self._probe, _PROBE_REPEATS), patience)
-        self.hosts = hosts
         self.calls = 0
         self.unwanted = False  # its server is full or silent
         self.hung = False  # in its handshake
@@ -108,10 +103,7 @@ class Link:
         async with self._connecting:
             old = self._current
             if not old or self._is_due(old):
-                hosts = await self.route.hosts()
-                if old and old.unwanted:
-                    random.shuffle(hosts)
-                self._current = await self._connect(hosts)
+                self._current = await self._connect(shuffle=bool(old and old.unwanted))
                 self._connections.add(self._current)
                 self._replaced_at = monotonic()
                 if old:
@@ -131,11 +123,6 @@ class Link:
             connection.unwanted = True  # a new connection may reach another server
         if connection.hung and code is grpc.StatusCode.UNAVAILABLE:
             return unavailable(NO_HANDSHAKE)
-        # gRPC reports the last address that it tried, which hides another's failure of TLS.
-        refused = code is grpc.StatusCode.UNAVAILABLE and plain_cause(message) == REFUSED
-        if refused and len(connection.hosts) > 1:
-            errors = await asyncio.gather(*map(self._failure_at, connection.hosts))
-            return next(filter(None, errors), error)
         return error
 
     async def request(self, method: str, request: bytes, timeout: float) -> bytes:
@@ -176,12 +163,12 @@ class Link:
         connections, self._connections, self._current = self._connections, set(), None
         await asyncio.gather(*(c.close() for c in connections), *self._closing)
 
-    async def _connect(self, hosts: Sequence[str]) -> Connection:
+    async def _connect(self, shuffle: bool) -> Connection:
         """The first whose handshake ends, for better or worse."""
         tried: list[Connection] = []
 
         async def connect() -> Connection:
-            tried.append(new := Connection(self.route, hosts, self.patience(self.silences + 1)))
+            tried.append(new := Connection(self.route, shuffle, self.patience(self.silences + 1)))
             if await new.shake_hands():
                 self.route.has_connected = True
             return new
@@ -219,17 +206,6 @@ class Link:
     def _close_soon(self, connection: Connection) -> None:
         self._closing.add(task := asyncio.create_task(connection.close()))
         task.add_done_callback(self._closing.discard)
-
-    async def _failure_at(self, host: str) -> AioRpcError | None:
-        """Only a failure of TLS."""
-        async with open_channel(self.route.address, self.route.security, hosts=[host]) as channel:
-            try:
-                await channel.unary_unary(_PROBE_METHOD)(b"", timeout=_DIAGNOSIS_SECONDS)
-            except AioRpcError as error:
-                cause = plain_cause(error.details() or "")
-                if error.code() is grpc.StatusCode.UNAVAILABLE and "TLS" in cause:
-                    return error
-        return None
 
 
 async def _first_of(attempt: Callable[[], Awaitable[Value]], repeats: Sequence[float]) -> Value:

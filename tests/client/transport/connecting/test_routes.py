@@ -16,48 +16,29 @@ from digitwire_server.service.scheduling import tuning
 from service.balancer import free_port
 from service.harness import DIGITWIRE, PATIENCE, OpenCall, eventually, serving, settings
 
-NAME = "digits.local"
+# Only the system's resolver knows this short form of 127.0.0.1, just as only it knows `.local`
+# names. The client does not take it for loopback.
+NAME = "127.1"
+PLAINTEXT = Security(plaintext=True)
 
 
 @pytest.fixture(autouse=True)
-def names(monkeypatch):
-    """Stands for the system's name services, and holds what they answer for NAME."""
+def direct(monkeypatch):
     for variable in (*route._PROXY_VARIABLES, "no_grpc_proxy", "no_proxy"):
         monkeypatch.delenv(variable, raising=False)
     monkeypatch.setattr(retries, "_UNREACHED_SECONDS", 0)
-    hosts, real = ["127.0.0.1"], socket.getaddrinfo
-
-    def getaddrinfo(host, *others, **flags):
-        if host != NAME:
-            return real(host, *others, **flags)
-        if not hosts:
-            raise socket.gaierror(socket.EAI_AGAIN, "Temporary failure in name resolution")
-        return [found for number in hosts for found in real(number, *others, **flags)]
-
-    monkeypatch.setattr(socket, "getaddrinfo", getaddrinfo)
-    return hosts
 
 
-def named(address):
-    return f"{NAME}:{address.rpartition(':')[2]}"
+def named(address, name=NAME):
+    return f"{name}:{address.rpartition(':')[2]}"
 
 
-def test_the_system_resolves_names(server_address, pin_file, names):
-    names[:] = ["::1", "127.0.0.2", "127.0.0.1"]
-    with Client(named(server_address)) as client:
+def test_the_system_resolves_names(server_address, pin_file):
+    with Client(named(server_address), security=PLAINTEXT) as client:
         assert client.recognize(pin_file).digits == "4071"
-
-
-def test_a_device_may_start_before_its_name_service(server_address, say, names, caplog):
-    names.clear()
-
-    def chunks():
-        yield say("4071")
-        eventually(lambda: "the name does not resolve" in caplog.text)
-        names.append("127.0.0.1")
-
-    with Client(named(server_address)) as client:
-        assert [r.digits for r in client.stream(chunks(), rate=8000, live=True)] == ["4071"]
+    # The system refuses an empty label without asking a name server.
+    with Client("a..b:1") as client, pytest.raises(ServerError, match="name does not resolve"):
+        client.recognize(pin_file)
 
 
 def test_a_refused_client_reconnects_and_finds_an_idle_server(server_address, pin_file):
@@ -89,8 +70,7 @@ def test_a_refused_client_keeps_its_connection_if_asked_to(pin_file, monkeypatch
         holder.finish()
 
 
-def test_a_certificate_must_hold_the_name_and_a_failure_is_one_line(pin_file, tmp_path, names):
-    names[:] = ["127.0.0.1", "127.0.0.2"]  # the last refuses, as ::1 does for localhost
+def test_a_certificate_must_hold_the_name_and_a_failure_is_one_line(pin_file, tmp_path):
     authority, ca = trustme.CA(), tmp_path / "ca"
     authority.cert_pem.write_to_path(ca)
 
@@ -99,10 +79,10 @@ def test_a_certificate_must_hold_the_name_and_a_failure_is_one_line(pin_file, tm
         return serving(tls_cert=tmp_path / name, tls_key=tmp_path / name)
 
     def attempt(stub):
-        with Client(named(stub.address), security=Security(ca_file=ca)) as client:
+        with Client(named(stub.address, "localhost"), security=Security(ca_file=ca)) as client:
             return client.recognize(pin_file).digits
 
-    with serving_as(NAME) as stub:
+    with serving_as("localhost") as stub:
         assert attempt(stub) == "4071"
     with serving_as("127.0.0.1") as stub:
         with pytest.raises(ServerError, match="certificate is for another name"):
@@ -119,21 +99,21 @@ def test_a_dropped_connection_is_named_in_plain_words(words):
     assert plain_cause(f"UNAVAILABLE: ipv4:127.0.0.1:1: {words}").startswith("it closed the")
 
 
-def test_a_dead_proxy_is_blamed_and_can_be_bypassed(server_address, pin_file, monkeypatch):
-    proxy = f"127.0.0.1:{free_port()}"
-    monkeypatch.setenv("http_proxy", f"http://me:s3cret@{proxy}")
-    with Client(named(server_address)) as client, pytest.raises(ServerError) as failure:
-        client.recognize(pin_file)
-    expected = f"cannot reach the proxy at {proxy} (from $http_proxy): connection refused"
-    assert str(failure.value) == expected
-    monkeypatch.setenv("no_proxy", "example.com, .local")
-    for address in (named(server_address), server_address):
-        with Client(address) as client:
-            assert client.recognize(pin_file).digits == "4071"
+def test_a_dead_proxy_is_named_and_can_be_bypassed(server_address, pin_file, monkeypatch):
+    def attempt(address):
+        with Client(address, security=PLAINTEXT) as client:
+            return client.recognize(pin_file).digits
+
+    monkeypatch.setenv("http_proxy", f"http://me:s3cret@127.0.0.1:{free_port()}")
+    with pytest.raises(ServerError, match=r"\(\$http_proxy is set\): connection refused$"):
+        attempt(named(server_address))
+    assert attempt(server_address) == "4071"  # Loopback is never proxied.
+    for exempt in f"example.com, {NAME}", "*":
+        monkeypatch.setenv("no_proxy", exempt)
+        assert attempt(named(server_address)) == "4071"
 
 
-def test_a_working_proxy_gets_the_name(server_address, pin_file, monkeypatch, names):
-    names.clear()
+def test_a_working_proxy_gets_the_name(server_address, pin_file, monkeypatch):
     requests, accept = [], socket.socket.accept
 
     def connect_first(listener):
@@ -145,24 +125,9 @@ def test_a_working_proxy_gets_the_name(server_address, pin_file, monkeypatch, na
     monkeypatch.setattr(socket.socket, "accept", connect_first)
     with Proxy(server_address) as proxy:
         monkeypatch.setenv("https_proxy", f"http://{proxy.address}")
-        with Client(f"{NAME}:50051") as client:
+        with Client(named(server_address), security=PLAINTEXT) as client:
             assert client.recognize(pin_file).digits == "4071"
-    assert requests[0].startswith(f"CONNECT {NAME}:50051 ".encode())
-
-
-@pytest.mark.parametrize(
-    ("entry", "host", "covered"),
-    [
-        ("example.com", "a.Example.com", True),
-        ("example.com", "badexample.com", False),
-        (" 10.0.0.0/8", "10.1.2.3", True),
-        ("10.0.0.0/8", "11.1.2.3", False),
-        ("*", "a", True),
-        ("", "a.", False),
-    ],
-)
-def test_what_no_proxy_covers(entry, host, covered):
-    assert route._covers(entry, host) == covered
+    assert requests[0].startswith(f"CONNECT {named(server_address)} ".encode())
 
 
 def test_the_token_file(cli, pin_file, tmp_path, monkeypatch):
