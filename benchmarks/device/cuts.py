@@ -21,7 +21,7 @@ from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.manifest import read_manifest
 from digitwire_shared.manifest_audio import load_samples
 
-_OPTIONS = Options(min_confidence=0)
+_OPTIONS = Options(model="numbers-fast", min_confidence=0)
 _ROWS = 80  # of each manifest, at most
 
 
