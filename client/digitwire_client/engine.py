@@ -15,7 +15,7 @@ from digitwire_client.audio.sources import Audio
 from digitwire_client.local_server import local_server
 from digitwire_client.options import COMPLETE_TIMEOUT, Options, message_frames, settings_of
 from digitwire_client.transport.connecting.link import Link
-from digitwire_client.transport.connecting.route import Route, split_address
+from digitwire_client.transport.connecting.route import Route
 from digitwire_client.transport.connecting.security import Security
 from digitwire_client.transport.streaming.attempt import Event, Request
 from digitwire_client.transport.streaming.question import ask
@@ -131,7 +131,7 @@ async def _stream(link: Link, request: Request, audio: Audio, live: bool) -> Non
 
 
 async def _link(address: str, security: Security, embedded: bool) -> Link:
-    return Link(Route(address, security.for_host(split_address(address)[0])), embedded)
+    return Link(Route(address, security), embedded)
 
 
 def _run(coroutine: Coroutine[Any, Any, Value]) -> "Future[Value]":

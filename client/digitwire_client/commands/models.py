@@ -13,7 +13,7 @@ from digitwire_client.local_server import shipped_models
 from digitwire_client.text import printable
 from digitwire_client.transport.connecting.failures import status_of
 from digitwire_client.transport.connecting.link import Link
-from digitwire_client.transport.connecting.route import Route, split_address
+from digitwire_client.transport.connecting.route import Route
 from digitwire_client.transport.connecting.security import Security
 from digitwire_shared.errors import InputError
 from digitwire_shared.v1 import recognizer_pb2 as pb
@@ -64,7 +64,7 @@ def _listing(server: str | None, security: Security) -> Listing:
 
 
 async def _served(address: str, security: Security) -> Sequence[pb.ModelInfo]:
-    link = Link(Route(address, security.for_host(split_address(address)[0])))
+    link = Link(Route(address, security))
     try:
         reply = await link.request("ListModels", b"", _TIMEOUT_SECONDS)
     except grpc.aio.AioRpcError as error:
