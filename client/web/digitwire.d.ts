@@ -1,28 +1,32 @@
-export class DigitwireError extends Error {
-    /**
-     * @param {string} code A gRPC status such as "UNAUTHENTICATED", or "INSECURE_PAGE",
-     *   "MICROPHONE_REFUSED", "NO_MICROPHONE" or "UNREADABLE_AUDIO".
-     * @param {string} message
-     */
-    constructor(code: string, message: string);
-    code: string;
-}
+export { DigitwireError };
 export class Recognizer {
     /** @param {Options} [options] */
     constructor(options?: Options);
     /**
      * Listens to the microphone until `stop`, with one result for each number. Call it from a click.
-     * @returns {Promise<void>} Once it is listening.
+     * @returns {Promise<void>} Once it is listening, and the server has answered or proved absent.
      */
     start(): Promise<void>;
     /**
-     * Plays an audio file aloud, recognises it as it goes, and stops at its end.
+     * Listens for one answer, which is "no-input" if nobody starts to speak in time. Call it from a
+     * click. The same call while it listens gets the same answer.
+     * @param {Options & {timeout?: number}} [question] Options for this answer alone. The timeout is
+     *   in seconds, and 10 by default.
+     * @returns {Promise<Result>}
+     */
+    collect(question?: Options & {
+        timeout?: number;
+    }): Promise<Result>;
+    /**
+     * Plays an audio file aloud, with one result for each number, and stops at its end.
      * @param {Blob} file
      * @returns {Promise<void>} Once it is playing.
      */
     play(file: Blob): Promise<void>;
     /** @returns {Promise<void>} Once all that was said has had its result. */
     stop(): Promise<void>;
+    /** Stops at once, and drops what has no result yet. */
+    cancel(): void;
     /**
      * One whole utterance, at once and in silence.
      * @param {Blob | Samples} audio
@@ -31,12 +35,6 @@ export class Recognizer {
     recognize(audio: Blob | Samples): Promise<Result>;
     #private;
 }
-export type Message = {
-    has: (field: number) => boolean;
-    number: (field: number) => number;
-    text: (field: number) => string;
-    all: (field: number) => Message[];
-};
 export type Options = {
     /**
      * The HTTP port's URL. By default, where this module came from.
@@ -45,9 +43,13 @@ export type Options = {
     token?: string;
     model?: string;
     /**
-     * Such as "digits?length=4".
+     * Such as "digits?length=4" or "pattern:[A-Z][0-9]{3}".
      */
     grammar?: string;
+    /**
+     * Words or short phrases, such as "cancel", beside the grammar.
+     */
+    commands?: string[];
     /**
      * D: every D-th frame is sent, 1 to 6. By default 2.
      */
@@ -64,6 +66,10 @@ export type Options = {
      * Fewer seconds, for once the grammar allows nothing more.
      */
     completeTimeout?: number;
+    /**
+     * Where worklet.js is, if a bundler did not bring it along.
+     */
+    workletUrl?: string;
     onResult?: (result: Result) => void;
     /**
      * The best string so far, which may still change.
@@ -73,7 +79,11 @@ export type Options = {
      * Listening has stopped because of it.
      */
     onError?: (error: DigitwireError) => void;
-    onState?: (state: State) => void;
+    /**
+     * With `trouble` while the
+     * server is away.
+     */
+    onState?: (state: State, trouble?: DigitwireError) => void;
     /**
      * Of the latest audio; 0 is full scale.
      */
@@ -84,11 +94,15 @@ export type Options = {
     onSend?: (frames: Frames) => void;
 };
 export type Result = {
-    status: "match" | "no-match" | "no-input";
+    status: "match" | "no-match" | "no-input" | "command";
     /**
-     * Empty unless it is a match. With the grammar "boolean", yes or no.
+     * Empty unless it is a match. By the grammar: 0415, -2.5, B472 or yes.
      */
     digits: string;
+    /**
+     * Which of the commands was said, if that is the status.
+     */
+    command: string;
     /**
      * The chance that the whole string is right.
      */
@@ -121,10 +135,14 @@ export type Result = {
     start: number;
     end: number;
     payloadBits: number;
+    /**
+     * The server was too busy for its second pass.
+     */
+    secondPassDropped: boolean;
 };
-export type Reason = "" | "no-number" | "too-short" | "too-long" | "not-allowed" | "unreadable" | "unsure";
+export type Reason = "" | "no-number" | "too-short" | "too-long" | "not-allowed" | "unreadable" | "unsure" | "cut-off";
 export type Warning = "quiet" | "clipped" | "noisy" | "cut-off";
-export type State = "idle" | "starting" | "listening" | "reconnecting" | "finishing";
+export type State = "idle" | "starting" | "listening" | "reconnecting" | "interrupted" | "finishing";
 export type Frames = {
     payload: Uint8Array;
     count: number;
@@ -137,29 +155,4 @@ export type Samples = {
     samples: Float32Array;
     rate: number;
 };
-export type Settled = Options & {
-    server: string;
-    step: number;
-    endpointSilence: number;
-};
-/**
- * As GET /v1/codec gives it.
- */
-export type Codec = {
-    codec_hash: string;
-    kind: string;
-    field_bits: number[];
-    tables: Record<string, number[][]>;
-};
-export type Frame = {
-    time: number;
-    step: number;
-    codes: number[];
-};
-/**
- * Its frames that have no result yet.
- */
-export type Call = {
-    frames: Frame[];
-    ended: boolean;
-};
+import { DigitwireError } from "./digitwire/errors.js";

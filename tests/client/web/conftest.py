@@ -1,10 +1,12 @@
 import shutil
+import subprocess
 
 import pytest
 import soundfile
 import soxr
 from playwright.sync_api import expect, sync_playwright
 
+from client.web.driving import ROOT, Driver, Outages, manual_example
 from service.harness import PATIENCE, serving
 
 OTHER_NAME = "digits.test"  # of 127.0.0.1, and so not a secure context
@@ -30,7 +32,7 @@ def browser(speak, tmp_path_factory):
     if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("Chromium is not installed")
     speech = tmp_path_factory.mktemp("microphone") / "pin.wav"
-    soundfile.write(speech, soxr.resample(speak("4071", before=1, after=3), 8000, 48000), 48000)
+    soundfile.write(speech, soxr.resample(speak("4071", before=0.5, after=3), 8000, 48000), 48000)
     flags = [*FLAGS, f"--use-file-for-fake-audio-capture={speech}%noloop"]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=flags)
@@ -40,6 +42,49 @@ def browser(speak, tmp_path_factory):
 def server():
     with serving("websocket", overload_control=False, idle_seconds=PATIENCE) as stub:
         yield stub
+
+
+@pytest.fixture(scope="package")
+def open_server():
+    """The address of a server that pages of any origin may use."""
+    with serving("websocket", overload_control=False, allowed_origins=("*",)) as stub:
+        yield stub.http_address
+
+
+@pytest.fixture
+def proxy(server):
+    with Outages(server.http_address) as proxy:
+        yield proxy
+
+
+@pytest.fixture
+def driver(page, server):
+    driver = Driver(page)
+    driver.open(server.http_address)
+    return driver
+
+
+@pytest.fixture
+def say16(say):
+    return lambda *numbers: soxr.resample(say(*numbers), 8000, 16000)
+
+
+@pytest.fixture(scope="package")
+def bundle(open_server, tmp_path_factory):
+    """The manual's form as Vite builds it from the packed module: its files by their paths."""
+    vite = ROOT / "client" / "web" / "node_modules" / ".bin" / "vite"
+    if not vite.exists():
+        pytest.skip("Vite is not installed: run make test-web")
+    app = tmp_path_factory.mktemp("app")
+    form = manual_example("html").replace("https://digits.example/digitwire.js", "digitwire")
+    form = form.replace("{ grammar", f'{{ server: "http://{open_server}", grammar')
+    (app / "index.html").write_text(form, encoding="utf-8")
+    (app / "package.json").write_text("{}")
+    install = "npm", "install", "--offline", "--install-links", "--no-audit", vite.parents[2]
+    for command in install, (vite, "build"):
+        subprocess.run(command, cwd=app, check=True)
+    paths = [path for path in (app / "dist").rglob("*") if path.is_file()]
+    return {f"/{p.relative_to(app / 'dist')}": p.read_text(encoding="utf-8") for p in paths}
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ async function recognizer(options) {
     onResult: (result) => log.results.push(result),
     onSend: (frames) => log.sent.push({ ...frames, payload: Array.from(frames.payload) }),
     onState: (state) => log.states.push(state),
-    onError: (error) => log.errors.push(error.code),
+    onError: (error) => log.errors.push(error.code + (error.speechDropped ? ", speech dropped" : "")),
   });
 }
 
@@ -24,21 +24,61 @@ window.recognize = async ({ file, samples, rate, options }) => {
   }
 };
 
-// In place of the audio thread, so that a stream need not take real time.
 window.listen = async (options) => {
-  window.AudioContext = class extends AudioContext {
-    get sampleRate() {
-      return 16000;
-    }
-  };
-  window.AudioWorkletNode = class extends GainNode {
-    constructor(context) {
-      super(context);
-      this.port = window.port = {};
-    }
-  };
   window.listening = await recognizer(options);
   return listening.start().catch(({ code }) => code);
+};
+
+window.ask = async (question) => {
+  window.port = undefined;
+  window.answer = (await recognizer({})).collect(question).catch(({ code }) => ({ code }));
+  while (!window.port?.onmessage) await new Promise((resolve) => setTimeout(resolve, 10));
+};
+
+// `say` stands in for the audio thread. The context and the microphone's track are real.
+let isLocked = false;
+window.AudioContext = class extends AudioContext {
+  get sampleRate() {
+    return 16000;
+  }
+  async resume() {
+    if (!isLocked) await super.resume();
+  }
+  createMediaStreamSource(stream) {
+    Object.assign(window, { context: this, track: stream.getTracks()[0] });
+    return super.createMediaStreamSource(stream);
+  }
+};
+window.AudioWorkletNode = class extends GainNode {
+  constructor(context) {
+    super(context);
+    this.port = window.port = { postMessage() {} };
+  }
+};
+
+// As a screen lock does on iOS, this stops the context or mutes the track. Afterwards the context
+// may be resumed, but does not resume by itself.
+window.interrupt = async (how) => {
+  isLocked = true;
+  Object.defineProperty(track, "muted", { get: () => isLocked && how === "track" });
+  if (how === "track") track.dispatchEvent(new Event("mute"));
+  else await context.suspend();
+};
+window.endInterruption = () => {
+  isLocked = false;
+  if (context.state === "running") track.dispatchEvent(new Event("unmute"));
+};
+
+// The pauses between attempts pass 100 times faster, and the clock counts them in full.
+window.hurry = () => {
+  const [wait, now] = [setTimeout, performance.now.bind(performance)];
+  window.skippedMs = 0;
+  performance.now = () => now() + skippedMs;
+  window.setTimeout = (then, ms) => {
+    if (ms > 3000) return wait(then, ms);
+    skippedMs += ms;
+    return wait(then, ms / 100);
+  };
 };
 
 window.say = ([text, sizes]) => {

@@ -1,22 +1,14 @@
 """client/web/digitwire.js in Chromium, against a real server and the Python client."""
 
-import base64
-import io
-import re
-import threading
 from collections import Counter
-from contextlib import contextmanager
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 import numpy as np
 import pytest
-import soundfile
 import soxr
-from playwright.sync_api import expect
 
 import digitwire_client as dw
 from client.proxy import Proxy
+from client.web.driving import LENIENT, file_of, shop
 from digitwire_client.transport.calling.encoder import Encoder
 from digitwire_server.service.scheduling.governor import Governor
 from digitwire_shared.bitstream import pack, unpack
@@ -25,84 +17,9 @@ from digitwire_shared.manifest_audio import load_samples
 from service.harness import CODEC, OpenCall, eventually, serving, settings
 from service.http_client import fetch, recognize_path
 
-MANUAL = Path(__file__).parents[3] / "docs" / "web.md"
-LENIENT = {"minConfidence": 0}
-
-
-class Driver:
-    def __init__(self, page):
-        self.page = page
-        page.add_init_script(path=Path(__file__).with_name("driver.js"))
-
-    def open(self, address):
-        self.page.goto(f"http://{address}/healthz")
-
-    def recognize(self, audio, rate=8000, **options):
-        """`audio` is samples, or a file's bytes."""
-        given = {"file": _text(audio)} if isinstance(audio, bytes) else {"samples": _floats(audio)}
-        return self.page.evaluate("a => recognize(a)", given | {"rate": rate, "options": options})
-
-    def listen(self, **options):
-        return self.page.evaluate("options => listen(options)", LENIENT | options)
-
-    def say(self, samples, sizes=(400,)):
-        """At 16 kHz."""
-        self.page.evaluate("speech => say(speech)", [_floats(samples), list(sizes)])
-
-    def log(self, kind):
-        return self.page.evaluate("kind => log[kind]", kind)
-
-    def stop(self):
-        self.page.evaluate("listening.stop()")
-        return [result["digits"] for result in self.log("results")]
-
-
-def _text(data):
-    return base64.b64encode(data).decode()
-
-
-def _floats(samples):
-    return _text(np.asarray(samples, "<f4").tobytes())
-
 
 def codes_of(sent):
     return np.concatenate([unpack(bytes(m["payload"]), m["count"], CODEC.field_bits) for m in sent])
-
-
-def file_of(samples, rate, format, **options):
-    soundfile.write(file := io.BytesIO(), samples, rate, format=format, **options)
-    return file.getvalue()
-
-
-@contextmanager
-def shop(parts):
-    """Another site, whose every page is made of `parts`. Yields its address."""
-
-    class Shop(BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.send_response(200)
-            self.send_header("Content-Type", "text/html")
-            self.end_headers()
-            self.wfile.write("".join(parts).encode())
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Shop) as site:
-        threading.Thread(target=site.serve_forever, daemon=True).start()
-        try:
-            yield f"127.0.0.1:{site.server_port}"
-        finally:
-            site.shutdown()
-
-
-@pytest.fixture
-def driver(page, server):
-    driver = Driver(page)
-    driver.open(server.http_address)
-    return driver
-
-
-@pytest.fixture
-def say16(say):
-    return lambda *numbers: soxr.resample(say(*numbers), 8000, 16000)
 
 
 @pytest.fixture
@@ -173,8 +90,13 @@ def test_files_as_people_save_them(driver, speak):
 
 
 def test_what_cannot_be_recognised_has_its_cause(driver, speak):
+    whole = file_of(speak("4071"), 8000, "WAV")
+    parties = np.c_[speak("40", after=2)[:20000], speak("71", before=1.4, after=1)[:20000]]
     for audio, options, code, cause in (
         (b"", {}, "UNREADABLE_AUDIO", "cannot read"),
+        (whole[: len(whole) // 2], {}, "UNREADABLE_AUDIO", "shorter than its header"),
+        (file_of(parties, 8000, "WAV"), {}, "UNREADABLE_AUDIO", "two channels"),
+        ([0.1], {"commands": "cancel"}, "INVALID_ARGUMENT", "array"),
         (b"RIFF", {}, "UNREADABLE_AUDIO", "cannot read"),
         ([0.1, np.nan], {}, "UNREADABLE_AUDIO", "finite"),
         ([0.1], {"step": 7}, "INVALID_ARGUMENT", "step"),
@@ -188,7 +110,7 @@ def test_what_cannot_be_recognised_has_its_cause(driver, speak):
         error = driver.recognize(audio, **options)
         assert error["code"] == code and cause in error["message"]
     assert driver.listen(grammar="digits?length=x") == "INVALID_ARGUMENT"
-    assert driver.log("states") == ["starting", "idle"]
+    assert driver.log("states")[-1] == "idle"
 
 
 def test_a_stream_sends_only_speech_and_any_chunks_give_the_same_bits(driver, speak):
@@ -231,16 +153,59 @@ def test_a_lost_or_frozen_connection_loses_no_number_and_repeats_none(driver, se
     assert driver.log("states")[2:4] == ["reconnecting", "listening"] and not driver.log("errors")
 
 
-def test_a_server_that_stays_away_is_an_error(driver, server, say16):
-    with Proxy(server.http_address) as proxy:
-        driver.open(proxy.address)
-        driver.listen()
-        proxy.target = None
-        proxy.cut()
-        driver.page.evaluate("real = setTimeout; setTimeout = (then, ms) => real(then, ms / 20); 0")
-        driver.say(say16("4071"))
-        assert eventually(lambda: driver.log("errors")) == ["UNAVAILABLE"]
-        assert driver.log("states")[-1] == "idle" and driver.stop() == []
+def test_after_stop_a_server_that_stays_away_is_an_error(driver, proxy, say16):
+    driver.open(proxy.address)
+    driver.listen()
+    proxy.go_away()
+    driver.say(say16("4071"))
+    driver.page.evaluate("hurry()")
+    assert driver.stop() == []
+    assert driver.log("errors") == ["UNAVAILABLE, speech dropped"]
+    assert driver.log("states")[-1] == "idle"
+
+
+def test_collect_gives_one_answer_or_no_input_or_an_error(driver, proxy, say16):
+    driver.open(proxy.address)
+    driver.ask(grammar="digits?length=3")
+    driver.say(say16("958", "407"))
+    assert driver.answer()["digits"] == "958"
+    assert driver.log("states")[-1] == "idle" and len(driver.log("results")) == 1
+    driver.ask(timeout=0.2)
+    assert driver.answer()["status"] == "no-input"
+    proxy.go_away()
+    driver.ask()
+    driver.page.evaluate("hurry()")
+    assert driver.answer()["code"] == "UNAVAILABLE"
+
+
+@pytest.mark.parametrize("begin", [0.42, 0.25], ids=["inside a word", "at a word"])
+def test_a_speaker_who_began_before_collect_is_refused(driver, say16, begin):
+    driver.ask()
+    driver.say(say16("4071")[round(16000 * begin) :])
+    answer = driver.answer()
+    assert (answer["status"], answer["reason"], answer["digits"]) == ("no-match", "cut-off", "")
+
+
+@pytest.mark.parametrize("how", ["context", "track"])
+def test_no_part_of_an_interrupted_number_is_a_match(driver, speak, say16, how):
+    driver.listen()
+    driver.say(soxr.resample(speak("212", after=0.2), 8000, 16000))
+    driver.page.evaluate("how => interrupt(how)", how)
+    eventually(lambda: driver.log("results"))
+    assert driver.log("states")[-1] == "interrupted"
+    driver.page.evaluate("endInterruption()")
+    eventually(lambda: driver.log("states")[-1] == "listening")
+    driver.say(say16("555", "4071"))
+    assert driver.stop() == ["", "", "4071"]
+    assert [result["reason"] for result in driver.log("results")] == ["cut-off", "cut-off", ""]
+
+
+def test_a_microphone_that_dies_between_two_digits_gives_no_match(driver, speak):
+    driver.listen()
+    driver.say(soxr.resample(speak("212", after=0.2), 8000, 16000))
+    driver.page.evaluate("track.dispatchEvent(new Event('ended'))")
+    assert eventually(lambda: driver.log("errors"))[0].startswith("NO_MICROPHONE")
+    assert [(one["digits"], one["reason"]) for one in driver.log("results")] == [("", "cut-off")]
 
 
 def test_a_full_server_is_waited_for_and_its_advice_followed(driver, say16, monkeypatch):
@@ -263,28 +228,16 @@ def test_a_page_of_another_origin_needs_leave_and_its_token_stays_out_of_urls(dr
     urls, token = [], "s3cret/+?>>"
     driver.page.on("request", lambda request: urls.append(request.url))
     driver.page.on("websocket", lambda socket: urls.append(socket.url))
-    with shop([]) as origin:
+    with shop({}) as origin:
         driver.open(origin)
     with serving("websocket", tokens=(token,), allowed_origins=(f"http://{origin}",)) as stub:
         options = {"server": f"http://{stub.http_address}", **LENIENT}
         assert driver.recognize(speak("26"), token=token, **options)["digits"] == "26"
         assert driver.recognize(speak("26"), token="x", **options)["code"] == "UNAUTHENTICATED"
     with serving("websocket") as stub:
-        assert "digits" not in driver.recognize(speak("26"), server=f"http://{stub.http_address}")
+        refusal = driver.recognize(speak("26"), server=f"http://{stub.http_address}")
+        assert refusal["code"] == "PERMISSION_DENIED" and "--allow-origin" in refusal["message"]
     assert any(url.startswith("ws:") for url in urls) and "s3cret" not in str(urls)
-
-
-def test_the_manuals_form_is_filled_in(page):
-    form = re.search(r"```html\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1]
-    pages = []
-    with (
-        shop(pages) as origin,
-        serving("websocket", allowed_origins=(f"http://{origin}",)) as stub,
-    ):
-        pages.append(form.replace("https://digits.example", f"http://{stub.http_address}"))
-        page.goto(f"http://{origin}")
-        page.get_by_role("button").click()
-        expect(page.locator("#pin")).to_have_value("4071")
 
 
 def test_on_real_speech_at_most_two_results_in_100_differ(driver, server, python, corpus):

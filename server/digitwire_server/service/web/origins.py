@@ -16,7 +16,7 @@ _USUAL_PORTS = (("http", ":80"), ("https", ":443"))
 
 
 def checked_origin(text: str) -> str:
-    """As a browser would send it."""
+    """Returns the origin as a browser would send it."""
     if text == "*":
         return text
     if not (match := _ORIGIN.fullmatch(text.lower())):
@@ -30,8 +30,8 @@ def checked_origin(text: str) -> str:
 
 class Origins:
     def __init__(self, allowed: Sequence[str], private: bool) -> None:
-        """A `private` port listens on loopback. Only a page whose own name was pointed there
-        (DNS rebinding), or a proxy, calls it by another name."""
+        """A `private` port listens on loopback. Only a proxy, or a page whose own name was pointed
+        there (DNS rebinding), calls such a port by another name."""
         self._allowed, self._any = set(allowed), "*" in allowed
         self._names = set(map(_name_in, allowed))
         self._private = private
@@ -49,16 +49,14 @@ class Origins:
             )
         if origin is None or origin in self._allowed:
             return
-        # Not the scheme, since a proxy may have ended the TLS.
+        # The scheme is not compared, since a proxy may have ended the TLS.
         if not host or origin.lower().partition("://")[2] != host.lower():
             raise RefusalError(
                 StatusCode.PERMISSION_DENIED,
-                f"pages of {origin!r:.80} may not use this server: name them with --allow-origin",
+                f"pages of {origin!r:.80} may not use this server: "
+                "name that origin with the server's --allow-origin",
                 "origin",
             )
-
-    def shares_with(self, origin: str) -> bool:
-        return self._any or origin in self._allowed
 
     def _is_own(self, name: str) -> bool:
         with suppress(ValueError):

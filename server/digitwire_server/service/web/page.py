@@ -21,11 +21,15 @@ _HEADERS = {
 
 
 def page_documents() -> dict[str, Document]:
-    """By their paths in a URL. They are read once, so no request ever names a file."""
+    """The files by their paths in a URL. They are read once, so no request ever names a file."""
     folder = Path(__file__).with_name("static")  # in a wheel
     if not folder.is_dir():
         folder = Path(__file__).parents[4] / "client" / "web"
-    files = {f"/page/{path.name}": path for path in (folder / "page").iterdir()}
+    files = {
+        f"/{part}/{path.name}": path
+        for part in ("digitwire", "page")
+        for path in (folder / part).iterdir()
+    }
     files["/"] = files.pop("/page/index.html")
     files |= {"/digitwire.js": folder / "digitwire.js", "/sample.wav": SAMPLE_PATH}
     return {
