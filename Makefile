@@ -25,7 +25,13 @@ test-c: $(VENV)/.has-test
 	scripts/lint_c.sh
 	$(PYTEST) tests/firmware
 
-# The browser client and its page. These need npm, and Chromium on PATH.
+# Debian 12 has libwebsockets 4.1. With this, test-c also tries 4.3, which Debian 13 has.
+.PHONY: libwebsockets
+libwebsockets:
+	test -d build/libwebsockets || \
+		micromamba create -qy -p $(abspath build/libwebsockets) -c conda-forge 'libwebsockets>=4.3'
+
+# The browser client and its page. These need npm and Chromium, and use Firefox and nginx too.
 .PHONY: test-web
 test-web: $(VENV)/.has-test-web client/web/node_modules
 	npm --prefix client/web run lint

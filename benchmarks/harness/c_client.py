@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 ROOT = Path(__file__).parents[2]
 SOURCE = ROOT / "client" / "c"
 CORTEX_M = SOURCE / "examples" / "cortex_m"
+NEW_LIBWEBSOCKETS = ROOT / "build" / "libwebsockets"  # from `make libwebsockets`
 CORES = ("m4f", "m0plus")
 
 _FIXED = "-DDIGITWIRE_FIXED_POINT=ON", "-DDIGITWIRE_EXAMPLE=OFF"
@@ -21,6 +22,7 @@ _GCC = "-DCMAKE_C_COMPILER=gcc", "-DDIGITWIRE_TESTS=ON"
 _CLANG = "-DCMAKE_C_COMPILER=clang", "-DDIGITWIRE_TESTS=ON", "-DDIGITWIRE_SANITIZE=ON"
 BUILDS = {
     "float": _GCC,
+    "new-libwebsockets": (*_GCC, f"-DCMAKE_PREFIX_PATH={NEW_LIBWEBSOCKETS}"),
     "fixed": (*_GCC, *_FIXED),
     "float-sanitized": _CLANG,
     "fixed-sanitized": (*_CLANG, *_FIXED),
@@ -41,7 +43,8 @@ def run(*command: object, **options: Any) -> bytes:
 def built(name: str) -> Path:
     folder = ROOT / "build" / "c-checks" / name
     if not (folder / "Makefile").exists():
-        run("cmake", "-S", SOURCE, "-B", folder, "-G", "Unix Makefiles", *BUILDS[name])
+        flags = "-G", "Unix Makefiles", "-DCMAKE_COMPILE_WARNING_AS_ERROR=ON", *BUILDS[name]
+        run("cmake", "-S", SOURCE, "-B", folder, *flags)
     run("cmake", "--build", folder, "--parallel", 2)
     return folder
 

@@ -230,10 +230,13 @@ def test_silence_sends_nothing_and_an_answer_ends_the_call(device):
 
 
 def test_the_settings(device):
-    device.init(continuous=1, partials=1, rest=(1, 500, 25, "list:" + "1234," * 60, "tdnn"))
+    commands = ",repeat,  go back ,, x,"
+    device.init(
+        continuous=1, partials=1, rest=(1, 500, 25, "list:" + "1234," * 60, "tdnn", commands)
+    )
     device.call("end")
     assert device.call("next", 200) == ARGUMENT
-    opening, closing = device.requests()
+    opening, closing = device.requests(capacity=64 + 305 + len("tdnn") + len(commands) + 3 * 3)
     assert closing is None
     assert opening.settings == pb.Settings(
         model="tdnn",
@@ -249,6 +252,7 @@ def test_the_settings(device):
         fixed_step=True,
         receipts_while_busy=True,
         packed_words=True,
+        commands=["repeat", "go back", "x"],
     )
     assert not device.await_result()[0].settings.HasField("min_confidence")
 
@@ -283,6 +287,9 @@ def test_bad_arguments(device):
             pb.Result(status=2, heard="15217", reason="TOO_LONG", warnings=10, end_frame=19),
             "|15217|2|3|10|0|1000|1019",
         ),
+        (match("B472", second_pass_dropped=True), "B472||1|0|0|0|1000|1019||1"),
+        (pb.Result(status=4, command="go back", end_frame=19), "||4|0|0|0|1000|1019|go back|0"),
+        (pb.Result(status=2, reason="REASON_CUT_OFF", end_frame=19), "||2|7|0|0|1000|1019"),
         (pb.Result(status=9, reason=99, end_frame=19), "||2|0|0|0|1000|1019"),  # a later one
     ],
 )
@@ -300,6 +307,8 @@ def test_a_result(device, result, given):
     [
         {"result": match("12\x0034")},
         {"result": match("")},
+        {"result": match("1", command="next")},
+        {"result": pb.Result(status="COMMAND", end_frame=19)},
         {"result": match("1", end=20)},
         {"result": match("1", end=10)},
         {"result": match("1", end=19 + 2**32)},
@@ -387,6 +396,7 @@ def test_fuzzing_the_responses(tmp_path):
     responses = [
         {"result": match("4071", 79, heard="", confidence=0.5, reason=1, warnings=2)},
         {"result": match("1" * 63, 79, heard="2" * 63)},
+        {"result": pb.Result(status="COMMAND", command="c" * 63, end_frame=79)},
         {"partial": pb.Partial(digits="4" * 63)},
         {"receipt": pb.Receipt(messages=1)},
         {"step_advice": pb.StepAdvice(min_step=3)},

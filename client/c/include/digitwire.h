@@ -112,7 +112,7 @@ void digitwire_gate_close(digitwire_gate *gate);
 
 /* Zero is the default of each. The strings must outlive the session. */
 typedef struct {
-    const char *grammar; /* such as "digits?length=4" */
+    const char *grammar; /* such as "digits?length=4" or "pattern:[A-Z][0-9]{3}" */
     const char *model;
     /* Listen all the time: only speech is sent, and each number gets a result. Otherwise every
      * frame is sent, and digitwire_session_end brings one result. */
@@ -126,9 +126,16 @@ typedef struct {
     uint16_t endpoint_ms, incomplete_ms, complete_ms;
     uint16_t message_ms; /* the audio in a message: 1,200, or 400 with `partials` */
     uint16_t timeout_ms; /* for a response that is owed: 5,000 */
+    /* Words or short phrases that may be said in place of a number, such as "repeat,go back". */
+    const char *commands;
 } digitwire_settings;
 
-typedef enum { DIGITWIRE_MATCH = 1, DIGITWIRE_NO_MATCH, DIGITWIRE_NO_INPUT } digitwire_status;
+typedef enum {
+    DIGITWIRE_MATCH = 1,
+    DIGITWIRE_NO_MATCH,
+    DIGITWIRE_NO_INPUT,
+    DIGITWIRE_COMMAND
+} digitwire_status;
 
 typedef enum {
     DIGITWIRE_NO_REASON,
@@ -137,7 +144,8 @@ typedef enum {
     DIGITWIRE_TOO_LONG,
     DIGITWIRE_NOT_ALLOWED,
     DIGITWIRE_UNREADABLE,
-    DIGITWIRE_UNSURE
+    DIGITWIRE_UNSURE,
+    DIGITWIRE_REASON_CUT_OFF
 } digitwire_reason;
 
 enum { DIGITWIRE_QUIET = 1, DIGITWIRE_CLIPPED = 2, DIGITWIRE_NOISY = 4, DIGITWIRE_CUT_OFF = 8 };
@@ -148,9 +156,11 @@ typedef struct {
     uint32_t warnings;       /* DIGITWIRE_QUIET and the others, as bits */
     float confidence;
     uint32_t start, end; /* as digitwire_frame.index */
-    /* Empty unless DIGITWIRE_MATCH. By the grammar, it may be such as "0415", "-2.5" or "yes". */
+    /* Empty unless DIGITWIRE_MATCH. By the grammar, it is like "0415", "-2.5", "B472" or "yes". */
     char digits[DIGITWIRE_MAX_DIGITS + 1];
-    char heard[DIGITWIRE_MAX_DIGITS + 1]; /* the best reading, whatever the grammar */
+    char heard[DIGITWIRE_MAX_DIGITS + 1];   /* the best reading, whatever the grammar */
+    char command[DIGITWIRE_MAX_DIGITS + 1]; /* empty unless DIGITWIRE_COMMAND */
+    bool second_pass_dropped;               /* the server was too busy for it */
 } digitwire_result;
 
 typedef struct {
@@ -216,8 +226,8 @@ int digitwire_session_push(digitwire_session *session, const digitwire_frame *fr
 int digitwire_session_end(digitwire_session *session);
 
 /* Call it while you can send. Returns 1 with the next binary message, or 0. A `*size` of 0 is a
- * message too. `capacity` is at least DIGITWIRE_MIN_MESSAGE plus the grammar's and the model's
- * lengths; 384 holds 1.2 s at D=2. */
+ * message too. `capacity` is at least DIGITWIRE_MIN_MESSAGE plus the lengths of the settings'
+ * strings, and 3 for each command. 384 holds 1.2 s at D=2. */
 int digitwire_session_next(digitwire_session *session, uint8_t *message, size_t capacity,
                            size_t *size);
 
@@ -235,6 +245,10 @@ void digitwire_session_restart(digitwire_session *session);
 
 /* `step`, or the larger D that a busy server asks for. Give it to digitwire_encoder_set_step. */
 int digitwire_session_step(const digitwire_session *session, int step);
+
+/* With `continuous`: whether the latest frame may hold a voice. Ask before digitwire_session_end
+ * when the microphone fails, since the last result may then be only part of a number. */
+bool digitwire_session_hears_voice(const digitwire_session *session);
 
 /* The bytes of the buffer that are in use. 0: everything is answered, and no call is open. */
 size_t digitwire_session_pending(const digitwire_session *session);

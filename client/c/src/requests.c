@@ -45,6 +45,21 @@ static void put_text(writer *w, uint32_t field, const char *text) {
     }
 }
 
+/* Writes each item of a list with commas as a field, less the spaces around it. */
+static void put_list(writer *w, uint32_t field, const char *list) {
+    while (list && *list) {
+        size_t length = 0;
+        for (size_t at = 0; *list != ' ' && list[at] && list[at] != ','; at++) {
+            length = list[at] == ' ' ? length : at + 1;
+        }
+        if (length) {
+            put_length(w, field, length);
+            put_bytes(w, list, length);
+        }
+        list += length ? length : 1;
+    }
+}
+
 static void put_float(writer *w, uint32_t field, float value) {
     uint32_t bits;
     memcpy(&bits, &value, sizeof bits);
@@ -70,6 +85,7 @@ static void put_settings(writer *w, const digitwire_settings *settings) {
     put_number(w, 14, true); /* receipts_while_busy */
     put_number(w, 15, true); /* packed_words, which are shorter to skip */
     put_number(w, 16, settings->continuous ? settings->complete_ms : 0);
+    put_list(w, 17, settings->commands);
 }
 
 size_t digitwire_write_settings(const digitwire_settings *settings, uint8_t *out, size_t capacity) {

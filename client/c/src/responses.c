@@ -98,7 +98,7 @@ static void read_result(reader *in, response *out, digitwire_result *result) {
     for (field f; take_field(in, &f);) {
         switch (f.key) {
         case KEY(1, VARINT):
-            result->status = f.value == DIGITWIRE_MATCH || f.value == DIGITWIRE_NO_INPUT
+            result->status = f.value >= DIGITWIRE_MATCH && f.value <= DIGITWIRE_COMMAND
                                  ? (digitwire_status)f.value
                                  : DIGITWIRE_NO_MATCH;
             break;
@@ -120,17 +120,24 @@ static void read_result(reader *in, response *out, digitwire_result *result) {
             has_heard = true;
             break;
         case KEY(11, VARINT):
-            result->reason =
-                f.value <= DIGITWIRE_UNSURE ? (digitwire_reason)f.value : DIGITWIRE_NO_REASON;
+            result->reason = f.value <= DIGITWIRE_REASON_CUT_OFF ? (digitwire_reason)f.value
+                                                                 : DIGITWIRE_NO_REASON;
             break;
         case KEY(12, VARINT):
             result->warnings = f.value;
+            break;
+        case KEY(13, BYTES):
+            read_digits(in, f.bytes, result->command, out);
+            break;
+        case KEY(14, VARINT):
+            result->second_pass_dropped = f.value;
             break;
         default:
             break;
         }
     }
     in->is_bad |= (result->status == DIGITWIRE_MATCH) != (result->digits[0] != 0);
+    in->is_bad |= (result->status == DIGITWIRE_COMMAND) != (result->command[0] != 0);
     if (has_heard && !result->heard[0]) {
         memcpy(result->heard, result->digits, sizeof result->heard);
     }

@@ -324,6 +324,11 @@ int digitwire_session_step(const digitwire_session *session, int step) {
     return step > session->min_step ? step : session->min_step;
 }
 
+bool digitwire_session_hears_voice(const digitwire_session *session) {
+    return session->gate.is_open &&
+           session->gate.quiet <= 1; /* At D=1, every other frame is judged. */
+}
+
 size_t digitwire_session_pending(const digitwire_session *session) {
     return session->backlog.size * DIGITWIRE_FRAME_BYTES;
 }

@@ -16,21 +16,21 @@ static void answer(int outcome) {
            digitwire_session_step(&session, 2));
 }
 
-/* init SIZE CONTINUOUS PARTIALS FIXED_STEP COMPLETE_MS PERCENT_OR_101 [GRAMMAR MODEL] */
+/* init SIZE CONTINUOUS PARTIALS FIXED_STEP COMPLETE_MS PERCENT_OR_101 [GRAMMAR MODEL COMMANDS] */
 static void init(void) {
     static uint8_t *buffer;
-    static char grammar[1000], model[100];
+    static char grammar[1000], model[100], commands[100];
     const size_t size = number();
-    digitwire_settings settings = {.grammar = grammar, .model = model};
+    digitwire_settings settings = {.grammar = grammar, .model = model, .commands = commands};
     settings.continuous = number();
     settings.partials = number();
     settings.fixed_step = number();
     settings.complete_ms = (uint16_t)number();
     settings.min_confidence = (float)number() / 100;
     settings.has_min_confidence = settings.min_confidence <= 1;
-    grammar[0] = model[0] = 0;
+    grammar[0] = model[0] = commands[0] = 0;
     const char *rest = strtok(NULL, "\n");
-    sscanf(rest ? rest : "", "%999s %99s", grammar, model);
+    sscanf(rest ? rest : "", "%999s %99s %99[^\n]", grammar, model, commands);
     free(buffer);
     buffer = malloc(size);
     answer(digitwire_session_init(&session, &settings, buffer, size));
@@ -80,6 +80,9 @@ static void receive(void) {
     if (kind == DIGITWIRE_RESULT) {
         printf("|%s|%s|%d|%d|%u|%g|%u|%u", r->digits, r->heard, (int)r->status, (int)r->reason,
                r->warnings, r->confidence, r->start, r->end);
+        if (r->command[0] || r->second_pass_dropped) {
+            printf("|%s|%d", r->command, r->second_pass_dropped);
+        }
     } else if (kind == DIGITWIRE_PARTIAL) {
         printf("|%s", event.partial);
     } else if (kind == DIGITWIRE_ERR_BUSY || kind == DIGITWIRE_ERR_REFUSED) {

@@ -41,7 +41,9 @@ static void receive(const uint8_t *data, size_t size) {
         require(memchr(result->digits, 0, sizeof result->digits));
         require(memchr(result->heard, 0, sizeof result->heard));
         require((result->status == DIGITWIRE_MATCH) == (result->digits[0] != 0));
-        require(result->reason <= DIGITWIRE_UNSURE);
+        require(memchr(result->command, 0, sizeof result->command));
+        require((result->status == DIGITWIRE_COMMAND) == (result->command[0] != 0));
+        require(result->reason <= DIGITWIRE_REASON_CUT_OFF);
         require(result->confidence >= 0 && result->confidence <= 1);
     } else if (kind == DIGITWIRE_PARTIAL) {
         require(memchr(event.partial, 0, sizeof event.partial));

@@ -10,7 +10,7 @@ endif()
 find_package(Threads REQUIRED)
 
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
-add_executable(digitwire-recognize audio.c link.c main.c options.c report.c)
+add_executable(digitwire-recognize audio.c lengths.c link.c main.c options.c report.c stereo.c)
 target_compile_definitions(digitwire-recognize PRIVATE _DEFAULT_SOURCE)
 target_link_libraries(digitwire-recognize digitwire PkgConfig::libraries Threads::Threads)
 install(TARGETS digitwire-recognize)

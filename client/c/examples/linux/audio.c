@@ -6,36 +6,20 @@
 #include <sndfile.h>
 #include <soxr.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
+#include "lengths.h"
 #include "report.h"
+#include "stereo.h"
 
-enum { BLOCK = 1024, MOST_CHANNELS = 64 };
+enum { BLOCK = 1024, MOST_CHANNELS = 2 };
 
 static const char *name;
+static int descriptor;
 static SNDFILE *source;
 static SF_INFO format;
 static soxr_t resampler; /* NULL at the encoder's own rates */
 static int samples_pipe[2];
-
-/* libsndfile reads what it finds, and part of a number is a wrong number. */
-static void check_length(int descriptor) {
-    enum { SLACK = 128 + 8, UNKNOWN_SIZE = 0x7f000000 }; /* an ID3v1 tag; a pipe's placeholders */
-    uint8_t head[8];
-    struct stat status;
-    if (fstat(descriptor, &status) || pread(descriptor, head, 8, 0) != 8 ||
-        memcmp(head, "RIFF", 4) != 0) {
-        return;
-    }
-    const long long stated = head[4] | head[5] << 8 | head[6] << 16 | (long long)head[7] << 24;
-    const bool has_tag = pread(descriptor, head, 3, stated + 8) == 3 && !memcmp(head, "ID3", 3);
-    const bool is_short = status.st_size < stated - SLACK;
-    if (stated < UNKNOWN_SIZE && (is_short || (status.st_size > stated + SLACK && !has_tag))) {
-        fail("%s is %s: its header states %lld bytes, and %lld are there", name,
-             is_short ? "cut off" : "unfinished", stated + 8, (long long)status.st_size);
-    }
-}
 
 static void pass_on(const float *mono, size_t count) {
     int16_t samples[BLOCK];
@@ -68,17 +52,17 @@ static void resample(const float *mono, size_t count) {
 static void *convert(void *unused) {
     static float block[BLOCK * MOST_CHANNELS];
     const sf_count_t size = format.samplerate / 50 < BLOCK ? format.samplerate / 50 : BLOCK;
+    sf_count_t total = 0;
     for (sf_count_t count; (count = sf_readf_float(source, block, size)) > 0;) {
-        for (sf_count_t i = 0; i < count; i++) {
-            float sum = 0;
-            for (int channel = 0; channel < format.channels; channel++) {
-                sum += block[i * format.channels + channel];
-            }
-            if (!(sum > -1e10F && sum < 1e10F)) {
+        for (sf_count_t i = 0; i < count * format.channels; i++) {
+            if (!(block[i] > -1e10F && block[i] < 1e10F)) {
                 fail("%s holds NaN or infinite samples", name);
             }
-            block[i] = sum / (float)format.channels;
         }
+        if (format.channels == 2 && !stereo_to_mono(block, (size_t)count)) {
+            fail("%s has two parties, one on each channel: save one of them alone", name);
+        }
+        total += count;
         (resampler ? resample : pass_on)(block, (size_t)count);
         if (sf_error(source)) {
             break;
@@ -87,6 +71,7 @@ static void *convert(void *unused) {
     if (sf_error(source)) {
         fail("cannot read %s: %s", name, sf_strerror(source));
     }
+    check_end(name, descriptor, &format, total);
     if (resampler) {
         resample(NULL, 0);
     }
@@ -94,9 +79,9 @@ static void *convert(void *unused) {
     return unused;
 }
 
-uint32_t audio_open(const char *file, int raw_rate) {
+audio_format audio_open(const char *file, int raw_rate) {
     name = file ? file : "standard input";
-    const int descriptor = file ? open(file, O_RDONLY) : STDIN_FILENO;
+    descriptor = file ? open(file, O_RDONLY) : STDIN_FILENO;
     if (descriptor < 0) {
         fail("cannot read %s: %s", name, strerror(errno));
     }
@@ -104,9 +89,15 @@ uint32_t audio_open(const char *file, int raw_rate) {
         const int raw = SF_FORMAT_RAW | SF_FORMAT_PCM_16 | SF_ENDIAN_LITTLE;
         format = (SF_INFO){.samplerate = raw_rate, .channels = 1, .format = raw};
     }
-    check_length(descriptor);
+    check_wav_size(name, descriptor);
     if (!(source = sf_open_fd(descriptor, SFM_READ, &format, SF_TRUE))) {
-        fail("cannot read %s: %s Bare samples need --rate.", name, sf_strerror(NULL));
+        fail("cannot read %s: %s This program takes WAV, FLAC files, and bare samples with --rate.",
+             name, sf_strerror(NULL));
+    }
+    if (!has_checked_length(&format)) {
+        fail("%s is not plain WAV or FLAC, and this program takes no other format: convert it, or "
+             "use digitwire recognize",
+             name);
     }
     if (format.samplerate < LOWEST_RATE || format.samplerate > HIGHEST_RATE ||
         format.channels > MOST_CHANNELS) {
@@ -117,13 +108,15 @@ uint32_t audio_open(const char *file, int raw_rate) {
     if (!is_native) {
         resampler = soxr_create(format.samplerate, 8000, 1, NULL, NULL, NULL, NULL);
     }
+    const audio_format given = {is_native ? (uint32_t)format.samplerate : 8000,
+                                !format.seekable && !states_length(&format)};
     pthread_t thread;
     if (!(is_native || resampler) || pipe(samples_pipe) ||
         fcntl(samples_pipe[0], F_SETFL, O_NONBLOCK) ||
         pthread_create(&thread, NULL, convert, NULL) || pthread_detach(thread)) {
         fail("cannot start to read %s", name);
     }
-    return is_native ? (uint32_t)format.samplerate : 8000;
+    return given;
 }
 
 ptrdiff_t audio_read(int16_t *samples, size_t capacity) {

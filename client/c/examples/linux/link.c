@@ -1,9 +1,11 @@
 #include "link.h"
 
+#include <arpa/inet.h>
 #include <libwebsockets.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <unistd.h>
 
 #include "report.h"
@@ -16,6 +18,7 @@ static struct lws_client_connect_info target;
 static struct lws *connection;
 static link_state state;
 static const char *closing; /* why this side closes it */
+static bool certificate_was_refused;
 static char authorization[TOKEN_BYTES + 8];
 static uint8_t response[RESPONSE_BYTES];
 static size_t response_size;
@@ -31,16 +34,19 @@ static void went_down(const char *why, bool is_final) {
 static void not_connected(struct lws *socket, const char *cause) {
     static char why[200];
     const unsigned status = lws_http_client_http_response(socket);
-    const bool is_untrusted = cause && strstr(cause, "SSL err 1:"); /* SSL_ERROR_SSL, in words */
+    /* libwebsockets 4.1 gives the number of SSL_ERROR_SSL, and 4.3 gives OpenSSL's own words. */
+    const bool has_no_tls = cause && (strstr(cause, "SSL err 1:") || strstr(cause, "SSL routines"));
     if (status == 401) {
         went_down("the server wants a token, and this is not one of its own: see --token", true);
     } else if (status >= 200) {
         snprintf(why, sizeof why, "the server answered HTTP status %u, not a WebSocket", status);
         went_down(why, status < 500 && status != 429);
-    } else if (is_untrusted) {
-        went_down(
-            "the server has no TLS, or its certificate is not trusted for this name: see --ca",
-            true);
+    } else if (certificate_was_refused) {
+        went_down("the server's certificate is not trusted for this name: see --ca", true);
+    } else if (has_no_tls) {
+        snprintf(why, sizeof why, "the TLS handshake failed: is the server plain ws://? (%s)",
+                 cause);
+        went_down(why, true);
     } else {
         snprintf(why, sizeof why, "cannot connect to %s (%s): is that a server's --http-port?",
                  target.host, cause ? cause : "no answer");
@@ -85,6 +91,10 @@ static int on_event(struct lws *socket, enum lws_callback_reasons reason, void *
                lws_add_http_header_by_token(socket, WSI_TOKEN_HTTP_AUTHORIZATION,
                                             (const uint8_t *)authorization,
                                             (int)strlen(authorization), in, *(uint8_t **)in + size);
+    case LWS_CALLBACK_OPENSSL_PERFORM_SERVER_CERT_VERIFICATION:
+        /* Here `size` is OpenSSL's verdict on one certificate of the chain. */
+        certificate_was_refused |= !size;
+        return !size;
     case LWS_CALLBACK_CLIENT_ESTABLISHED:
         state = LINK_UP;
         connection = socket;
@@ -127,7 +137,8 @@ static void aim_at(const char *url) {
              target.port);
     target.path = path;
     target.host = host;
-    target.ssl_connection = is_secure ? LCCSCF_USE_SSL : 0;
+    /* A redirect would take the token to a host that the user never named. */
+    target.ssl_connection = LCCSCF_HTTP_NO_FOLLOW_REDIRECT | (is_secure ? LCCSCF_USE_SSL : 0);
     target.alpn = "http/1.1";
 }
 
@@ -145,26 +156,42 @@ static void set_token(const char *token) {
     }
 }
 
-void link_init(const char *url, const char *token, const char *ca_file, link_handlers handlers) {
+/* No name but localhost counts, since a name service could point any other elsewhere. */
+static bool is_loopback(const char *host) {
+    uint8_t address[4];
+    return !strcasecmp(host, "localhost") || !strcmp(host, "::1") ||
+           (inet_pton(AF_INET, host, address) == 1 && address[0] == 127);
+}
+
+void link_init(const char *url, const char *token, const char *ca_file, bool plaintext,
+               link_handlers handlers) {
     static const struct lws_protocols protocols[] = {{.name = "digitwire", .callback = on_event},
                                                      {.name = NULL}};
     on = handlers;
     aim_at(url);
     set_token(token ? token : "");
-    if (ca_file && (!target.ssl_connection || access(ca_file, R_OK))) {
+    const bool is_secure = target.ssl_connection & LCCSCF_USE_SSL;
+    if (authorization[0] && !(is_secure || plaintext || is_loopback(target.address))) {
+        fail("over ws://, anyone on the way to %s could read the token: use wss://, or allow that "
+             "with --plaintext",
+             target.address);
+    }
+    if (ca_file && (!is_secure || access(ca_file, R_OK))) {
         fail("--ca needs a wss:// server and a file that can be read");
     }
     lws_set_log_level(0, NULL);
     const struct lws_context_creation_info info = {
         .port = CONTEXT_PORT_NO_LISTEN,
         .protocols = protocols,
-        .options = target.ssl_connection ? LWS_SERVER_OPTION_DO_SSL_GLOBAL_INIT : 0,
+        .options = is_secure ? LWS_SERVER_OPTION_DO_SSL_GLOBAL_INIT : 0,
         .client_ssl_ca_filepath = ca_file,
+#ifdef SSL_OP_IGNORE_UNEXPECTED_EOF
+        /* OpenSSL 3 would take a server that stops during the handshake for one with no TLS. */
+        .ssl_client_options_set = SSL_OP_IGNORE_UNEXPECTED_EOF,
+#endif
         .http_proxy_address = "", /* not the environment's */
         .timeout_secs = CONNECT_SECONDS,
-        .fd_limit_per_thread = 8,
-        .gid = -1,
-        .uid = -1};
+        .fd_limit_per_thread = 8};
     if (!(target.context = context = lws_create_context(&info))) {
         fail("cannot start libwebsockets%s", ca_file ? ": is --ca a PEM certificate?" : "");
     }
@@ -175,6 +202,7 @@ link_state link_status(void) { return state; }
 void link_connect(void) {
     state = LINK_CONNECTING;
     closing = NULL;
+    certificate_was_refused = false;
     response_size = 0;
     if (!lws_client_connect_via_info(&target)) {
         went_down("cannot connect to the server", false);

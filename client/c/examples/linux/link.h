@@ -19,8 +19,9 @@ typedef struct {
 
 typedef enum { LINK_DOWN, LINK_CONNECTING, LINK_UP } link_state;
 
-/* `token` and `ca_file` may be NULL. */
-void link_init(const char *url, const char *token, const char *ca_file, link_handlers handlers);
+/* `token` and `ca_file` may be NULL. A token for another host needs wss://, or `plaintext`. */
+void link_init(const char *url, const char *token, const char *ca_file, bool plaintext,
+               link_handlers handlers);
 link_state link_status(void);
 void link_connect(void);
 void link_close(const char *why);

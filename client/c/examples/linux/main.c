@@ -20,11 +20,13 @@ enum {
 };
 
 static options chosen;
+static audio_format source;
 static digitwire_encoder encoder;
 static digitwire_session session;
 static uint8_t unanswered[DIGITWIRE_BUFFER_BYTES(600, 2)];
 
-static bool audio_has_ended, has_reached_server;
+static bool audio_has_ended, ended_in_speech, has_reached_server;
+static uint32_t frames_end; /* the index of the latest frame, plus one */
 static int64_t failing_since, retry_at;
 static int pause_ms; /* 0 while all is well */
 
@@ -61,9 +63,21 @@ static bool on_writable(uint8_t *message, size_t capacity, size_t *size) {
     const int is_due =
         now_ms() < retry_at ? 0 : digitwire_session_next(&session, message, capacity, size);
     if (is_due < 0) {
-        fail("the grammar is too long");
+        fail("the grammar or the list of commands is too long");
     }
     return is_due;
+}
+
+/* A recording may be trimmed close to its number, but a live source that starts or ends inside a
+ * word has lost a part. */
+static void refuse_if_cut_off(digitwire_result *result) {
+    const bool is_cut =
+        result->warnings & DIGITWIRE_CUT_OFF || (ended_in_speech && result->end == frames_end);
+    if (source.is_live && is_cut && result->status == DIGITWIRE_MATCH) {
+        result->status = DIGITWIRE_NO_MATCH;
+        result->reason = DIGITWIRE_REASON_CUT_OFF;
+        result->digits[0] = 0;
+    }
 }
 
 static const char *on_message(const uint8_t *message, size_t size) {
@@ -76,6 +90,7 @@ static const char *on_message(const uint8_t *message, size_t size) {
     }
     switch (kind) {
     case DIGITWIRE_RESULT:
+        refuse_if_cut_off(&event.result);
         print_result(&event.result, chosen.settings.continuous);
         return NULL;
     case DIGITWIRE_LOST:
@@ -104,6 +119,7 @@ static void push(const digitwire_frame *frame) {
         (chosen.file ? fail : note)("%s", digitwire_strerror(DIGITWIRE_ERR_FULL));
     }
     was_full = is_full;
+    frames_end = frame->index + 1;
 }
 
 /* Returns whether there was any. */
@@ -116,6 +132,7 @@ static bool take_audio(void) {
         if (digitwire_encoder_flush(&encoder, &frame)) {
             push(&frame);
         }
+        ended_in_speech = digitwire_session_hears_voice(&session);
         digitwire_session_end(&session);
         return true;
     }
@@ -138,9 +155,10 @@ static bool has_room(void) {
 int main(int argc, char **argv) {
     chosen = parse_options(argc, argv);
     signal(SIGPIPE, SIG_IGN);
-    link_init(chosen.url, chosen.token, chosen.ca_file,
+    link_init(chosen.url, chosen.token, chosen.ca_file, chosen.plaintext,
               (link_handlers){on_writable, on_message, on_closed});
-    digitwire_encoder_init(&encoder, audio_open(chosen.file, chosen.raw_rate), chosen.step);
+    source = audio_open(chosen.file, chosen.raw_rate);
+    digitwire_encoder_init(&encoder, source.rate, chosen.step);
     digitwire_session_init(&session, &chosen.settings, unanswered, sizeof unanswered);
     if (!chosen.file) {
         digitwire_session_end(&session); /* learn of a wrong grammar now, not when someone speaks */

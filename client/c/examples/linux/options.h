@@ -8,6 +8,7 @@ typedef struct {
     const char *file; /* NULL: standard input */
     int raw_rate;     /* 0: the audio has a header */
     int step;
+    bool plaintext; /* whether a token may go to another host without TLS */
     digitwire_settings settings;
 } options;
 

@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 static void print_line(const char *prefix, const char *format, va_list values) {
     char line[512];
@@ -32,17 +33,17 @@ void fail(const char *format, ...) {
 
 void print_result(const digitwire_result *result, bool continuous) {
     static const char *const reasons[] = {"no reason given", "no-number",  "too-short", "too-long",
-                                          "not-allowed",     "unreadable", "unsure"};
+                                          "not-allowed",     "unreadable", "unsure",    "cut-off"};
     static const char *const warnings[] = {"quiet", "clipped", "noisy", "cut-off"};
-    if ((result->status == DIGITWIRE_MATCH || !continuous) &&
-        (puts(result->digits) < 0 || fflush(stdout))) {
+    const char *answer = result->status == DIGITWIRE_COMMAND ? result->command : result->digits;
+    if ((answer[0] || !continuous) && (puts(answer) < 0 || fflush(stdout))) {
         fail("cannot write to standard output");
     }
     if (result->status == DIGITWIRE_NO_INPUT) {
         note("no-input");
     } else if (result->status == DIGITWIRE_NO_MATCH) {
-        note("no-match: %s%s%s", reasons[result->reason], result->heard[0] ? ", heard " : "",
-             result->heard);
+        const char *heard = isatty(STDERR_FILENO) ? result->heard : ""; /* A log gets no PIN. */
+        note("no-match: %s%s%s", reasons[result->reason], heard[0] ? ", heard " : "", heard);
     }
     for (unsigned bit = 0; bit < sizeof warnings / sizeof *warnings; bit++) {
         if (result->warnings >> bit & 1) {

@@ -1,4 +1,4 @@
-/* Numbers on standard output, and all else on standard error. */
+/* Numbers and commands go to standard output, and all else to standard error. */
 #ifndef REPORT_H
 #define REPORT_H
 
