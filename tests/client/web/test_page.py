@@ -113,16 +113,13 @@ def test_every_reason_and_warning_of_the_protocol_has_words_of_its_own(home):
     ]
 
 
-def test_a_file_that_is_dropped_or_chosen(home, speak, tmp_path):
+def test_a_file_that_is_dropped(home, speak, tmp_path):
     soundfile.write(path := tmp_path / "pin.flac", speak("958"), 8000)
     home.evaluate(DROP, list(b"no audio"))
     expect(home.get_by_role("alert")).to_contain_text("cannot read that file")
     home.evaluate(DROP, list(path.read_bytes()))
     expect(home.get_by_role("status")).to_have_text("958")
     expect(home.get_by_role("alert")).to_be_empty()
-    soundfile.write(path, speak("26"), 8000)
-    home.locator("#file").set_input_files(path)
-    expect(home.get_by_role("status")).to_have_text("26")
 
 
 @pytest.mark.parametrize(
@@ -159,7 +156,7 @@ def test_after_back_the_prompt_fits_the_grammar(home, server):
 
 
 def test_a_file_gives_each_of_its_numbers_or_says_that_it_has_none(home, speak, tmp_path):
-    numbers = np.concatenate([speak("95", after=2.5), speak("26")])
+    numbers = np.concatenate([speak("95", after=1.6), speak("26")])
     soundfile.write(path := tmp_path / "two.wav", numbers, 8000)
     home.locator("#file").set_input_files(path)
     expect(home.locator("#results samp")).to_have_text(["26", "95"])

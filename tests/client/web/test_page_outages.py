@@ -30,6 +30,7 @@ def test_numbers_outlast_a_long_outage_and_each_can_be_copied(driver, listening,
 
 
 def test_the_microphone_opens_before_the_server_answers(page, proxy):
+    """However slow the link is, the first digit is kept."""
     page.goto(f"http://{proxy.address}")
     page.evaluate("import('./digitwire/audio.js').then((audio) => audio.prepareCapture().loaded)")
     proxy.go_away()
