@@ -1,10 +1,10 @@
 """What a speaking client costs the server over a WebSocket, against gRPC.
 
-    python -m benchmarks.wire.doors dev-phones.jsonl [--capacity]
+    python -m benchmarks.wire.transports dev-phones.jsonl [--capacity]
 
-One server takes the same devices at each door in turn, as `loadtest --fixed-step --no-partials`
-sends them, and its CPU time is compared. `--capacity` searches for the most clients at each door
-instead, as benchmarks.server.capacity does, and needs two idle cores.
+One server takes the same devices over each transport in turn, as `loadtest --fixed-step --no-
+partials` sends them, and its CPU time is compared. `--capacity` searches for the most clients over
+each transport instead, as benchmarks.server.capacity does, and needs two idle cores.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from digitwire_client.loadtest.capacity import holds
 from digitwire_client.loadtest.plan import Plan
 from digitwire_client.loadtest.run import prepare, run_loop
 
-DOORS = {
+TRANSPORTS = {
     "gRPC": lambda server: server.address,
     "WebSocket": lambda server: f"ws://{server.http_address}",
 }
@@ -28,29 +28,31 @@ STRIDE = 1.25
 
 
 async def cpu_times(command, plan, script, idle, rounds):
-    """Clients for a core's worth of CPU time, by door."""
-    spent = {door: [] for door in DOORS}
+    """Clients for a core's worth of CPU time, by transport."""
+    spent = {transport: [] for transport in TRANSPORTS}
     with running([*command, "--no-overload-control"]) as server:
         for _ in range(rounds):
-            for door, address in DOORS.items():
+            for transport, address in TRANSPORTS.items():
                 report = await trial(server, replace(plan, server=address(server)), script, idle)
-                spent[door].append(report["cpu_ms"])
-    return {door: 1000 / fmean(times) for door, times in spent.items()}
+                spent[transport].append(report["cpu_ms"])
+    return {transport: 1000 / fmean(times) for transport, times in spent.items()}
 
 
 async def capacities(command, plan, script, idle, rounds):
-    """The most that held, by door. The doors take turns, so both meet the same host."""
-    held, failed = dict.fromkeys(DOORS, 0), dict.fromkeys(DOORS, 0)
+    """The most that held, by transport. The transports take turns, so both meet the same host."""
+    held, failed = dict.fromkeys(TRANSPORTS, 0), dict.fromkeys(TRANSPORTS, 0)
     for _ in range(rounds):
-        for door, address in DOORS.items():
-            low, high = held[door], failed[door]
+        for transport, address in TRANSPORTS.items():
+            low, high = held[transport], failed[transport]
             clients = (low + high) / 2 if low and high else low * STRIDE or high / STRIDE
             clients = round(clients or max(held.values()) * STRIDE or plan.clients)
             with running(command) as server:
-                print(door, end="")
+                print(transport, end="")
                 its_plan = replace(plan, server=address(server), clients=clients)
                 report = await trial(server, its_plan, script, idle)
-            (held if holds(report, LIMIT_MS) and not report["changed"] else failed)[door] = clients
+            (held if holds(report, LIMIT_MS) and not report["changed"] else failed)[transport] = (
+                clients
+            )
     return held
 
 
@@ -67,7 +69,7 @@ async def main(arguments):
         grpc, websocket = (await measure(command, plan, script, idle, arguments.rounds)).values()
         rows.append((model, round(grpc), round(websocket), grpc and f"{websocket / grpc:.2f}"))
     title = "Clients held" if arguments.capacity else "Clients for a core's CPU time"
-    print(markdown_table((title, *DOORS, "Ratio"), *rows))
+    print(markdown_table((title, *TRANSPORTS, "Ratio"), *rows))
 
 
 if __name__ == "__main__":
@@ -79,5 +81,5 @@ if __name__ == "__main__":
     parser.add_argument("--capacity", action="store_true")
     parser.add_argument("--clients", type=int, default=600, help="with --capacity, to start from")
     parser.add_argument("--seconds", type=float, default=10, help="of each trial")
-    parser.add_argument("--rounds", type=int, default=3, help="trials at each door")
+    parser.add_argument("--rounds", type=int, default=3, help="trials over each transport")
     run_loop(main(parser.parse_args()))
