@@ -43,13 +43,13 @@ def released(monkeypatch):
     """The event loop that runs the next batch hangs until this is set."""
     hanging, released = threading.Event(), threading.Event()
 
-    def advance(*arguments, real=batcher.advance):
+    def advance(*arguments, real=batcher.advance_first_pass):
         if not hanging.is_set():
             hanging.set()
             released.wait(PATIENCE)
         return real(*arguments)
 
-    monkeypatch.setattr(batcher, "advance", advance)
+    monkeypatch.setattr(batcher, "advance_first_pass", advance)
     return released
 
 

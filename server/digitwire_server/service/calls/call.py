@@ -17,9 +17,10 @@ from grpc import StatusCode
 from digitwire_server.recognition.session import Event, Session
 from digitwire_server.service.calls.statuses import CANCELLED, CRASHED, OK, Status, status_of
 from digitwire_server.service.calls.transport import Stream
-from digitwire_server.service.scheduling.batcher import Batcher, Ticket
+from digitwire_server.service.scheduling.batcher import Batcher
+from digitwire_server.service.scheduling.constants import ALLOWANCE_FRAMES
 from digitwire_server.service.scheduling.governor import Governor
-from digitwire_server.service.scheduling.tuning import ALLOWANCE_FRAMES
+from digitwire_server.service.scheduling.ticket import Ticket
 from digitwire_server.service.telemetry import counters
 from digitwire_shared.errors import InputError
 from digitwire_shared.results import Result, to_response
@@ -121,12 +122,12 @@ class Call:
             self._outbox.append(to_response(event, self._packed_words).SerializeToString())
             if isinstance(event, Result):
                 self._count(event)
-        self._in_line = self._ticket.session.has_work
+        self._in_line = self._ticket.is_owed
         if events or self._ending:
             _wake(self._writer_wakeup)
         if not self._in_line:
             _wake(self._reader_wakeup)
-        return self._in_line and len(self._outbox) < _MAX_UNSENT_RESPONSES
+        return self._ticket.is_ready and len(self._outbox) < _MAX_UNSENT_RESPONSES
 
     def _crash(self) -> None:
         self.abort(CRASHED)
@@ -152,7 +153,8 @@ class Call:
                 self._writing_since, self._served_at = None, monotonic()
                 _wake(self._reader_wakeup)
                 ticket = self._ticket
-                if self._in_line and ticket and ticket.session.has_work:  # a full outbox stopped it
+                # A full outbox or the second pass may have stopped it.
+                if self._in_line and ticket and ticket.is_ready:
                     self._batcher.submit(ticket, urgent=False)
             if self._ending and not self._in_line:
                 return self._ending
@@ -221,6 +223,7 @@ class Call:
             full = (
                 session.queued_frames >= ALLOWANCE_FRAMES
                 or ticket.unserved_messages >= _MAX_UNSERVED_MESSAGES
+                or ticket.holds_too_much
                 or len(outbox) >= _MAX_UNSENT_RESPONSES
             )
             submit(ticket, full or frames.end_of_utterance)

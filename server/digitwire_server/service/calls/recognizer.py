@@ -26,11 +26,12 @@ from digitwire_server.service.calls.statuses import (
 from digitwire_server.service.calls.tokens import Token, identify
 from digitwire_server.service.calls.transport import Caller, Stream
 from digitwire_server.service.config import Config
-from digitwire_server.service.scheduling import tuning
+from digitwire_server.service.scheduling import constants
 from digitwire_server.service.scheduling.batcher import Batcher
 from digitwire_server.service.scheduling.capacity_estimate import estimate_capacity
+from digitwire_server.service.scheduling.finals import Finals
 from digitwire_server.service.scheduling.governor import Governor
-from digitwire_server.service.scheduling.load_meter import LoadMeter
+from digitwire_server.service.scheduling.load_meter import LoadMeter, cores_for_each
 from digitwire_server.service.scheduling.slow_jobs import SlowJobs
 from digitwire_server.service.telemetry import counters, logs
 from digitwire_shared.frontend import FRAME_RATE
@@ -51,9 +52,11 @@ class Recognizer:
         self.calls: set[Call] = set()
         self.stopping = False
         self.tokens = tokens
-        self._batcher = Batcher(self.calls, self._row)
+        self._finals = Finals(self._row, may_drop=config.overload_control)
+        self._batcher = Batcher(self.calls, self._row, self._finals)
         capacity = estimate_capacity(catalog.warm("")) if config.overload_control else None
-        self._governor = Governor(config.max_sessions, capacity)
+        self._cores = cores_for_each(config.workers)
+        self._governor = Governor(config.max_sessions, capacity, self._cores)
         self._grammars = SlowJobs("grammars", max_waiting=256)
         self._enrolments = SlowJobs("enrolments", max_waiting=8)
         self._log = logs.CallLog()
@@ -66,22 +69,25 @@ class Recognizer:
     async def sweep(self) -> None:
         """The one timer for all calls: ends idle ones, and steers the overload control."""
         governor, row = self._governor, self._row
-        meter = LoadMeter(self._batcher, self._config.workers, (self._grammars, self._enrolments))
+        slow_jobs = self._grammars, self._enrolments
+        meter = LoadMeter(self._batcher, self._finals, self._cores, slow_jobs)
         try:
             while True:
                 row[counters.HEARTBEATS] += 1
                 row[counters.SESSION_LIMIT] = governor.limit
                 row[counters.LOAD] = governor.load
                 row[counters.MIN_STEP] = min_step = governor.min_step
-                await asyncio.sleep(tuning.WINDOW_SECONDS)
+                await asyncio.sleep(constants.WINDOW_SECONDS)
                 now = monotonic()
                 for call in self.calls:
                     call.check_idle(now, self._config.idle_seconds)
                 governor.observe(meter.read(len(self.calls)))
+                self._finals.set_ration(governor.second_pass_share)
                 row[counters.CPU_SECONDS] += meter.cpu_seconds
                 if governor.min_step != min_step:
                     logs.info("step_advice", min_step=governor.min_step, sessions=len(self.calls))
         finally:
+            self._finals.close()
             self._grammars.close()
             self._enrolments.close()
 

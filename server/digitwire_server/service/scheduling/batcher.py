@@ -8,37 +8,16 @@ in each batch, so they get the spare CPU and delay the others by little.
 
 import asyncio
 import math
-from collections.abc import Callable, Sized
-from dataclasses import dataclass
+from collections.abc import Sized
 from time import monotonic
 from typing import NamedTuple
 
-from digitwire_server.recognition.session import Event, Session, advance
-from digitwire_server.service.scheduling import tuning
+from digitwire_server.recognition.session import advance_first_pass
+from digitwire_server.service.scheduling import constants
+from digitwire_server.service.scheduling.finals import Finals
+from digitwire_server.service.scheduling.ticket import Ticket
 from digitwire_server.service.telemetry import counters, logs
 from digitwire_shared.frontend import FRAME_RATE
-
-
-@dataclass(eq=False, slots=True)
-class Ticket:
-    """A session's place with the batcher."""
-
-    session: Session
-    started_at: float
-    deliver: Callable[[list[Event]], bool]  # returns whether the session wants another batch
-    fail: Callable[[], None]  # its batch crashed
-    patient: bool = False  # it has no events before its client ends an utterance
-    step: int = 1  # D of the latest frames
-    span: int = 0  # of the audio received, in full-rate frames
-    unserved_messages: int = 0
-    queued_at: float = math.inf  # when it joined a line
-
-    def is_ahead(self, now: float) -> bool:
-        spoken_since = max(0.0, now - self.queued_at) * FRAME_RATE / self.step
-        return (
-            self.session.queued_frames > tuning.BURST_FRAMES + spoken_since
-            or self.span / FRAME_RATE > now - self.started_at + tuning.HEAD_START_SECONDS
-        )
 
 
 class Measurements(NamedTuple):
@@ -50,9 +29,9 @@ class Measurements(NamedTuple):
 
 
 class Batcher:
-    def __init__(self, admitted: Sized, row: "memoryview[float]") -> None:
+    def __init__(self, admitted: Sized, row: "memoryview[float]", finals: Finals) -> None:
         """`admitted` counts the worker's sessions, and `row` is its row of counters."""
-        self._admitted, self._row = admitted, row
+        self._admitted, self._row, self._finals = admitted, row, finals
         self._loop = asyncio.get_running_loop()
         self._waiting: dict[Ticket, float] = {}  # since when, in order of turn
         self._patient: dict[Ticket, float] = {}  # likewise
@@ -66,14 +45,14 @@ class Batcher:
         self._received = self._decoded = 0  # full-rate frames
 
     def note_arrival(self) -> None:
-        self._breaths_wanted = self._breaths + tuning.QUIET_BREATHS
+        self._breaths_wanted = self._breaths + constants.QUIET_BREATHS
 
     def note_message(self, ticket: Ticket, count: int, step: int) -> None:
         """The session was fed `count` frames. A message with none is still some work."""
         if count:
             ticket.step = step
         span = count * step or 1
-        ticket.span += span
+        ticket.note_audio(span, monotonic())
         ticket.unserved_messages += 1
         self._received += span
 
@@ -89,13 +68,18 @@ class Batcher:
         if urgent:
             self._urgent.add(ticket)
         sessions = len(self._admitted)
-        if urgent and sessions <= tuning.FEW_SESSIONS:
+        if urgent and sessions <= constants.FEW_SESSIONS:
             self._schedule(0.0)
         elif self._handle is None:
-            wait = tuning.SHORTEST_WAIT_SECONDS + sessions * tuning.WAIT_SECONDS_PER_SESSION
-            self._schedule(min(tuning.LONGEST_WAIT_SECONDS, wait))
+            wait = constants.SHORTEST_WAIT_SECONDS + sessions * constants.WAIT_SECONDS_PER_SESSION
+            self._schedule(min(constants.LONGEST_WAIT_SECONDS, wait))
 
     def withdraw(self, ticket: Ticket) -> None:
+        """Its call has ended."""
+        self._leave_lines(ticket)
+        self._finals.cancel(ticket)
+
+    def _leave_lines(self, ticket: Ticket) -> None:
         self._waiting.pop(ticket, None)
         self._patient.pop(ticket, None)
         self._urgent.discard(ticket)
@@ -121,22 +105,22 @@ class Batcher:
 
     def _room(self) -> int:
         """In frames. A late batch may take as long as it was held, or holds would cap the pace."""
-        seconds = tuning.BATCH_SECONDS
-        if max(map(_longest_wait, (self._waiting, self._patient))) > tuning.LONG_DELAY_SECONDS:
-            seconds = max(seconds, min(monotonic() - self._due, tuning.LONGEST_HOLD_SECONDS))
-        return max(tuning.BATCH_FRAMES, round(self._pace * seconds))
+        seconds = constants.BATCH_SECONDS
+        if max(map(_longest_wait, (self._waiting, self._patient))) > constants.LONG_DELAY_SECONDS:
+            seconds = max(seconds, min(monotonic() - self._due, constants.LONGEST_HOLD_SECONDS))
+        return max(constants.BATCH_FRAMES, round(self._pace * seconds))
 
     def _choose(self, room: int) -> tuple[list[Ticket], float]:
         """(the batch, since when its real-time sessions have waited at most)"""
-        batch, allowance, now = [], tuning.ALLOWANCE_FRAMES, monotonic()
+        batch, allowance, now = [], constants.ALLOWANCE_FRAMES, monotonic()
         oldest = self._due
         for ticket, since in self._waiting.items():
             if ticket.is_ahead(now):
                 if allowance > 0:
                     batch.append(ticket)
                     allowance -= ticket.session.queued_frames
-                    allowance -= tuning.MESSAGE_COST_FRAMES * ticket.unserved_messages
-            elif room > (-tuning.BATCH_FRAMES if ticket in self._urgent else 0):
+                    allowance -= constants.MESSAGE_COST_FRAMES * ticket.unserved_messages
+            elif room > (-constants.BATCH_FRAMES if ticket in self._urgent else 0):
                 batch.append(ticket)
                 room -= ticket.session.queued_frames + 1
                 oldest = min(oldest, since)
@@ -146,17 +130,17 @@ class Batcher:
             batch.append(ticket)
             room -= ticket.session.queued_frames + 1
         for ticket in batch:
-            self.withdraw(ticket)
+            self._leave_lines(ticket)
         return batch, oldest
 
     def _run(self) -> None:
         if (
             self._breaths < self._breaths_wanted
-            and len(self._admitted) >= tuning.HOLD_FROM_SESSIONS
+            and len(self._admitted) >= constants.HOLD_FROM_SESSIONS
         ):
-            if monotonic() - self._due < tuning.LONGEST_HOLD_SECONDS:
+            if monotonic() - self._due < constants.LONGEST_HOLD_SECONDS:
                 self._breaths += 1
-                self._handle = self._loop.call_later(tuning.BREATH_SECONDS, self._run)
+                self._handle = self._loop.call_later(constants.BREATH_SECONDS, self._run)
                 return
             self._unquiet += 1
         self._handle, self._breaths, self._breaths_wanted = None, 0, 0
@@ -165,7 +149,7 @@ class Batcher:
         queued = [session.queued_frames for session in sessions]
         began = monotonic()
         try:
-            events = advance(sessions, tuning.ALLOWANCE_FRAMES)
+            events = advance_first_pass(sessions, constants.ALLOWANCE_FRAMES)
         except Exception as error:
             logs.crash(error)
             for ticket in batch:
@@ -178,7 +162,7 @@ class Batcher:
                 span += taken * ticket.step
                 messages += ticket.unserved_messages
                 ticket.unserved_messages = 0
-                if ticket.deliver(its_events):
+                if self._finals.pass_on(ticket, its_events):
                     self._waiting[ticket] = monotonic()
             self._pace = frames / max(monotonic() - began, 1e-3)
             self._decoded += span
@@ -188,7 +172,7 @@ class Batcher:
             self._row[counters.BATCHES] += 1
         self._delays.append(monotonic() - oldest)
         if waiting := len(self._waiting) + len(self._patient):
-            self._schedule(tuning.BREATH_SECONDS if len(self._admitted) > waiting else 0.0)
+            self._schedule(constants.BREATH_SECONDS if len(self._admitted) > waiting else 0.0)
 
 
 def _longest_wait(line: dict[Ticket, float]) -> float:

@@ -7,7 +7,7 @@ import soundfile
 
 from digitwire_server.model import Model
 from digitwire_server.recognition.session import Options, Session, advance
-from digitwire_server.service.scheduling import tuning
+from digitwire_server.service.scheduling import constants
 from digitwire_shared.bitstream import pack
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE, compute_features
 from digitwire_shared.sample import SAMPLE_PATH
@@ -35,4 +35,4 @@ def estimate_capacity(model: Model) -> int:
         advance(sessions)
         times.append(time.thread_time() - start)
     message_seconds = _FRAMES * DEFAULT_STEP / FRAME_RATE
-    return round(message_seconds / (median(times) / _SESSIONS + tuning.TRANSPORT_SECONDS))
+    return round(message_seconds / (median(times) / _SESSIONS + constants.TRANSPORT_SECONDS))

@@ -12,7 +12,7 @@ from client.proxy import Proxy
 from digitwire_client import Client, Security, ServerError
 from digitwire_client.transport.connecting import link, retries, route
 from digitwire_client.transport.connecting.failures import plain_cause
-from digitwire_server.service.scheduling import tuning
+from digitwire_server.service.scheduling import constants
 from service.balancer import free_port
 from service.harness import DIGITWIRE, PATIENCE, OpenCall, eventually, serving, settings
 
@@ -57,7 +57,7 @@ def test_a_refused_client_reconnects_and_finds_an_idle_server(server_address, pi
 
 @pytest.mark.parametrize("moves", [0, 12])
 def test_a_refused_client_keeps_its_connection_if_asked_to(pin_file, monkeypatch, moves):
-    monkeypatch.setattr(tuning, "MOVES_PER_WINDOW", moves)
+    monkeypatch.setattr(constants, "MOVES_PER_WINDOW", moves)
     monkeypatch.setattr(link, "_REPLACE_SECONDS", 0)
     monkeypatch.setattr(retries, "_FULL_SECONDS", 0.01)
     with serving(max_sessions=1) as full, Proxy(full.address) as counter:

@@ -8,7 +8,7 @@ import pytest
 from grpc import StatusCode
 
 from digitwire_server.service.calls import recognizer
-from digitwire_server.service.scheduling import batcher, tuning
+from digitwire_server.service.scheduling import batcher, constants
 from digitwire_shared.v1.recognizer_pb2_grpc import RecognizerStub
 from service.harness import (
     PATIENCE,
@@ -75,7 +75,7 @@ def test_near_the_limit_a_larger_step_is_asked_for_and_then_lifted(transport, mo
             steps.append(response.step_advice.min_step)
         return steps
 
-    monkeypatch.setattr(tuning, "WINDOW_SECONDS", 0.03)
+    monkeypatch.setattr(constants, "WINDOW_SECONDS", 0.03)
     with serving(transport, max_sessions=4) as stub:
         follower, fixed = OpenCall(stub, settings()), OpenCall(stub, settings(fixed_step=True))
         assert advice_to(follower) == []
@@ -131,13 +131,13 @@ def test_a_client_that_never_reads_loses_its_place():
 def test_fast_senders_are_held_back_and_take_turns_with_the_others(transport, pin, monkeypatch):
     floods_in_batch, queued = [], []
 
-    def advance(sessions, max_frames, real=batcher.advance):
+    def advance(sessions, max_frames, real=batcher.advance_first_pass):
         floods = [session for session in sessions if session.options.continuous]
         floods_in_batch.append(len(floods))
         queued.extend(session.queued_frames for session in floods)
         return real(sessions, max_frames)
 
-    monkeypatch.setattr(batcher, "advance", advance)
+    monkeypatch.setattr(batcher, "advance_first_pass", advance)
     with serving(transport) as stub:
         for _ in range(4):
             endless = (filler(4000 * n, 2000) for n in count())

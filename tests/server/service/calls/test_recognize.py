@@ -136,7 +136,7 @@ def test_a_crash_in_a_batch_tells_the_client_nothing_and_is_survived(stub, pin, 
         raise ValueError("secret")
 
     with monkeypatch.context() as patch:
-        patch.setattr(batcher, "advance", crash)
+        patch.setattr(batcher, "advance_first_pass", crash)
         code, message = failure(lambda: recognize(stub, pin))
     assert code == StatusCode.INTERNAL and "secret" not in message
     assert recognize(stub, pin) == ["4071"]

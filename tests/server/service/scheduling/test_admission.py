@@ -64,3 +64,44 @@ def test_a_short_stall_does_not_keep_the_limit_low(seed):
         for spell in (None, (7, 8.5, 3))
     )
     assert stalled.refusals and stalled.audio_seconds > 0.85 * steady.audio_seconds
+
+
+def share_dropped(outcome, since=0.0):
+    results = sum(when >= since for when, _ in outcome.latencies)
+    return sum(when >= since for when in outcome.dropped) / results
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_second_pass_is_dropped_while_they_all_fit(seed):
+    outcome = simulate(55, ESTIMATE, THIN, seconds=40, seed=seed, second_pass="optional")
+    assert not (outcome.dropped or outcome.refusals or outcome.advised)
+
+
+@pytest.mark.parametrize(("devices", "most_dropped"), [(120, 0.65), (400, 0.95), (800, 1)])
+def test_the_second_pass_gives_way_before_d_and_admission(devices, most_dropped):
+    outcome = simulate(devices, ESTIMATE, THIN, seconds=16, second_pass="optional")
+    assert not (outcome.refusals or outcome.advised)
+    assert 0.2 < share_dropped(outcome, since=8) <= most_dropped
+    assert outcome.p99(since=8) < 2 * LIMIT
+
+
+def test_the_second_pass_costs_a_full_worker_no_calls():
+    devices = CAPACITY[THIN] * 9 // 10
+    outcome = simulate(devices, ESTIMATE, THIN, seconds=14, second_pass="optional")
+    assert outcome.refusals == 0 and outcome.p99(since=8) < LIMIT
+
+
+def test_the_second_pass_comes_back_after_a_slow_spell():
+    outcome = simulate(50, ESTIMATE, THIN, seconds=35, spell=(8, 14, 3), second_pass="optional")
+    assert outcome.dropped and max(outcome.dropped) < 24
+
+
+def test_a_worker_that_is_denied_the_cpu_drops_second_passes_to_stay_prompt():
+    outcome = simulate(60, ESTIMATE, THIN, seconds=30, quota=0.4, second_pass="optional")
+    assert outcome.dropped and not outcome.refusals and outcome.p99() < 1.5
+
+
+def test_second_passes_that_cannot_be_dropped_lower_the_limit():
+    outcome = simulate(200, ESTIMATE, THIN, seconds=40, second_pass="needed")
+    assert outcome.refusals and not outcome.dropped
+    assert outcome.p99(since=20) < 1.5 and outcome.audio_seconds > 40 * 35

@@ -5,13 +5,15 @@ from types import SimpleNamespace
 
 import pytest
 
-from digitwire_server.service.scheduling import batcher, tuning
+from digitwire_server.service.scheduling import batcher, constants
+from digitwire_server.service.scheduling.finals import Finals
+from digitwire_server.service.scheduling.ticket import Ticket
 from digitwire_server.service.telemetry.counters import CounterTable
 
 
 def ticket_of(name, frames, patient=False):
     session = SimpleNamespace(name=name, queued_frames=frames)
-    return batcher.Ticket(session, -100.0, lambda events: False, None, patient, step=2)
+    return Ticket(session, -100.0, lambda events: False, None, patient, step=2)
 
 
 def batches_of(monkeypatch, submissions):
@@ -22,15 +24,16 @@ def batches_of(monkeypatch, submissions):
         return [[]] * len(sessions)
 
     async def run():
-        line = batcher.Batcher([], CounterTable(1, 0).row(0))
+        row = CounterTable(1, 0).row(0)
+        line = batcher.Batcher([], row, Finals(row, may_drop=True))
         for ticket, urgent in submissions:
             line.submit(ticket, urgent)
         async with asyncio.timeout(30):
             while sum(map(len, batches)) < len({ticket for ticket, _ in submissions}):
                 await asyncio.sleep(0.001)
 
-    monkeypatch.setattr(batcher, "advance", advance)
-    monkeypatch.setattr(tuning, "BATCH_FRAMES", 150)
+    monkeypatch.setattr(batcher, "advance_first_pass", advance)
+    monkeypatch.setattr(constants, "BATCH_FRAMES", 150)
     asyncio.run(run())
     return batches
 

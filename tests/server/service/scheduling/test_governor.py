@@ -2,7 +2,7 @@ from itertools import groupby
 
 import pytest
 
-from digitwire_server.service.scheduling import tuning
+from digitwire_server.service.scheduling import constants
 from digitwire_server.service.scheduling.governor import Governor, Window
 
 ESTIMATE, FIRST_LIMIT = 600, 552
@@ -47,7 +47,7 @@ def test_files_that_use_the_whole_core_are_no_overload():
 def test_only_so_many_refused_clients_move_in_a_window():
     governor = Governor(2000, None)
     for _ in range(2):
-        assert sum(governor.lets_one_move() for _ in range(100)) == tuning.MOVES_PER_WINDOW
+        assert sum(governor.lets_one_move() for _ in range(100)) == constants.MOVES_PER_WINDOW
         governor.observe(Window(300, 0.5, 0.01, 1.0))
 
 
@@ -97,7 +97,7 @@ def test_after_an_overload_the_advice_is_lifted_a_step_at_a_time_and_the_limit_c
         steps.append(governor.min_step)
         limits.append(governor.limit)
     assert [step for step, _ in groupby(steps)] == [4, 3, 1]
-    assert steps.count(3) == tuning.LOWER_AFTER_WINDOWS
+    assert steps.count(3) == constants.LOWER_AFTER_WINDOWS
     assert limits == sorted(limits) and lowest < limits[10] < 1.5 * lowest
     assert limits[-1] == FIRST_LIMIT
 

@@ -26,6 +26,19 @@ QUIET_BREATHS = 2  # without an arrival, which show that gRPC's queue is empty
 LONGEST_HOLD_SECONDS = 0.05  # so that a stream of arrivals cannot starve the running sessions
 HOLD_FROM_SESSIONS = 5  # fewer are one client's files, whose calls follow one another
 
+# The second pass.
+MOST_HELD_EVENTS = 8  # Behind a call's unsettled final. With more, its first pass waits.
+FIRST_SECOND_PASS_PACE = 0.008  # CPU seconds for a second of audio, until some have been timed
+SECOND_PASS_OVERHEAD_SECONDS = 1.25  # Starting one costs as much as hearing so much audio.
+PACE_SMOOTHING = 0.1  # the latest second pass's weight in the pace
+LONGEST_FINAL_WAIT_SECONDS = 1.0  # Finals bunch by chance, and a short wait beats a worse result.
+RATIONED_WAIT_SECONDS = 0.05  # Under overload the line never empties, so it must be kept short.
+SECOND_PASS_LOAD = 0.8  # At this load the ration is nothing. It comes before HIGH_LOAD.
+SLIGHT_LOAD = 0.05  # Second passes that take less are not what makes a worker slow.
+DEMAND_SMOOTHING = 0.12  # the latest window's weight; a window holds only a few finals
+CALM_DEMAND = 0.85  # Rationing ends once the finals have asked for less of the spare CPU than this,
+CALM_WINDOWS = 8  # and the worker has been prompt, for so long.
+
 # Measuring.
 WINDOW_SECONDS = 0.25  # short, since a queue grows for several windows before it is believed
 MESSAGE_WINDOWS = 4  # hold a message of each live session, even one that sends once a second
