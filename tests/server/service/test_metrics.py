@@ -76,6 +76,7 @@ def test_hanging_up_after_a_result_is_no_failure_but_before_one_it_is(server, sp
         with closing(WebSocketStub(server.address("http_address"))) as other:
             call = OpenCall(other, *sent, **bearer("ccc"))
             next(response for response in call.responses if response.HasField(awaited))
+        eventually(lambda: server.metric("digitwire_sessions") == 0)
     with connect(server.address()) as stub:
         call = OpenCall(stub, *requests, **bearer("ccc"))
         next(response for response in call.responses if response.HasField("result"))

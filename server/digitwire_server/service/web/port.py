@@ -23,7 +23,7 @@ _LONGEST_IDLE_SECONDS = 3600.0  # --idle-seconds may be infinite, but a socket's
 _LINGER_SECONDS = 2.0  # A refused body is read for so long, so that its sender sees the reply.
 _SOCKET_BUFFER_BYTES = 32 << 10  # By default the system holds megabytes for a client that floods.
 _BACKLOG = 4096
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.01
 
 
 def _is_own_fault(record: logging.LogRecord) -> bool:
@@ -112,7 +112,7 @@ class _Connection(web.RequestHandler):
     aiohttp would take for a client that has gone. asyncio has no such half-close over TLS."""
 
     _answering: web.BaseRequest | None = None
-    _closer: "asyncio.Task[None] | None" = None  # from the client's shutdown on
+    _closer: asyncio.TimerHandle | None = None  # from the client's shutdown on
 
     @contextmanager
     def answering(self, request: web.BaseRequest) -> Iterator[None]:
@@ -125,23 +125,26 @@ class _Connection(web.RequestHandler):
                 self._close_soon()
 
     def eof_received(self) -> bool:  # type: ignore[override]
-        if not self.transport or not self.transport.can_write_eof():
+        is_broken_off = self._answering is not None and not self._owes_a_reply()
+        if is_broken_off or not (self.transport and self.transport.can_write_eof()):
             return False
         self._close_soon()
         return True
 
-    def _close_soon(self) -> None:
+    def _close_soon(self, polls: int = 3) -> None:
+        """Waits a few turns of the loop, which a request that is queued needs to start."""
         if self._closer:  # uvloop reports the shutdown again whenever aiohttp resumes reading.
             self._closer.cancel()
-        self._closer = asyncio.create_task(self._close_unless_answering())
-
-    async def _close_unless_answering(self) -> None:
-        await asyncio.sleep(_POLL_SECONDS)  # A request that is queued needs a moment to start.
-        request = self._answering
-        if request is not None and request.content.is_eof() and hdrs.UPGRADE not in request.headers:
-            return
-        if self.transport:
+        if polls:
+            loop = asyncio.get_running_loop()
+            self._closer = loop.call_later(_POLL_SECONDS, self._close_soon, polls - 1)
+        elif self.transport and not self._owes_a_reply():
             self.transport.close()
+
+    def _owes_a_reply(self) -> bool:
+        if (request := self._answering) is None:
+            return False
+        return request.content.is_eof() and hdrs.UPGRADE not in request.headers
 
 
 class _Connections(web.Server):
