@@ -54,7 +54,7 @@ def test_the_tied_posterior_codec_does_not_depend_on_chunking(speak):
     assert codec.bits_per_frame == 44
 
 
-def test_a_profile_serves_its_own_model_and_no_other(server_address, speak, tmp_path):
+def test_a_profile_is_refused_by_a_model_that_takes_none(server_address, speak, tmp_path):
     def run(*arguments):
         arguments = [*map(str, arguments), "--server", server_address]
         return CliRunner().invoke(main, arguments, catch_exceptions=False)
@@ -67,7 +67,7 @@ def test_a_profile_serves_its_own_model_and_no_other(server_address, speak, tmp_
     adapted = json.loads(run(*command, "compact-12k", "--profile", profile).stdout)
     assert adapted["digits"] == "4571"
     assert adapted["words"] != plain["words"]
-    assert "made for another model" in run(*command, "compact-6k", "--profile", profile).stdout
+    assert "made for another model" in run(*command, "gmm", "--profile", profile).stdout
     assert "cannot adapt" in run("enroll", speech, "--out", profile, "--model", "gmm").stderr
 
 

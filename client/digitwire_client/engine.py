@@ -21,6 +21,7 @@ from digitwire_client.transport.streaming.attempt import Event, Request
 from digitwire_client.transport.streaming.question import ask
 from digitwire_client.transport.streaming.stream import Stream
 from digitwire_shared.errors import DigitwireError, InputError
+from digitwire_shared.profiles import without_enrolment
 
 Value = TypeVar("Value")
 
@@ -71,7 +72,11 @@ class Engine:
             options = dataclasses.replace(options, complete_timeout=COMPLETE_TIMEOUT)
         settings = settings_of(options, audio.continuous, partials)
         frames = message_frames(options.message_ms, partials)
-        request = Request(settings, options.step, frames, audio.stored, emit, options.max_age)
+        profile = settings.speaker_profile
+        settings.speaker_profile = without_enrolment(profile)
+        request = Request(
+            settings, options.step, frames, audio.stored, emit, options.max_age, profile
+        )
         job = _run(
             ask(link, request, audio, timeout) if timeout else _stream(link, request, audio, live)
         )

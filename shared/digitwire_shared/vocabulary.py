@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from string import ascii_uppercase
 
 DIGIT_WORDS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 TEEN_WORDS = (
@@ -17,7 +18,7 @@ NUMBER_WORDS = frozenset((
     *NUMERALS, *TEEN_WORDS, *TENS_WORDS, "nought", "double", "triple", "treble", "hundred",
     "thousand", "million", "point",
 ))  # fmt: skip
-_JOINED = DIGITS | {POINT, MINUS}
+_JOINED = DIGITS | {POINT, MINUS, *ascii_uppercase}
 
 
 def symbol_of(word: str) -> str:
@@ -26,7 +27,7 @@ def symbol_of(word: str) -> str:
 
 
 def write(symbols: Iterable[str]) -> str:
-    """Numerals run together and other words are set off by spaces: "star 69"."""
+    """Numerals and capitals run together, and other words are set off by spaces: "star 69"."""
     return " ".join("".join([s if s in _JOINED else f" {s} " for s in symbols]).split())
 
 

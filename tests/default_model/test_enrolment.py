@@ -1,6 +1,7 @@
 """`digitwire enroll` with the default model, and its profiles."""
 
 import json
+import shutil
 from contextlib import nullcontext
 from dataclasses import replace
 from itertools import pairwise
@@ -23,7 +24,8 @@ from digitwire_server.recognition.inbox import decode_frames
 from digitwire_server.recognition.session import Options, Session
 from digitwire_shared.cli import main
 from digitwire_shared.errors import InputError
-from digitwire_shared.profiles import profiles_in
+from digitwire_shared.profiles import profiles_in, without_enrolment
+from digitwire_training.common.synthetic import synthesise
 from digitwire_training.evaluation.decoding import decode, run_sessions
 from digitwire_training.evaluation.sets import TestSet, encode
 
@@ -76,7 +78,7 @@ def test_transcripts_teach_a_voice_that_the_model_does_not_know(run, speak, tmp_
 
     rows = manifest(tmp_path, deep, [(number, number) for number in NUMBERS])
     assert "wrote me" in run("enroll", "--manifest", rows, "--out", "me").stderr
-    assert (tmp_path / "me").stat().st_size < 3000
+    assert len(without_enrolment((tmp_path / "me").read_bytes())) < 3000
     soundfile.write("pin.wav", deep("3186470295"), 8000)
     plain, adapted = (
         json.loads(run("recognize", "pin.wav", "--json", *profile).stdout)
@@ -114,14 +116,40 @@ def test_a_profile_takes_away_a_quarter_of_strangers_errors(corpus, has_transcri
 
 
 def test_a_profile_does_not_turn_talk_into_digits(corpus):
-    rows = TestSet.read(corpus / "dev-prompts.jsonl").recordings
-    given, rest = TestSet("", rows[:8]), TestSet("", rows[8:])
+    everyone = TestSet.read(corpus / "dev-strangers.jsonl").recordings
+    given = TestSet("", [row for row in everyone if row.speaker == "course4"][:5])
     utterances = [[decode_frames(MODEL.codec, one)] for one in given.encoded(MODEL.codec, 2)]
+    profile, _ = enroll(MODEL, utterances, ["".join(row.symbols) for row in given.recordings])
+    talk = TestSet.read(corpus / "dev-talk.jsonl")
     before, after = (
-        decode(MODEL, rest, options=Options(min_confidence=0, profile=one)).errors().digit_error
-        for one in (b"", enroll(MODEL, utterances).profile)
+        decode(MODEL, talk, options=Options(profile=one)).outcomes().wrong for one in (b"", profile)
     )
     assert after <= before + 1
+
+
+def test_a_manifest_of_several_speakers_is_refused(run, speak, tmp_path):
+    rows = tmp_path / manifest(tmp_path, speak, [("407", "407")] * 3)
+    lines = [json.loads(line) for line in rows.read_text().splitlines()]
+    for line, speaker in zip(lines, ("Ann", "ann", "Bo"), strict=True):
+        line["speaker"] = speaker
+    rows.write_text("\n".join(map(json.dumps, lines)))
+    result = run("enroll", "--manifest", str(rows), "--out", "me")
+    assert result.exit_code == 1 and "names 2 speakers ('ann', 'Bo')" in result.stderr
+    assert not (tmp_path / "me").exists()
+
+
+@pytest.mark.skipif(not shutil.which("flite"), reason="needs the flite synthesiser")
+def test_signs_points_and_ids_do_not_fail_an_enrolment():
+    rows = [
+        ("minus twelve point five", "minus twelve point five", 3),
+        ("negative forty", "-40", 2),
+        ("zero point two five", "0.25", 3),
+        ("bravo four seven two", "B472", 0),
+    ]
+    said = [encode(synthesise(text, "rms"), MODEL.codec, 2) for text, _, _ in rows]
+    utterances = [[decode_frames(MODEL.codec, one)] for one in said]
+    findings = enroll(MODEL, utterances, [told for _, told, _ in rows]).findings
+    assert [finding.digits for finding in findings] == [digits for _, _, digits in rows]
 
 
 def test_the_prompt_asks_again_until_it_hears_each_number(run, speak, monkeypatch):

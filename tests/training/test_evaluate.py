@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from digitwire_server.model import load_model
+from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.recognition.session import Options
 from digitwire_shared.cli import main
 from digitwire_shared.results import Result
@@ -138,6 +139,28 @@ def test_the_list_of_errors_keeps_zeros_and_text(tmp_path, speak):
 @pytest.mark.parametrize("cell", ["007", "+1", "-5", "@a", "\t=1", "'a", "mar 1", "TRUE", "1E5"])
 def test_a_spreadsheet_cannot_reinterpret_a_cell(cell):
     assert as_text(cell) == f"'{cell}"
+
+
+@pytest.mark.parametrize(
+    ("grammar", "said", "digits", "answer"),
+    [
+        ("pattern:[A-Z][0-9]{3}", "bravo four seven two", None, "B472"),
+        ("pattern:[A-Z][0-9]{3}", "bravo four seven two", "D472", "D472"),
+        ("pattern:[A-Z]", "delta", "", "D"),
+        ("pattern:[A-Z][0-9]{3}", "delta", "", ""),
+        ("number?min=-20;max=20", "minus twelve point five", None, "-12.5"),
+        ("boolean", "yes", "", "yes"),
+    ],
+)
+def test_a_rows_answer_is_read_by_the_grammar(grammar, said, digits, answer):
+    model, row = (
+        load_model("numbers"),
+        Recording("", np.zeros(0), (*said.split(),), "", None, digits),
+    )
+    options = Options(parse_grammar(grammar, model.words))
+    decoded = Decoded(model, TestSet("", [row]), [Result("no-match")], [], 0, options)
+    assert decoded.answers == [answer]
+    assert decoded.errors().words == (1 if answer == "yes" else len(answer))
 
 
 def test_a_command_that_ends_a_transcript_is_its_answer():

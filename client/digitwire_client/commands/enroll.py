@@ -69,6 +69,7 @@ def enroll(
     if sum(map(bool, (files, manifest, prompt))) != 1:
         raise click.UsageError("give one of FILES, --manifest and --prompt")
     rows = read_manifest(manifest) if manifest else []
+    _check_one_speaker(rows)
     if out.resolve() in {path.resolve() for path in (*files, *(row.path for row in rows))}:
         raise click.UsageError("--out is one of the recordings")
     if manifest and out.resolve() == manifest.resolve():
@@ -93,6 +94,19 @@ def enroll(
         _report(console, out, response, recordings)
 
 
+def _check_one_speaker(rows: Sequence[Utterance]) -> None:
+    """A profile from many voices gives more wrong numbers than no profile does."""
+    # A row that names no speaker has its id there.
+    names = [row.speaker for row in rows if row.speaker != row.id]
+    speakers = list({name.casefold(): name for name in names}.values())
+    if len(speakers) > 1:
+        some = ", ".join(f"{name!r:.40}" for name in speakers[:3]) + ", ..." * (len(speakers) > 3)
+        raise InputError(
+            f"the manifest names {len(speakers):,} speakers ({some}), and a profile suits one: "
+            "enroll each from their own rows"
+        )
+
+
 def _hear(engine: Engine, model: str, samples: NDArray) -> Result:
     *_, result = engine.events(chunk_audio(samples, SAMPLE_RATE), Options(model=model))
     assert isinstance(result, Result)
@@ -104,6 +118,7 @@ def _report(
 ) -> None:
     name = profiles_in(response.speaker_profile)[0].meta.get("model")
     console.note(f"wrote {out} for {name}: use it with --profile")
+    console.note("what was said can be read from it, so keep it as private as the recordings")
     if digits := sum(finding.digits for finding in response.findings):
         advice = f": about {_ENOUGH_DIGITS} help more" if 2 * digits < _ENOUGH_DIGITS else ""
         console.note(f"it learnt from {digits} digit{'s' * (digits != 1)}{advice}")

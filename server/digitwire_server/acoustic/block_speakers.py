@@ -2,10 +2,12 @@
 
 Gradient descent finds the shifts, through a plain twin of the network that `blocks.py` describes.
 They are stored as `shifts` [L, H] in 8 bits, and `steps` [L], the size of one level in each layer.
+
+An enrolment holds only numbers, so the easiest shift would make all speech sound more like numbers.
+Each update therefore also holds decoy sentences, which must stay talk.
 """
 
 from collections.abc import Sequence
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,8 @@ from digitwire_shared.errors import InputError
 _UPDATES = 20
 _RATE = 0.015  # Adam's, as a share of the layer's typical value
 _CAUTION = 0.15  # the share of the targets that is the unadapted network's own belief
+_DECOY_GROUPS = 3  # which the updates take in turn
+_DECOY_MARGIN = 0.5  # a decoy's row must win this share of the belief that was not talk before
 _PIECE = 200  # blocks; a longer utterance is cut
 _BLOCKS_PER_UPDATE = 800  # which bounds the time, however much speech there is
 _TOP_LEVEL = 31  # few levels make a small file
@@ -38,7 +42,7 @@ def read_shifts(profile: Arrays, shape: tuple[int, int]) -> NDArray[np.float32]:
     return shifts * steps.astype(np.float32)[:, None]
 
 
-def learn_shifts(arrays: Arrays, lessons: Sequence[Lesson]) -> Arrays:
+def learn_shifts(arrays: Arrays, lessons: Sequence[Lesson], decoys: Sequence[NDArray]) -> Arrays:
     twin, pieces = Twin(arrays), [piece for lesson in lessons for piece in _pieces(lesson)]
     order = np.random.default_rng(0).permutation(len(pieces))
     batches: list[list[Lesson]] = [[]]
@@ -50,13 +54,21 @@ def learn_shifts(arrays: Arrays, lessons: Sequence[Lesson]) -> Arrays:
     batches = batches[:_UPDATES]
     beliefs = [softmax(twin.forward([p.inputs for p in b], shifts)) for b in batches]
     sizes = twin.sizes()[:, None]
-    turns = cycle(zip(batches, beliefs, strict=True))
-    for update, (batch, belief) in zip(range(1, _UPDATES + 1), turns, strict=False):
-        logits = twin.forward([piece.inputs for piece in batch], shifts)
+    first_talk = int(arrays["first_pooled"])
+    groups = [decoys[first::_DECOY_GROUPS] for first in range(_DECOY_GROUPS)]
+    talk_before = [softmax(twin.forward(g, shifts))[:, first_talk:].sum(axis=1) for g in groups]
+    for update in range(1, _UPDATES + 1):
+        turn, group = (update - 1) % len(batches), update % _DECOY_GROUPS
+        batch, belief = batches[turn], beliefs[turn]
+        inputs = [*(piece.inputs for piece in batch), *groups[group]]
+        logits, of_decoys = np.split(twin.forward(inputs, shifts), [len(belief)])
         allowed = np.concatenate([piece.allowed for piece in batch])
         right = softmax(np.where(allowed, logits, -np.inf))
         targets = (1 - _CAUTION) * right + _CAUTION * belief
-        gradient = twin.backward(softmax(logits) - targets)
+        # The decoys weigh as much as the speaker's rows, however many those are.
+        to_talk = _talk_gradient(of_decoys, talk_before[group], first_talk)
+        to_talk *= len(logits) / len(of_decoys)
+        gradient = twin.backward(np.concatenate((softmax(logits) - targets, to_talk)))
         mean += 0.2 * (gradient - mean)
         square += 0.05 * (gradient**2 - square)
         spread = np.sqrt(square / (1 - 0.95**update)) + 1e-8
@@ -65,8 +77,20 @@ def learn_shifts(arrays: Arrays, lessons: Sequence[Lesson]) -> Arrays:
     return {"shifts": np.rint(shifts / steps[:, None]).astype(np.int8), "steps": steps}
 
 
+def _talk_gradient(logits: NDArray, talk_before: NDArray, first_talk: int) -> NDArray[np.float32]:
+    """Raises each row's total chance of talk where that is too low. It leaves open which phone the
+    row is, so that the shifts stay free to fit the speaker."""
+    chances = softmax(logits)
+    talk = chances[:, first_talk:].sum(axis=1, keepdims=True).clip(1e-6, 1 - 1e-6)
+    least = (talk_before + _DECOY_MARGIN * (1 - talk_before))[:, None]
+    shortfall = np.maximum(least - talk, 0)
+    chances[:, :first_talk] *= shortfall / (1 - talk)
+    chances[:, first_talk:] *= -shortfall / talk
+    return chances
+
+
 def _pieces(lesson: Lesson) -> list[Lesson]:
-    """Those that teach something."""
+    """Cuts a long lesson, and leaves out the pieces that rule nothing out."""
     inputs, allowed = lesson
     phases = len(allowed) // len(inputs)
     pieces = [
@@ -77,7 +101,7 @@ def _pieces(lesson: Lesson) -> list[Lesson]:
 
 
 class Twin:
-    """`backward` and `sizes` are about the latest `forward`."""
+    """The network in plain NumPy. `backward` and `sizes` refer to the latest `forward`."""
 
     def __init__(self, arrays: Arrays) -> None:
         arrays = in_floats(arrays)

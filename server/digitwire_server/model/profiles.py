@@ -3,9 +3,8 @@
 from typing import TYPE_CHECKING
 
 from digitwire_server.acoustic.base import Arrays
-from digitwire_shared.archive import Archive
 from digitwire_shared.errors import InputError
-from digitwire_shared.profiles import PROFILE_VERSION, profiles_in
+from digitwire_shared.profiles import profile_file, profiles_in
 
 if TYPE_CHECKING:
     from digitwire_server.model.model import Model
@@ -15,9 +14,13 @@ class ForeignProfileError(InputError):
     """The profile was made for other weights."""
 
 
-def write_profile(model: "Model", arrays: Arrays) -> bytes:
-    meta = {"model": model.name, "acoustic_hash": model.acoustic_hash}
-    return Archive("profile", PROFILE_VERSION, meta, arrays).to_bytes()
+def write_profile(model: "Model", arrays: Arrays, enrolment: bytes = b"") -> bytes:
+    meta = {
+        "model": model.name,
+        "acoustic_hash": model.acoustic_hash,
+        "codec_hash": model.codec.hash,
+    }
+    return profile_file(meta, arrays, enrolment)
 
 
 def read_profile(model: "Model", data: bytes) -> Arrays:

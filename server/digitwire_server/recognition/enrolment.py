@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 
 from digitwire_server.acoustic.block_speakers import Lesson, learn_shifts
 from digitwire_server.acoustic.blocks import FRAMES_PER_ROW, PHASES, BlockModel
+from digitwire_server.acoustic.decoy_talk import decoy_talk
 from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.frames import Frames, joined
 from digitwire_server.model import Model
 from digitwire_server.model.profiles import write_profile
-from digitwire_server.network.automata import MAX_LENGTH
-from digitwire_server.network.grammar import parse_grammar
+from digitwire_server.network.automata import INITIAL, MAX_LENGTH
+from digitwire_server.network.grammar import Grammar, parse_grammar
 from digitwire_server.network.methods import ConnectThenAdapt
 from digitwire_server.network.spoken_numbers import usual_reading
+from digitwire_server.recognition.enrolment_requests import MAX_KEPT_FRAMES, request_to_keep
 from digitwire_server.recognition.hearing import hearing_of
 from digitwire_server.recognition.options import Options
 from digitwire_server.recognition.verdict import verdict
@@ -23,8 +25,9 @@ from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE
 from digitwire_shared.results import Result, Word
-from digitwire_shared.vocabulary import NUMERALS, WRITTEN_NUMBER
+from digitwire_shared.vocabulary import MINUS, NUMERALS, POINT, WRITTEN_NUMBER
 
+_SYMBOL_OF_WORD = NUMERALS | {"point": POINT, "minus": MINUS, "negative": MINUS}
 _MAX_TRANSCRIPT = 1000  # characters
 _FORCING_BEAM = 45.0  # wide, since the words that the model mishears teach it most
 _ENDPOINT_FRAMES, _LONGEST_FRAMES = 60, 6000
@@ -32,11 +35,11 @@ _TOLERANCE = 8  # frames by which a word may reach past its times
 # Children and strong accents stay under 1.5. Other numbers and talk are mostly over 2.5.
 _WORST_MISFIT = 2.0
 _MOST_NAMED = 10
-_SURE = 0.9  # a word's confidence. Under it, the word may drift into talk unless that is ruled out
+_KEPT_MARGIN = 30  # full-rate frames that a profile keeps on either side of a number
 
 
 class Finding(NamedTuple):
-    """About one utterance, as in the protocol."""
+    """What was found in one utterance. The protocol's EnrollResponse.Finding has the fields."""
 
     digits: int = 0
     contradicted: bool = False
@@ -58,10 +61,13 @@ def enroll(
         whole = [_whole_utterance(parts) for parts in utterances if parts]
         if not any(len(frames.times) for frames in whole):
             raise InputError("enrolment needs some speech")
-        return Enrolment(write_profile(model, model.acoustic.enroll(whole)))
+        thinned = (_at_usual_rate(frames) for frames in whole if len(frames.times))
+        starts = ((frames.select(slice(MAX_KEPT_FRAMES)), "") for frames in thinned)
+        kept = request_to_keep(starts, model.codec)
+        return Enrolment(write_profile(model, model.acoustic.enroll(whole), kept))
     numbers = [_number_in(text, index) for index, text in enumerate(transcripts, 1)]
     numbers = numbers or [""] * len(utterances)
-    lessons, findings = [], []
+    lessons, findings, spoken = [], [], []
     for parts, number in zip(utterances, numbers, strict=True):
         if number is None or not any(len(part.times) for part in parts):
             findings.append(Finding(contradicted=bool(number)))
@@ -71,14 +77,20 @@ def enroll(
         findings.append(finding)
         if strings:
             inputs = FeatureStream(model.acoustic.recipe).push(frames, last=True)[1]
-            least = min(word.confidence for words in strings for word in words)
-            was_hard = number != finding.heard if number else least < _SURE
-            allowed = _allowed(model, strings, PHASES * len(inputs), was_hard)
+            allowed = _allowed(model, strings, PHASES * len(inputs))
             lessons.append(Lesson(inputs, allowed))
+            spoken += [(_around(frames, words), number) for words in strings]
     _check_transcripts(numbers, findings)
     if not lessons:
         raise InputError("enrolment needs some speech: no recording holds a clear number")
-    return Enrolment(write_profile(model, learn_shifts(model.acoustic.arrays, lessons)), findings)
+    shifts = learn_shifts(model.acoustic.arrays, lessons, decoy_talk(model.acoustic.recipe))
+    return Enrolment(write_profile(model, shifts, request_to_keep(spoken, model.codec)), findings)
+
+
+def _around(frames: Frames, words: Sequence[Word]) -> Frames:
+    """The frames of these words, with a margin on either side."""
+    bounds = words[0].start * FRAME_RATE - _KEPT_MARGIN, words[-1].end * FRAME_RATE + _KEPT_MARGIN
+    return frames.select(slice(*frames.times.searchsorted(bounds)))
 
 
 def _whole_utterance(parts: Sequence[Frames]) -> Frames:
@@ -89,7 +101,8 @@ def _whole_utterance(parts: Sequence[Frames]) -> Frames:
 
 
 def _check_transcripts(numbers: Sequence[str | None], findings: Sequence[Finding]) -> None:
-    """Where most are wrong, those that pass are likely to be wrong too."""
+    """Refuses an enrolment whose transcripts are mostly wrong, since those that pass are then
+    likely to be wrong too."""
     wrong = [index for index, finding in enumerate(findings) if finding.contradicted]
     given = sum(map(bool, numbers))
     if 2 * len(wrong) <= given:
@@ -108,10 +121,10 @@ def _check_transcripts(numbers: Sequence[str | None], findings: Sequence[Finding
 
 
 def _number_in(transcript: str, index: int) -> str | None:
-    """Empty if it is unknown, and None if the utterance is no number."""
+    """The transcript's number. Empty if there is no transcript, and None if it is no number."""
     text = transcript.strip()
     if len(text) <= _MAX_TRANSCRIPT:
-        is_written = not text or WRITTEN_NUMBER.fullmatch(text)
+        is_written = not text or WRITTEN_NUMBER.fullmatch(text.removeprefix(MINUS))
         number = text if is_written else usual_reading(text.lower().split()) or None
         if len(number or "") <= MAX_LENGTH:
             return number
@@ -122,7 +135,7 @@ def _number_in(transcript: str, index: int) -> str | None:
 
 
 def _at_usual_rate(frames: Frames) -> Frames:
-    """From time 0, and thinned to the D that the profile is most likely to serve."""
+    """Counts the times from 0, and thins the frames to the default D, which most calls use."""
     frames = frames._replace(times=frames.times - frames.times[0])
     frames = frames.select((frames.steps >= DEFAULT_STEP) | (frames.times % DEFAULT_STEP == 0))
     return frames._replace(steps=np.maximum(frames.steps, DEFAULT_STEP))
@@ -148,7 +161,10 @@ def _count_digits(text: str) -> int:
 
 
 def _results(model: Model, times: NDArray, scores: NDArray) -> Iterator[Result]:
-    search = _search(model, "", endpoint_frames=_ENDPOINT_FRAMES, max_speech_frames=_LONGEST_FRAMES)
+    anything = parse_grammar("", model.words)
+    search = _search(
+        model, anything, endpoint_frames=_ENDPOINT_FRAMES, max_speech_frames=_LONGEST_FRAMES
+    )
     while len(times):
         taken = search.advance(times, scores) or len(times)
         yield verdict(hearing_of(search, Options()), model, Options(), (0, 0, 0))[0]
@@ -168,25 +184,34 @@ def _misfit(model: Model, times: NDArray, scores: NDArray, words: Sequence[Word]
 
 
 def _forced(model: Model, times: NDArray, scores: NDArray, number: str) -> Sequence[Word]:
-    search = _search(model, f"list:{number}", beam=_FORCING_BEAM, rival_beam=1, max_rivals=1)
+    search = _search(model, _only(model, number), beam=_FORCING_BEAM, rival_beam=1, max_rivals=1)
     search.advance(times, scores)
     options = Options(min_confidence=0)
     return verdict(hearing_of(search, options), model, options, (0, 0, 0))[0].words
 
 
+def _only(model: Model, number: str) -> Grammar:
+    """The grammar of this number alone, which unlike a list's may have a sign."""
+    reader = parse_grammar("", model.words).reader
+    successors = np.zeros((INITIAL + len(number) + 1, len(reader.symbols)), np.int32)
+    for state, symbol in enumerate(number, INITIAL):
+        successors[state, [symbol == other for other in reader.symbols]] = state + 1
+    return Grammar(reader, successors, np.arange(len(successors)) == INITIAL + len(number))
+
+
 def _digit_by_digit(model: Model, scores: NDArray, number: str) -> NDArray:
-    """Rule out all but the number's digits and silence, or other words crowd out the right ones."""
+    """Scores in which only silence and the number's own symbols fit, so that no other word can
+    crowd the right ones out of the beam."""
     bias = np.full(scores.shape[1], -_FORCING_BEAM, np.float32)
     bias[model.topology.outputs[-1]] = 0
-    for word in (word for word, numeral in NUMERALS.items() if numeral in number):
+    for word in (word for word, symbol in _SYMBOL_OF_WORD.items() if symbol in number):
         bias[_outputs_of(model, word)] = 0
     return scores + bias
 
 
-def _search(model: Model, grammar: str, **changes: float) -> Search:
-    rules = parse_grammar(grammar, model.words)
+def _search(model: Model, grammar: Grammar, **changes: float) -> Search:
     settings = SearchSettings.tuned(model.tuning, **changes)
-    return Search(model.topology, model.network(ConnectThenAdapt), rules, settings)
+    return Search(model.topology, model.network(ConnectThenAdapt), grammar, settings)
 
 
 def _outputs_of(model: Model, word: str) -> NDArray:
@@ -195,13 +220,9 @@ def _outputs_of(model: Model, word: str) -> NDArray:
     return topology.outputs[: topology.first_silence][is_its]
 
 
-def _allowed(
-    model: Model, strings: Sequence[Sequence[Word]], rows: int, was_hard: bool
-) -> NDArray[np.bool_]:
-    """[rows, outputs]. Away from the strings anything is, and beside their words no other.
-
-    Talk is ruled out only where the model needs that, or a profile would hear numbers in talk.
-    """
+def _allowed(model: Model, strings: Sequence[Sequence[Word]], rows: int) -> NDArray[np.bool_]:
+    """[rows, outputs]: which outputs may be right. Within a word, only its own. Just beside a
+    string, any but those of number words. Further away, any."""
     topology = model.topology
     allowed = np.ones((rows, len(model.acoustic.arrays["last_bias"])), bool)
     of_numbers = np.arange(allowed.shape[1]) < int(model.acoustic.arrays["first_pooled"])
@@ -217,6 +238,4 @@ def _allowed(
         allowed[span(word.start, word.end, 0)] = False
     for word in (word for words in strings for word in words):
         allowed[span(word.start, word.end, _TOLERANCE), _outputs_of(model, word.word)] = True
-    if not was_hard:
-        allowed[:, int(model.acoustic.arrays["first_pooled"]) :] = True
     return allowed

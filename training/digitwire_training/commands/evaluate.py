@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -13,14 +14,22 @@ from digitwire_client.commands.options import commands_option
 from digitwire_client.commands.string_list import read_list_grammar
 from digitwire_client.loadtest.plot import check_plot
 from digitwire_client.text import printable
-from digitwire_server.model import DEFAULT_MODEL, load_model
+from digitwire_server.model import (
+    DEFAULT_MODEL,
+    ForeignProfileError,
+    Model,
+    earlier_weights,
+    load_model,
+)
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import DEFAULT_METHOD, METHODS
+from digitwire_server.recognition.refitting import can_refit, refit
 from digitwire_server.recognition.session import Options, Session, warm_up
 from digitwire_shared.archive import read_file
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, MAX_STEP
 from digitwire_shared.outputs import output_option
+from digitwire_shared.profiles import profiles_in
 from digitwire_training.evaluation import error_list, report
 from digitwire_training.evaluation.conditions import CHANNELS, NEED_MATERIAL
 from digitwire_training.evaluation.decoding import decode
@@ -109,8 +118,8 @@ def evaluate(
     if plot:
         check_plot(plot)
     loaded, adaptation = load_model(model or DEFAULT_MODEL), b""
-    if profile and not (adaptation := read_file(profile)):
-        raise InputError(f"the profile {profile} is empty")
+    if profile:
+        loaded, adaptation = _as_served(loaded, read_file(profile))
     grammar = read_list_grammar(grammar_list) if grammar_list else grammar
     rules = parse_grammar(grammar, loaded.words) if grammar else None
     options = Options(rules, min_confidence=0, profile=adaptation, commands=commands)
@@ -147,6 +156,21 @@ def evaluate(
     if plot:
         plot_trades(trades, max_wrong, plot)
         click.echo(printable(f"wrote {plot}"), err=True)
+
+
+def _as_served(model: Model, profile: bytes) -> tuple[Model, bytes]:
+    """The weights and the profile that a server would use for a call with this profile."""
+    try:
+        model.read_profile(profile)
+    except ForeignProfileError:
+        if can_refit(model, stored := profiles_in(profile)[0]):
+            return model, refit(model, stored)
+        for earlier in earlier_weights(model):
+            with suppress(ForeignProfileError):
+                earlier.read_profile(profile)
+                return earlier, profile
+        raise
+    return model, profile
 
 
 def _label(test_set: TestSet, step: int, method: str, has_one_snr: bool) -> str:

@@ -8,11 +8,10 @@ from functools import cached_property
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import Grammar, parse_grammar
 from digitwire_server.network.spoken_numbers import usual_reading
-from digitwire_server.reading import read_transcript
+from digitwire_server.reading import command_in, read_transcript
 from digitwire_server.recognition.confidence import Evidence
 from digitwire_server.recognition.session import Options, Session, advance
 from digitwire_shared.results import Result
-from digitwire_shared.transcripts import words_of
 from digitwire_shared.v1 import recognizer_pb2 as pb
 from digitwire_shared.vocabulary import MINUS, POINT, spell
 from digitwire_training.evaluation.scoring import (
@@ -42,7 +41,7 @@ class Decoded:
         """The right number or command for each recording. It is empty where a refusal is right."""
         commands, grammar = self.options.commands, self.options.grammar
         return [
-            right_command(recording, commands) or right_answer(self.model, recording, grammar)
+            command_in(recording.words, commands) or right_answer(self.model, recording, grammar)
             for recording in self.test_set.recordings
         ]
 
@@ -79,13 +78,8 @@ def right_answer(model: Model, recording: Recording, grammar: Grammar | None = N
     if grammar is None:
         return usual_reading(recording.words)
     readings = read_transcript(recording.words, grammar)
-    return next((reading for reading in readings if reading.accepted), readings[0]).text
-
-
-def right_command(recording: Recording, commands: Sequence[str]) -> str:
-    """The longest of the commands that is the transcript or ends it, if there is one."""
-    said = [c for c in commands if recording.words[-len(words_of(c)) :] == words_of(c)]
-    return max(said, key=len, default="")
+    otherwise = readings[0].text if recording.digits is None else ""
+    return next((reading.text for reading in readings if reading.accepted), otherwise)
 
 
 def grammar_for(model: Model, recording: Recording, known_length: bool = False) -> str:

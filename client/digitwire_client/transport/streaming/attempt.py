@@ -41,6 +41,7 @@ class Request:
     stored: bool  # the audio is all there, and travels in large messages
     emit: Callable[[Event], None]
     max_age: float | None = None  # seconds
+    whole_profile: bytes = b""  # `settings` has it without its enrolment, until a server needs that
 
 
 class Attempt:

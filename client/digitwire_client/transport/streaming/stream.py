@@ -123,6 +123,9 @@ class Stream:
                 except grpc.aio.AioRpcError as error:
                     if status_of(error)[0] is not grpc.StatusCode.FAILED_PRECONDITION:
                         raise
+                    if request.settings.speaker_profile != request.whole_profile:
+                        request.settings.speaker_profile = request.whole_profile
+                        continue
                     await link.replace_codec(request.settings.model, attempt.codec)
                     if replaced_codec:
                         raise

@@ -1,39 +1,53 @@
-"""An Enroll call's request, checked against the limits, and its profile."""
+"""Makes speaker profiles off the event loop: for Enroll, and for calls with an outdated one."""
 
-from collections.abc import Sequence
+from functools import partial
 
-from digitwire_server.frames import Frames
+from grpc import StatusCode
+
 from digitwire_server.model import Model
 from digitwire_server.recognition.enrolment import enroll
-from digitwire_server.recognition.inbox import decode_frames
-from digitwire_shared.errors import LimitError
-from digitwire_shared.frontend import FRAME_RATE
+from digitwire_server.recognition.enrolment_requests import utterances_in
+from digitwire_server.recognition.refitting import refit
+from digitwire_server.service.calls.statuses import RefusalError
+from digitwire_server.service.scheduling.slow_jobs import SlowJobs
+from digitwire_shared.archive import Archive
+from digitwire_shared.profiles import enrolment_in
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
-MAX_ENROLMENT_SECONDS = 600
-MAX_ENROLMENT_MESSAGES = 10_000
+_KEPT_REFITS = 4096  # about 2 kB each
 
 
 def make_profile(model: Model, request: pb.EnrollRequest) -> pb.EnrollResponse:
     transcripts = [utterance.transcript for utterance in request.utterances]
-    profile, findings = enroll(model, _utterances(model, request), transcripts)
+    profile, findings = enroll(model, utterances_in(request, model.codec), transcripts)
     response = pb.EnrollResponse(speaker_profile=profile)
     for finding in findings:
         response.findings.add(**finding._asdict())
     return response
 
 
-def _utterances(model: Model, request: pb.EnrollRequest) -> list[Sequence[Frames]]:
-    messages = span = 0
-    utterances: list[Sequence[Frames]] = []
-    for utterance in request.utterances:
-        messages += len(utterance.frames) or 1
-        if messages > MAX_ENROLMENT_MESSAGES:
-            raise LimitError(f"an enrolment may hold {MAX_ENROLMENT_MESSAGES:,} Frames at most")
-        parts = [decode_frames(model.codec, frames) for frames in utterance.frames]
-        if times := [part.times for part in parts if len(part.times)]:
-            span += max(int(t[-1]) for t in times) - min(int(t[0]) for t in times) + 1
-        if span > MAX_ENROLMENT_SECONDS * FRAME_RATE:
-            raise LimitError(f"an enrolment may hold {MAX_ENROLMENT_SECONDS} s of audio at most")
-        utterances.append(parts)
-    return utterances
+class Refits:
+    """Profiles that were fitted again. Each takes seconds, so the latest are kept in memory."""
+
+    def __init__(self, jobs: SlowJobs) -> None:
+        self._jobs = jobs
+        self._fitted: dict[tuple[str, str], bytes] = {}  # oldest first
+
+    async def profile_for(self, model: Model, profile: Archive) -> bytes:
+        key = model.acoustic_hash, str(profile.meta["enrolment_hash"])
+        if fitted := self._fitted.get(key):
+            return fitted
+        if not enrolment_in(profile):
+            raise RefusalError(
+                StatusCode.FAILED_PRECONDITION,
+                "the speaker profile was made for other weights: send it with its enrolment",
+                "outdated-profile",
+            )
+        return await self._jobs.run(partial(self._fit, key, model, profile))
+
+    def _fit(self, key: tuple[str, str], model: Model, profile: Archive) -> bytes:
+        if key not in self._fitted:  # An earlier job in the queue may have had the same profile.
+            self._fitted[key] = refit(model, profile)
+            if len(self._fitted) > _KEPT_REFITS:
+                del self._fitted[next(iter(self._fitted))]
+        return self._fitted[key]

@@ -11,10 +11,11 @@ from grpc import StatusCode
 
 from digitwire_server.model import ForeignProfileError, Model
 from digitwire_server.network.grammar import is_slow_to_parse, parse_grammar
+from digitwire_server.recognition.refitting import can_refit
 from digitwire_server.recognition.session import Options, Session
 from digitwire_server.service.calls.call import Call, parse
 from digitwire_server.service.calls.catalog import Catalog, info_of
-from digitwire_server.service.calls.enrolments import make_profile
+from digitwire_server.service.calls.enrolments import Refits, make_profile
 from digitwire_server.service.calls.statuses import (
     CANCELLED,
     OK,
@@ -35,6 +36,7 @@ from digitwire_server.service.scheduling.load_meter import LoadMeter, cores_for_
 from digitwire_server.service.scheduling.slow_jobs import SlowJobs
 from digitwire_server.service.telemetry import counters, logs
 from digitwire_shared.frontend import FRAME_RATE
+from digitwire_shared.profiles import profiles_in
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 
@@ -59,6 +61,7 @@ class Recognizer:
         self._governor = Governor(config.max_sessions, capacity, self._cores)
         self._grammars = SlowJobs("grammars", max_waiting=256)
         self._enrolments = SlowJobs("enrolments", max_waiting=8)
+        self._refits = Refits(self._enrolments)
         self._log = logs.CallLog()
         self._unary: dict[str, Callable[[bytes], Awaitable[Message]]] = {
             "GetCodec": self._get_codec,
@@ -192,6 +195,9 @@ class Recognizer:
         try:
             return await self._session_of(model, settings)
         except ForeignProfileError:
+            if can_refit(model, profile := profiles_in(settings.speaker_profile)[0]):
+                settings.speaker_profile = await self._refits.profile_for(model, profile)
+                return await self._session_of(model, settings)
             for earlier in await self._catalog.earlier(model):
                 with suppress(ForeignProfileError):
                     return await self._session_of(earlier, settings)

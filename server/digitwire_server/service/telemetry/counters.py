@@ -21,6 +21,7 @@ Cause = Literal[
     "overloaded", "max-sessions", "token-limit", "queue-full", "stopping", "internal",
     "no-token", "wrong-token", "origin",
     "bad-request", "unknown-model", "unknown-codec", "too-long", "too-large", "idle",
+    "outdated-profile",
 ]  # fmt: skip
 # The place of each status among the counters of a token's name.
 CODE_OFFSETS = {code: offset for offset, code in enumerate(StatusCode)}
