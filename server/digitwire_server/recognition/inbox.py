@@ -11,7 +11,7 @@ from digitwire_shared.frontend import FRAME_RATE, check_step
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 _MAX_FRAME_INDEX = 1 << 48  # leaves room for a Unix time in frames, and stays exact as a float
-_PIECE = 256  # frames; a multiple of 8, so that pieces of any codec's payload are whole bytes
+_WHOLE_BYTES = 8  # So many frames of any codec fill whole bytes.
 
 
 def packet_of(message: pb.Frames, bits_per_frame: int) -> Packet:
@@ -31,8 +31,10 @@ def decode_frames(codec: Codec, message: pb.Frames) -> Frames:
 
 class Inbox:
     def __init__(self, bits_per_frame: int, options: Options) -> None:
-        self.queue: deque[Packet | None] = deque()  # None ends an utterance
+        # Each packet comes with the gap before it, in full-rate frames. None ends an utterance.
+        self.queue: deque[tuple[int, Packet] | None] = deque()
         self.queued_frames = 0
+        self.queued_span = 0  # full-rate frames, gaps included, which the work follows
         self.closed = False
         self._bits_per_frame, self._options = bits_per_frame, options
         self._last_time = -1
@@ -42,9 +44,10 @@ class Inbox:
     def add(self, message: pb.Frames) -> None:
         packet = packet_of(message, self._bits_per_frame)
         if packet.size:
-            self._place_in_time(packet)
+            gap = self._place_in_time(packet)
             self.queued_frames += packet.size
-            self.queue += [packet] if packet.size <= _PIECE else self._pieces(packet)
+            self.queued_span += gap + packet.size * packet.step
+            self.queue.append((gap, packet))
         if message.end_of_utterance:
             self._end_utterance()
 
@@ -53,21 +56,37 @@ class Inbox:
             self._end_utterance()
         self.closed = True
 
-    def take(self, max_frames: int) -> tuple[list[Packet], int, bool]:
-        """(packets, their frame count, whether an utterance ends after them)."""
-        packets: list[Packet] = []
-        count, queue = 0, self.queue
-        while queue and (count < max_frames or queue[0] is None):
-            packet = queue.popleft()
-            if packet is None:
-                self.queued_frames -= count
-                return packets, count, True
-            packets.append(packet)
-            count += packet.size
-        self.queued_frames -= count
-        return packets, count, False
+    def take(self, max_span: int) -> tuple[list[Packet], int, bool]:
+        """Returns (packets, their frame count, whether an utterance ends after them).
 
-    def _place_in_time(self, packet: Packet) -> None:
+        They span at most `max_span` full-rate frames with their gaps, but a few are always taken.
+        """
+        packets: list[Packet] = []
+        queue, room = self.queue, max_span
+        while queue and (first := queue[0]):
+            gap, packet = first
+            fitting = (room - gap) // packet.step
+            if fitting < packet.size:
+                fitting -= fitting % _WHOLE_BYTES
+                if fitting <= 0 and packets:
+                    break
+                fitting = max(fitting, _WHOLE_BYTES)
+            if fitting < packet.size:
+                packet, rest = self._split(packet, fitting)
+                queue[0] = 0, rest
+            else:
+                queue.popleft()
+            packets.append(packet)
+            room -= gap + packet.size * packet.step
+        count, ends = sum(packet.size for packet in packets), bool(queue) and queue[0] is None
+        self.queued_frames -= count
+        self.queued_span -= max_span - room
+        if ends:
+            queue.popleft()
+        return packets, count, ends
+
+    def _place_in_time(self, packet: Packet) -> int:
+        """Returns how many full-rate frames of its utterance are missing before it."""
         options, first = self._options, packet.first_frame
         if first <= self._last_time:
             raise InputError(f"frame {first} comes after frame {self._last_time}: time must rise")
@@ -80,7 +99,7 @@ class Inbox:
                 )
             self._end_utterance()
         if self._utterance_start is None:
-            self._utterance_start = first
+            self._utterance_start, gap = first, 0
         self._last_time = first + (packet.size - 1) * packet.step
         length = self._last_time - self._utterance_start
         if length > options.max_utterance_frames and not options.continuous:
@@ -88,18 +107,13 @@ class Inbox:
                 f"the utterance is longer than {options.max_utterance_frames / FRAME_RATE:g} s: "
                 "use continuous recognition for long audio"
             )
+        return max(0, gap - packet.step)
 
-    def _pieces(self, packet: Packet) -> list[Packet]:
-        size = _PIECE * self._bits_per_frame // 8
-        return [
-            Packet(
-                packet.first_frame + start * packet.step,
-                packet.step,
-                min(_PIECE, packet.size - start),
-                packet.payload[index * size : (index + 1) * size],
-            )
-            for index, start in enumerate(range(0, packet.size, _PIECE))
-        ]
+    def _split(self, packet: Packet, count: int) -> tuple[Packet, Packet]:
+        first, step, size, payload = packet
+        cut = count * self._bits_per_frame // 8
+        rest = Packet(first + count * step, step, size - count, payload[cut:])
+        return Packet(first, step, count, payload[:cut]), rest
 
     def _end_utterance(self) -> None:
         self.queue.append(None)

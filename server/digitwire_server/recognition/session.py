@@ -78,6 +78,10 @@ class Session:
         return self._inbox.queued_frames
 
     @property
+    def queued_span(self) -> int:
+        return self._inbox.queued_span
+
+    @property
     def has_work(self) -> bool:
         return bool(self._inbox.queue)
 
@@ -85,9 +89,9 @@ class Session:
     def done(self) -> bool:
         return self._inbox.closed and not self._inbox.queue
 
-    def take(self, max_frames: int) -> tuple[list[Packet], int, bool]:
+    def take(self, max_span: int) -> tuple[list[Packet], int, bool]:
         """(packets, their frame count, whether an utterance ends after them)."""
-        taken = self._inbox.take(max_frames)
+        taken = self._inbox.take(max_span)
         if self._second_look:
             self._second_look.keep(taken[0])
         return taken
@@ -167,18 +171,18 @@ class Session:
         return result
 
 
-def advance(sessions: Sequence[Session], max_frames: int = 1024) -> list[list[Event]]:
-    """Work off about `max_frames` queued frames of each session, up to its utterance's end.
+def advance(sessions: Sequence[Session], max_span: int = 2048) -> list[list[Event]]:
+    """Work off up to `max_span` full-rate frames of each session, as far as its utterance's end.
 
     Returns each session's new events. Call again while any session `has_work`.
     """
     return [
         [event.with_both_passes() if isinstance(event, Final) else event for event in events]
-        for events in advance_first_pass(sessions, max_frames)
+        for events in advance_first_pass(sessions, max_span)
     ]
 
 
-def advance_first_pass(sessions: Sequence[Session], max_frames: int) -> list[list[Event | Final]]:
+def advance_first_pass(sessions: Sequence[Session], max_span: int) -> list[list[Event | Final]]:
     """As `advance`, but leaves each utterance that needs the second pass to the caller."""
     events: list[list[Event | Final]] = [[] for _ in sessions]
     members: dict[Model, list[int]] = {}
@@ -187,7 +191,7 @@ def advance_first_pass(sessions: Sequence[Session], max_frames: int) -> list[lis
             members.setdefault(session.model, []).append(index)
     for model, indices in members.items():
         batch = [sessions[index] for index in indices]
-        taken = [session.take(max_frames) for session in batch]
+        taken = [session.take(max_span) for session in batch]
         frames = decode_packets(model.codec, [p for packets, _, _ in taken for p in packets])
         rebuilt, row = [], 0
         for session, (_, count, last) in zip(batch, taken, strict=True):
