@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Makes the models of docs/methods.md. Run baselines.sh first: these reuse its checkpoints.
+# Makes the models of docs/papers.md. Run baselines.sh first: these reuse its checkpoints.
 source "$(dirname "$0")/common.sh"
 
 train() {

@@ -44,7 +44,7 @@ def compact_phones(lab: Lab, page: Page) -> None:
     speakers = {task: len({row.speaker for row in rows[task]}) for task in _TASKS}
     page.text(
         "## Compact phone models (Levy, Linares and Bonastre)",
-        "This is [the paper's experiment](methods.md#compact-phone-models): 108 phone states are "
+        "This is the paper's experiment: 108 phone states are "
         "trained on train-books, and adapted to a few rows of train-digits. Parameters are counted "
         "as the paper counts them. The test is dev-digits, with each recording forced to be one "
         "digit, so no penalty is tuned. All use 13 static features, so all are far behind `gmm`.",

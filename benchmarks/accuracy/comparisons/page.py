@@ -1,6 +1,5 @@
 """Builds the Markdown page, and judges claims from the figures."""
 
-import re
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -32,15 +31,6 @@ class Page:
 
     def write(self) -> None:
         self._path.write_text("\n\n".join(self._blocks) + "\n")
-
-    def write_sections(self) -> None:
-        """In place of those with the same headings. The rest of the file stays."""
-        sections = _by_heading(self._path.read_text()) | _by_heading("\n\n".join(self._blocks))
-        self._path.write_text("\n\n".join(sections.values()) + "\n")
-
-
-def _by_heading(page: str) -> dict[str, str]:
-    return {part.partition("\n")[0]: part for part in re.split(r"\n\n(?=## )", page.strip())}
 
 
 def fewer(
