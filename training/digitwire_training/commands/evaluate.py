@@ -31,7 +31,7 @@ from digitwire_shared.frontend import DEFAULT_STEP, MAX_STEP
 from digitwire_shared.outputs import output_option
 from digitwire_shared.profiles import profiles_in
 from digitwire_training.evaluation import error_list, report
-from digitwire_training.evaluation.conditions import CHANNELS, NEED_MATERIAL
+from digitwire_training.evaluation.conditions import CHANNEL_HELP, CHANNELS, NEED_MATERIAL
 from digitwire_training.evaluation.decoding import decode
 from digitwire_training.evaluation.sets import TestSet
 from digitwire_training.evaluation.thresholds import Trade, trade_of
@@ -40,7 +40,7 @@ from digitwire_training.evaluation.trade_plot import plot_trades
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
-@click.command()
+@click.command(epilog=CHANNEL_HELP)
 @click.argument("manifests", nargs=-1, required=True, type=_FILE)
 @click.option("--model", metavar="NAME_OR_PATH", help="[default: the default model]")
 @click.option(

@@ -31,6 +31,10 @@ def prepare(source: Path, out: Path, force: bool) -> None:
 
     SOURCE is a CSV of transcripts or its folder, a folder with one folder for each word, a Kaldi
     data directory, or the folder of Speech Commands or AN4.
+
+    A CSV may use other usual headings, such as path or transcript. Its times are seconds or m:ss,
+    or milliseconds under a heading such as start_ms. Word folders named noise, silence or unknown,
+    or starting with _, are left out. Commands in Kaldi's wav.scp are refused, not run.
     """
     found = _read(source, out)
     manifests = {out / f"{name}.jsonl": rows for name, rows in found.items()}

@@ -66,7 +66,7 @@ def numbers(
         manifests, other, phrases, synthetic, noise, rooms, clean, codec, seed, start,
         load_model(teacher) if teacher else None,
     )  # fmt: skip
-    sets = trainer_options.development_sets(dev, dev_noise)  # first, in case one is bad
+    sets = trainer_options.development_sets(dev, dev_noise)  # A bad one must fail early.
     folder = trainer_options.checkpoint_folder(checkpoints, out)
     model = train_numbers(sources, updates, folder, jobs)
     if sets:

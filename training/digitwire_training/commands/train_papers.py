@@ -1,4 +1,4 @@
-"""The kinds of `digitwire train` that docs/methods.md describes."""
+"""The kinds of `digitwire train` that docs/papers.md describes."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -18,7 +18,7 @@ from digitwire_training.evaluation.tuning import WORTH_A_CHANGE, tune
 from digitwire_training.whole_words.job import Inputs, Job
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
-_MANIFEST = click.Path(exists=True, path_type=Path)  # its reader tells what to do with a folder
+_MANIFEST = click.Path(exists=True, path_type=Path)  # A folder gets the reader's better message.
 _NOISE_STRETCHES = 200
 _TUNING_RECORDINGS = 1200  # of each set, at most
 hours_option = click.option(
@@ -139,7 +139,7 @@ def development_sets(manifests: tuple[Path, ...], noise_manifest: Path | None) -
 
 
 def in_vocabulary(model: Model, sets: list[TestSet]) -> list[TestSet]:
-    """The sets, less their recordings of noise and other speech."""
+    """The sets without their recordings of noise and other speech."""
     kept = []
     for test_set in sets:
         spoken = [r for r in test_set.recordings if right_answer(model, r)]

@@ -65,7 +65,7 @@ def reverberate(
 
 
 def direct_sound_first(response: NDArray) -> NDArray:
-    """A room's impulse response, less the delay before its first arrival."""
+    """A room's impulse response, without the delay before its first arrival."""
     return response[max(0, int(np.argmax(np.abs(response) > 0.5 * np.abs(response).max())) - 8) :]
 
 

@@ -19,8 +19,8 @@ FILTERBANK = python_speech_features.get_filterbanks(
 )
 _ANGLES = np.linspace(0, np.pi, frontend.NUM_BINS)
 EMPHASIS_GAIN = np.abs(1 - frontend.PRE_EMPHASIS * np.exp(-1j * np.maximum(_ANGLES, 0.08))) ** 2
-# Bins to the mel bands, the total power, and the power before pre-emphasis, on which levels and
-# SNRs are measured.
+# This matrix sums FFT bins into the mel bands, then the total power, and then the power before
+# pre-emphasis, on which levels and SNRs are measured.
 BANDS_OF_BINS = np.column_stack((FILTERBANK.T, np.ones(frontend.NUM_BINS), 1 / EMPHASIS_GAIN))
 BANDS_OF_BINS = BANDS_OF_BINS.astype(np.float32)
 ENERGY, LOUDNESS = frontend.NUM_BANDS, frontend.NUM_BANDS + 1

@@ -14,11 +14,12 @@ def pick(rng: Generator, items: Sequence[T]) -> T:
 
 
 def whole(rng: Generator, least: int, after: int) -> int:
+    """A whole number from `least` up to, but not including, `after`."""
     return least + int(rng.random() * (after - least))
 
 
 class Pool(Generic[T]):
-    """Draws a group by a root of its size, so that small ones are not drowned."""
+    """Draws an item. A group's chance grows with a root of its size, so small ones count."""
 
     def __init__(self, groups: Sequence[Sequence[T]], power: float = 0.5) -> None:
         self._groups = [group for group in groups if group]

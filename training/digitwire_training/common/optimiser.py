@@ -15,12 +15,12 @@ class Optimiser:
     def __init__(
         self, network: nn.Module, iterations: int = 5, dtype: torch.dtype = torch.float32
     ) -> None:
-        self._iterations, self._dtype = iterations, dtype  # of Newton and Schulz
+        self._iterations, self._dtype = iterations, dtype  # for the orthogonalisation
         parameters = dict(network.named_parameters())
         names = [name for name in parameters if name.endswith("weight") and name != "last.weight"]
         self._matrices = [parameters.pop(name) for name in names]
         self._rest = list(parameters.values())
-        # All that a checkpoint must hold.
+        # This is all of the optimiser that a checkpoint must hold.
         self.state = {
             f"{kind}{index}": torch.zeros_like(parameter)
             for kind, group in (

@@ -8,7 +8,7 @@ MOVES = (0.55, 0.36, 0.09)  # chances to stay, advance and skip
 
 
 def phones_of(word: str) -> list[str]:
-    """Of a word of the lexicon, in its first pronunciation."""
+    """The phones of a word of the lexicon, in its first pronunciation."""
     return [phone for sound in LEXICON[word].sounds[0] for phone in PARTS.get(sound, sound).split()]
 
 

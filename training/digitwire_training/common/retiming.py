@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 
 def retime(rng: np.random.Generator, start: int, end: int, tempo: float) -> NDArray[np.intp]:
+    """The frames from `start` to `end`, at a tempo that wanders around this one."""
     count = max(2, round((end - start) / tempo))
     progress = np.arange(0.5, count) / count
     cycles = 1 + (end - start) // 40 + int(rng.random() * 2)

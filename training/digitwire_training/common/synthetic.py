@@ -33,7 +33,7 @@ def synthesise(text: str, voice: str, stretch: float = 1, pitch: float = 0) -> N
 def random_strings(
     rng: np.random.Generator, words: Sequence[str], count: int
 ) -> Iterator[tuple[NDArray[np.float32], tuple[str, ...], str]]:
-    """(samples, words, speaker)."""
+    """Yields each string's samples, words and speaker."""
     for index in range(count):
         voice = _VOICES[index % len(_VOICES)]
         string = [words[i] for i in rng.integers(len(words), size=rng.integers(3, 8))]

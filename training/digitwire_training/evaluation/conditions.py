@@ -1,4 +1,4 @@
-"""The channels of `digitwire evaluate`: stated, seeded things that happen to a recording."""
+"""The channels of `digitwire evaluate`: seeded ways to degrade a recording."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -18,13 +18,13 @@ NEED_MATERIAL = {
     "talk": "sentences", "waiting": "noise", "room": "impulse responses", "echo": "prompts",
 }  # fmt: skip
 _FAINT_DB, _ECHO_DB = 30, 20
-_EATEN = SAMPLE_RATE // 10
+_EATEN = SAMPLE_RATE // 10  # samples that a late gate swallows
 
 
-def _beside(
+def _beside_a_sound(
     make: Callable[[Generator], NDArray], samples: NDArray, rng: Generator, _: Sequence[NDArray]
 ) -> NDArray:
-    """The sound comes before or after, from 10 dB under the speech to 5 dB over it."""
+    """Puts a sound before or after the recording, from 10 dB under the speech to 5 dB over it."""
     sound, gap = make(rng), np.zeros(int(0.3 * SAMPLE_RATE))
     ratio = channels.active_level(samples) / channels.active_level(sound)
     parts = [gap, sound * ratio**0.5 * 10 ** (rng.uniform(-10, 5) / 20), gap, samples]
@@ -32,10 +32,10 @@ def _beside(
     return joined / max(1, np.abs(joined).max())
 
 
-def _amid(
+def _with_faint_tracks(
     before: float, after: float, samples: NDArray, rng: Generator, tracks: Sequence[NDArray]
 ) -> NDArray:
-    """The tracks go on faintly, from `before` seconds before the recording to `after` after it."""
+    """Adds faint tracks, from `before` seconds before the recording to `after` after it."""
     padded = np.pad(samples, (int(before * SAMPLE_RATE), int(after * SAMPLE_RATE)))
     background = [pick(rng, tracks)]
     start = int(rng.integers(max(1, len(background[0]) - len(padded))))
@@ -69,6 +69,23 @@ def _in_room(samples: NDArray, rng: Generator, responses: Sequence[NDArray]) -> 
     return heard * (np.abs(samples).max() / max(np.abs(heard).max(), 1e-9))
 
 
+CHANNEL_HELP = """\b
+Channels:
+  quiet         30 dB quieter
+  clipped       driven 20 dB past full scale
+  mu-law, gsm   300 to 3,400 Hz, through that codec
+  lost-packets  a tenth of the 20 ms packets zeroed
+  reverberant   a reverberation time of 0.5 s, as loud as the direct sound
+  room          a random impulse response of --using
+  talk          the sentences of --using, 30 dB down, from 1 s before to 1 s after
+  waiting       the noise of --using, 30 dB down, from 10 s before to 5 s after
+  echo          a recording of --using, 20 dB down, that ends as the speech starts
+  eaten-start   silence until 100 ms into the speech
+  the others    a sound of that kind before or after the speech, at -10 to +5 dB
+
+An SNR is against the mean power of the speech's 20 ms frames within 25 dB of the loudest. The 95%
+range is a bootstrap over speakers, or over recordings if there are fewer than eight speakers.
+"""
 CHANNELS: dict[str, Channel] = {
     "quiet": lambda samples, rng, _: channels.attenuate(samples, 30),
     "clipped": lambda samples, rng, _: channels.clip(samples, 20),
@@ -76,9 +93,9 @@ CHANNELS: dict[str, Channel] = {
     "mu-law": lambda samples, rng, _: channels.telephone(samples, "ULAW"),
     "gsm": lambda samples, rng, _: channels.telephone(samples, "GSM610"),
     "lost-packets": lambda samples, rng, _: channels.lose_packets(samples, rng, 0.1),
-    **{name: partial(_beside, make) for name, make in SOUNDS.items()},
-    "talk": partial(_amid, 1, 1),
-    "waiting": partial(_amid, 10, 5),
+    **{name: partial(_beside_a_sound, make) for name, make in SOUNDS.items()},
+    "talk": partial(_with_faint_tracks, 1, 1),
+    "waiting": partial(_with_faint_tracks, 10, 5),
     "room": _in_room,
     "echo": _after_an_echo,
     "eaten-start": lambda samples, rng, _: _without_its_start(samples),

@@ -21,12 +21,12 @@ from digitwire_training.evaluation.decoding import right_answer
 from digitwire_training.evaluation.scoring import edits
 from digitwire_training.evaluation.sets import TestSet
 
-_Point = tuple[int, int, int]  # moves of the scale, the word penalty and the pause penalty
+_Point = tuple[int, int, int]  # grid steps in the scale, word penalty and pause penalty
 _SCALE_MOVE = 1.25
 _WORD_PENALTY_MOVE = 1.5
 _PAUSE_PENALTY_MOVE = 0.1
-_FARTHEST = 3  # moves
-# A larger scale needs a larger word penalty, so the valley also runs along that diagonal.
+_FARTHEST = 3  # grid steps from the starting point
+# A larger scale needs a larger word penalty, so the search also tries both together.
 _MOVES = ((0, 0, 0), (1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (1, 1, 0), (-1, -1, 0))
 _PAUSE_MOVES = ((0, 0, 1), (0, 0, -1), (0, 1, 1))
 _FEW_ERRORS = 10

@@ -35,7 +35,7 @@ class Column(NamedTuple):
 
 
 def columns_of(headings: list[str]) -> dict[str, Column]:
-    """By role. Nothing unless there is a file and a text."""
+    """The column of each role. Empty unless the headings name a file and a text."""
     names = [re.sub(r"[\W_]", "", heading.lower()) for heading in headings]
     columns: dict[str, Column] = {}
     for role, patterns in _HEADINGS.items():
@@ -52,7 +52,7 @@ def columns_of(headings: list[str]) -> dict[str, Column]:
             for place, name in enumerate(names):
                 if re.fullmatch(form, name):
                     columns.setdefault(role, Column(place, size))
-        # A whole file's length in samples does no harm, but a stretch's does.
+        # A length in an unknown unit can be ignored only if each row is a whole file.
         needed = role == "offset" or ("offset" in columns and "end" not in columns)
         for heading, name in zip(headings, names, strict=True):
             if needed and role not in columns and re.fullmatch(stem + _OTHER_UNIT, name):

@@ -23,7 +23,7 @@ def readable(path: Path, folder: Path) -> Path:
 
 
 def _copy(path: Path, folder: Path) -> Path:
-    """Named by its content, so that it never replaces what another manifest uses."""
+    """The copy is named by its content, so that it never replaces what another manifest uses."""
     with open(path, "rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()[:12]
     copy, part = (folder / f"{path.stem:.40}-{digest}{suffix}" for suffix in (".wav", ".part"))

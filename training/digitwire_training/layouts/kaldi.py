@@ -30,7 +30,8 @@ def read_kaldi(folder: Path) -> list[Utterance]:
             path = audio_path(folder, value)
         except InputError as error:
             raise InputError(f"{origin}: {error}") from None
-        if not path.exists() and Path(value).exists():  # Kaldi's own rule
+        # Kaldi itself takes a relative path from the working directory.
+        if not path.exists() and Path(value).exists():
             path = Path(value)
         speaker = speakers.get(name, (name, ""))[0]
         utterances.append(Utterance(name, path, offset, duration, words, speaker, origin))
@@ -50,7 +51,7 @@ def _segment(value: str) -> tuple[str, float, float | None]:
 
 
 def _keyed(path: Path) -> dict[str, tuple[str, str]]:
-    """Each line's first word, to the rest of it and where it stands."""
+    """Maps each line's first word to the rest of the line and its place in the file."""
     table = {}
     for number, line in enumerate(read_text(path).split("\n") if path.exists() else [], 1):
         if line.strip():

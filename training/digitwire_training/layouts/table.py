@@ -27,7 +27,7 @@ def read_table(path: Path, note: Callable[[str], None]) -> list[Utterance]:
     if unused:
         note(f"{path}: these columns were left unused: {unused}")
     utterances: list[Utterance] = []
-    said: dict[tuple[Path, float, float | None], tuple[str, ...]] = {}  # in each stretch
+    words_of_stretch: dict[tuple[Path, float, float | None], tuple[str, ...]] = {}
     for line, cells in rows:
         origin = f"{path}, line {line}"
         row = {role: cells[place] for role, (place, _) in columns.items() if place < len(cells)}
@@ -40,7 +40,7 @@ def read_table(path: Path, note: Callable[[str], None]) -> list[Utterance]:
                 raise InputError("the file's name or its transcript is missing")
             audio, words = audio_path(path.parent, row["file"]), words_of(row["text"])
             offset, duration = _stretch(row, columns)
-            if said.setdefault((audio, offset, duration), words) != words and unused:
+            if words_of_stretch.setdefault((audio, offset, duration), words) != words and unused:
                 raise InputError(
                     "an earlier row gives the same audio other words: if each is a part of it, "
                     "name the columns of its times 'start' and 'end'"

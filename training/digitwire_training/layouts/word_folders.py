@@ -14,7 +14,7 @@ _NOT_SPEECH = re.compile(r"_.*|background(?:.noise)?|noise|silence|unknown", re.
 
 
 def read_word_folders(source: Path, note: Callable[[str], None]) -> list[Utterance]:
-    """Empty unless the audio is in two folders or more."""
+    """Finds nothing unless the audio is in two folders or more."""
     files = [Path(name).relative_to(source) for name in audio_files(str(source))]
     folders = {file.parts[0] for file in files if len(file.parts) > 1}
     if len(folders) < 2:

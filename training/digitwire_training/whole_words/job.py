@@ -102,7 +102,7 @@ class Job:
 
     @cached_property
     def aligned_clips(self) -> list[list[Clip]]:
-        """For each manifest, then for the synthetic strings if there are any."""
+        """A group for each manifest, then one for the synthetic strings if there are any."""
         groups = [*self._recorded, self._synthetic] if self.inputs.synthetic else self._recorded
         arrays = self.checkpoints.stage(
             "alignments", lambda: {"states": align(groups, self.aligner, self.codec, self.prior)}

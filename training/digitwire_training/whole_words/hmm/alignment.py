@@ -18,7 +18,7 @@ def states_of_posteriors(topology: Topology, posteriors: NDArray) -> NDArray[np.
 
 
 def word_spans(states: NDArray, states_per_word: int) -> list[tuple[int, int, int]]:
-    """(word, start, end) from full-rate states. A word starts again where its state falls far."""
+    """(word, start, end) from full-rate states. A long jump back starts a repeated word."""
     words = np.where(states >= 0, states // states_per_word, states)
     restarts = np.diff(states) < -(states_per_word // 3)
     edges = [0, *np.flatnonzero((np.diff(words) != 0) | restarts) + 1, len(states)]
@@ -57,7 +57,7 @@ def _trim_silent_edges(clip: Clip) -> None:
 
 
 def label_other_speech(clip: Clip) -> None:
-    """There is no model of these words, so their energy has to do."""
+    """Labels speech by its energy alone, since there is no model of these words."""
     loud = clip.loud_frames()
     speech = binary_dilation(loud | binary_closing(loud, iterations=6), iterations=2)
     clip.states = np.where(speech, OTHER, PAUSE).astype(np.int16)

@@ -27,7 +27,7 @@ class Example(NamedTuple):
 class Alignment(NamedTuple):
     examples: list[tuple[NDArray, Visits]]  # features, and the outputs that they fall to
     topology: Topology  # with the transitions counted on the way
-    log_likelihood: float  # of a frame
+    log_likelihood: float  # the mean for one frame
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def split(hmm: Hmm, word_gaussians: int, silence_gaussians: int) -> Hmm:
 
 
 def align(hmm: Hmm, examples: Sequence[Example]) -> Alignment:
-    """Of full-rate examples, less those that no path fits."""
+    """Aligns full-rate examples, and leaves out those that no path fits."""
     trellis, mixtures = Trellis(hmm.topology), hmm.gaussians.mixtures()
     aligned = []
     total, frames = 0.0, 0

@@ -75,7 +75,7 @@ class Trellis:
         return Posteriors(log_likelihood + float(top.sum()), states)
 
     def by_output(self, states: NDArray) -> NDArray[np.float32]:
-        """[T, S] to [T, outputs]."""
+        """Sums the states' posteriors [T, S] into [T, outputs]."""
         return states @ self._outputs_of_states
 
     def _transcript(self, words: Sequence[int], repeatable: int) -> _Graph:
@@ -141,7 +141,7 @@ def _forward_backward(
     arc_counts: NDArray,
 ) -> float:
     frames, size = likelihoods.shape
-    alpha = np.empty((frames, size))  # each frame's sums to 1
+    alpha = np.empty((frames, size))  # Each frame's row sums to 1.
     gains = np.empty(frames)
     mass, spare = starts.copy(), np.empty(size)
     for frame in range(frames):

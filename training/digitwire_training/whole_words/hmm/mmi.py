@@ -12,8 +12,8 @@ from digitwire_training.whole_words.hmm.gaussians import Statistics
 _SCALE = 0.12  # of the scores, for each full-rate frame
 _MARGIN = 0.2  # for each full-rate frame that a path spends in the wrong word
 _BATCH = 24  # utterances
-_RATE = 0.025  # deviations an update
-_SPREAD_RATE = 0.3  # relative to that, for the log deviations
+_RATE = 0.025  # standard deviations that a mean moves in one update
+_SPREAD_RATE = 0.3  # the rate of the log deviations, as a share of _RATE
 
 
 def discriminate(

@@ -1,1 +1,1 @@
-"""Trainers for the methods in docs/methods.md."""
+"""Trainers for the methods in docs/papers.md."""

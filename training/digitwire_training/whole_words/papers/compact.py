@@ -160,7 +160,7 @@ def frame_discrimination(
     priors = np.bincount(outputs, minlength=len(weights))[:, None] / len(outputs)
     flat_terms = terms.reshape(len(terms), -1).astype(np.float32)
     for _ in range(_FD_ITERATIONS):
-        own, everyone = np.ones_like(weights), np.ones_like(weights)  # ones damp rare Gaussians
+        own, everyone = np.ones_like(weights), np.ones_like(weights)  # 1 damps rare Gaussians
         offsets = np.log(weights * priors + 1e-30, dtype=np.float32).ravel()
         for rows in np.array_split(np.arange(len(outputs)), 1 + len(outputs) // 200):
             logs = expand(features[rows]) @ flat_terms + offsets

@@ -1,6 +1,8 @@
 """Levy's own experiment: phone models of general speech, adapted to a task, in a budget.
 
-G, S and N are as in digitwire_server.acoustic.compact.
+The paper gives no relevance factor, nor the size of the merged HMM, nor what the states are fitted
+to, so those were chosen on dev-digits. G, S and N are as in
+digitwire_server.acoustic.compact.
 """
 
 import hashlib
@@ -63,7 +65,7 @@ def count_as_the_paper(model: Model) -> int:
 
 
 class PhoneModels:
-    """Of general speech, for the job's words."""
+    """Phone models of general speech, which spell the job's words."""
 
     def __init__(self, job: Job, manifests: Sequence[Path]) -> None:
         self.job = job
@@ -155,7 +157,7 @@ class TaskModels:
 
     @cached_property
     def _frames(self) -> StateFrames:
-        """The task's, and a few of general speech for each state, shuffled."""
+        """The task's frames and a few of general speech for each state, shuffled."""
         rng, general = self._job.rng("task frames"), self._general.frames
         parts = []
         for features, visits in align(self._source, self._examples).examples:

@@ -60,7 +60,7 @@ def add_durations(model: Model, training: Sequence[TestSet], dev: Sequence[TestS
 
 
 def _timed_strings(model: Model, sets: Sequence[TestSet]) -> list[Timed]:
-    """As the model itself times them. One word alone says nothing about the speech rate."""
+    """The model's own timings of its right strings. One word alone gives no speech rate."""
     timed = []
     for test_set in sets:
         strings = TestSet("", [r for r in test_set.recordings if len(r.words) > 1])

@@ -72,7 +72,7 @@ def state_frames(
     features_of: Callable[[NDArray], NDArray],
     rng: np.random.Generator,
 ) -> StateFrames:
-    """Of a random sample of each phone's tokens. `features_of` takes a row's samples."""
+    """Frames of a random sample of each phone's tokens. `features_of` takes a row's samples."""
     tokens = defaultdict(list)
     audio = tqdm(samples_of(sentences), "general speech", len(sentences), disable=None)
     for row, samples in zip(sentences, audio, strict=True):
@@ -109,7 +109,7 @@ def align_states(tokens: Sequence[NDArray]) -> NDArray:
 
 
 def _timed_phones(row: Utterance) -> Iterator[tuple[str, int, int]]:
-    """With their [start, end) frames."""
+    """The row's phones, each with its [start, end) frames."""
     start = 0
     for phone, frames in row.phones or ():
         yield phone, start, start + frames

@@ -48,7 +48,7 @@ def full_rate_frames(job: Job, hours: float) -> LabelledFrames:
 
 
 def label_scenes(job: Job, hours: float, scenes: Iterable[Scene], step: int) -> LabelledFrames:
-    """By the GMM that `hours` of scenes train."""
+    """Labels the frames with a GMM that is trained on `hours` of scenes."""
     hmm = train_hmm(job, hours)
     trellis, mixtures = Trellis(hmm.topology), hmm.gaussians.mixtures()
     recipe, rows = delta_recipe(job.prior), []
@@ -80,7 +80,7 @@ def fit_mixtures(features: NDArray, outputs: NDArray, sizes: NDArray) -> Gaussia
 
 
 def mixture_sizes(topology: Topology, each: int) -> NDArray:
-    """Silence gets twice as many."""
+    """Each output's count of Gaussians. Silence gets twice as many as a word's state."""
     sizes = np.full(topology.num_outputs, each)
     sizes[topology.outputs[topology.first_silence :]] = 2 * each
     return sizes

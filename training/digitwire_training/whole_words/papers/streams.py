@@ -47,7 +47,7 @@ def merging_weights(scores: NDArray, outputs: NDArray) -> NDArray:
 def streams_model(
     features: NDArray, outputs: NDArray, sizes: NDArray, streams: Sequence[NDArray], prior: NDArray
 ) -> StreamsModel:
-    """With equal weights. Each of `streams` lists columns of `features`."""
+    """The streams get equal weights. Each of `streams` lists columns of `features`."""
     arrays = {"prior": prior, "stream_weights": np.ones(len(streams), np.float32)}
     for k, columns in enumerate(streams):
         parts = fit_mixtures(features[:, columns], outputs, sizes).arrays() | {"columns": columns}

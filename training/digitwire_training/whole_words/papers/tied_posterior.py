@@ -52,7 +52,7 @@ def train_tied_posterior(job: Job, hours: float) -> Model:
     blocks = np.array_split(inputs[::2], 1 + len(inputs) // 4000)
     posteriors = np.concatenate([codec.decode(codec.quantize_inputs(block)) for block in blocks])
     priors = (np.bincount(phonemes, minlength=MAX_CLASSES) + 1) / (len(phonemes) + MAX_CLASSES)
-    priors[classes:] = 1  # never sent
+    priors[classes:] = 1  # These classes are never sent.
     weights = [
         mixing_weights(posteriors[outputs[::2] == output] / priors)
         for output in range(frames.topology.num_outputs)

@@ -25,7 +25,7 @@ class Conditions:
     lowest_snr: float  # dB
 
 
-# A network learns to ignore much by starting here, but is too small to master it.
+# A network starts on these conditions, and learns to ignore much. It is too small to master them.
 HARSH = Conditions(
     manifest_exponent=0.5,
     fluent=0.7,
@@ -58,7 +58,7 @@ VARIED = Conditions(
     noise=0.66,
     lowest_snr=-3,
 )
-# A few Gaussians for each state only grow wider under more than this.
+# Harsher conditions than these would only widen the few Gaussians that a state has.
 MILD = Conditions(
     manifest_exponent=0.62,
     fluent=0.55,

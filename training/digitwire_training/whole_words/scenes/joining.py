@@ -93,7 +93,7 @@ def joined_string(rng: np.random.Generator, clips: Sequence[Clip], setting: Sett
         lead = pause_rows(silent, start, before if not bands else before // 2, -1)[::-1]
         tail = pause_rows(silent, end - 1, after if len(bands) == len(clips) - 1 else after // 2, 1)
         piece = _bands(clip, np.concatenate((lead, rows, tail)), setting)
-        if len(silent) < 3:  # it has no silence to lend
+        if len(silent) < 3:  # The clip has too little silence for a pause.
             piece[: len(lead)] *= 1e-3
             piece[len(piece) - len(tail) :] *= 1e-3
         if bands and not before:
@@ -109,7 +109,7 @@ def joined_string(rng: np.random.Generator, clips: Sequence[Clip], setting: Sett
 
 
 def _cut_close(rng: np.random.Generator, clip: Clip) -> tuple[int, int]:
-    """As a level detector would trim the clip: it may lose the weak ends of its outer words."""
+    """Trims the clip as a level detector would, so it may lose the weak ends of its outer words."""
     (start, first_end), (last_start, end) = clip.spans[0], clip.spans[-1]
     loudness = clip.spectra[0][start:end] @ BANDS_OF_BINS[:, LOUDNESS]
     loud = start + np.flatnonzero(loudness >= loudness.max() * 10 ** -rng.uniform(0.8, 3.5))

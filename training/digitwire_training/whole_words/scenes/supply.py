@@ -99,7 +99,7 @@ class Scenes:
         one_speaker = rng.random() < 0.75
         own_clips = group.by_speaker[clips[0].speaker]
         for _ in range(rng.integers(1, _LONGEST_STRING if len(clips[0].words) < 3 else 3)):
-            if rng.random() < 0.13:  # repeated words are the ones that collapse
+            if rng.random() < 0.13:  # A model tends to merge a repeated word into one.
                 clips.append(clips[-1])
             elif one_speaker and len(own_clips) > 2:
                 clips.append(pick(rng, own_clips))

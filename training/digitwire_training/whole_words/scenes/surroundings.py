@@ -83,7 +83,7 @@ class Surroundings:
         return bands
 
     def _noise(self, rng: np.random.Generator, count: int, step: int) -> NDArray:
-        """At a mean loudness of 1."""
+        """Band powers of random noise, at a mean loudness of 1."""
         total = np.zeros((count, LOUDNESS + 1), np.float32)
         for _ in range(1 + (rng.random() < 0.4)):
             draw = rng.random()

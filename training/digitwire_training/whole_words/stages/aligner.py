@@ -21,7 +21,7 @@ from digitwire_training.whole_words.stages.codec import model_inputs
 STATES_PER_WORD = 16
 MAX_WORDS = 62  # their states fit in the 1,024 that every release's server opens
 _CLIPS = 3000  # from each manifest
-_MISLABELLED = 60.0  # a clip is dropped if another string beats its transcript by this, a word
+_MISLABELLED = 60.0  # a clip is dropped if another string beats its transcript by this per word
 
 
 def train_aligner(

@@ -21,7 +21,7 @@ _CLIPS = 4000  # from each manifest
 def train_codec(
     recorded: list[list[Clip]], surroundings: Surroundings, rng: np.random.Generator
 ) -> SplitVQ:
-    """On every condition, even for a clean model: a device cannot choose where it is."""
+    """Trains on every condition, even for a clean model: a device cannot choose where it is."""
     features = []
     for clip in tqdm(sample(recorded, rng, _CLIPS), "codebooks", disable=None):
         loud = clip.loud_frames()

@@ -17,12 +17,12 @@ class Inputs:
     noise: tuple[Path, ...] = ()
     other: tuple[Path, ...] = ()  # speech outside the vocabulary, for babble and rejection
     clean: bool = False  # no noise, rooms or channels
-    synthetic: int = 0  # strings
+    synthetic: int = 0  # how many strings flite adds
     seed: int = 0
     codec: Codec | None = None  # None: train one
 
     def rng(self, purpose: str) -> np.random.Generator:
-        """Its own stream for each stage, so that a resumed run equals an unbroken one."""
+        """Each stage has its own random stream, so that a resumed run equals an unbroken one."""
         return np.random.default_rng([self.seed, zlib.crc32(purpose.encode())])
 
     def fingerprint(self) -> str:

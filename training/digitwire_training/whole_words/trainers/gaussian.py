@@ -18,7 +18,7 @@ from digitwire_training.whole_words.scenes.conditions import MILD
 
 _PASSES_PER_SIZE = 2
 _MMI_STEP = 2
-_MMI_CONDITIONS = replace(MILD, noise=0.72, fluent=0.45)  # errors are what it learns from
+_MMI_CONDITIONS = replace(MILD, noise=0.72, fluent=0.45)  # MMI learns only from errors.
 
 
 def tuning_at(scale: float, word_penalty: float = 1.5, beam: float = 20.0) -> Tuning:

@@ -18,7 +18,7 @@ DELAYS = (1, 2, 3, 4, 6, 8)
 
 
 def window_recipe(prior: NDArray) -> FeatureRecipe:
-    """Every second full-rate frame of the window."""
+    """The input is every second full-rate frame of a window."""
     filters = np.eye(_LOOKBACK + 1 + _LOOKAHEAD, dtype=np.float32)[::2]
     return FeatureRecipe(filters, _LOOKAHEAD, prior, with_context=True)
 
