@@ -38,4 +38,5 @@ class Budget(NamedTuple):
 
     income: int = 256  # for each full-rate frame
     most_savings: int = 40_000  # which an utterance also starts with
+    peak: int = 768  # The most for each full-rate frame, which bounds a short piece's cost.
     most_moves: int = 2048  # in one step

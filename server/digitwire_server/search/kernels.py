@@ -140,7 +140,8 @@ def _plan_step(status: np.record, gap: int) -> None:
     """Only the frames' times and the work so far decide, so messages may be cut anywhere."""
     saved, earned = min(status.savings, status.most_savings), gap * status.income
     status.savings = saved + earned
-    status.step_moves = min(status.most_moves, earned + saved // _SAVINGS_STEPS)
+    affordable = earned + saved // _SAVINGS_STEPS
+    status.step_moves = min(affordable, gap * status.peak, status.most_moves)
     status.step_tokens, status.step_sources, status.step_entries = _shares_of(status.step_moves)
 
 

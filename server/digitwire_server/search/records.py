@@ -54,8 +54,9 @@ STATUS = np.dtype(
         ("other_output", "i4"),
         ("talk_output", "i4"),  # NEVER if the model reads no numbers
         ("most_stays", "i4"),  # that leave one state
-        ("income", "i4"),  # these three are a Budget
+        ("income", "i4"),  # these four are a Budget
         ("most_savings", "i4"),
+        ("peak", "i4"),
         ("most_moves", "i4"),
         ("endpoint_frames", "i8"),  # 0: no endpointing
         ("incomplete_frames", "i8"),

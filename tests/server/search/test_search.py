@@ -17,7 +17,7 @@ from digitwire_server.search.selection import LOWEST, SPARE, best_of, select
 
 TOPOLOGY = Topology.untrained(("one", "two", "three"), 12)
 PAUSE = [TOPOLOGY.first_silence + state for state in (0, *[1] * 8, 2)]
-AMPLE = Budget(income=4096, most_moves=4096)
+AMPLE = Budget(income=4096, peak=4096, most_moves=4096)
 UNPRUNED = SearchSettings(beam=1e4, rival_beam=1e4, max_rivals=1, budget=AMPLE)
 PRUNED = SearchSettings(beam=30, rival_beam=30)
 

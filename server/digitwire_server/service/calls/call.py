@@ -18,7 +18,6 @@ from digitwire_server.recognition.session import Event, Session
 from digitwire_server.service.calls.statuses import CANCELLED, CRASHED, OK, Status, status_of
 from digitwire_server.service.calls.transport import Stream
 from digitwire_server.service.scheduling.batcher import Batcher
-from digitwire_server.service.scheduling.constants import ALLOWANCE_FRAMES
 from digitwire_server.service.scheduling.governor import Governor
 from digitwire_server.service.scheduling.ticket import Ticket
 from digitwire_server.service.telemetry import counters
@@ -28,7 +27,8 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 
 Request = TypeVar("Request", bound=Message)
 
-# Past any of these, or ALLOWANCE_FRAMES queued, reading stops and the client is held back.
+# Past any of these, reading stops and the client is held back.
+_MAX_QUEUED_FRAMES = 512
 _MAX_UNSERVED_MESSAGES = 32
 _MAX_UNSENT_RESPONSES = 64
 _BUSY_SECONDS = 1.0  # between the receipts that tell a waiting client that the server is alive
@@ -221,7 +221,7 @@ class Call:
             self._batcher.note_message(ticket, frames.count, frames.step)
             self._heard_at, self._in_line = monotonic(), True
             full = (
-                session.queued_frames >= ALLOWANCE_FRAMES
+                session.queued_frames >= _MAX_QUEUED_FRAMES
                 or ticket.unserved_messages >= _MAX_UNSERVED_MESSAGES
                 or ticket.holds_too_much
                 or len(outbox) >= _MAX_UNSENT_RESPONSES

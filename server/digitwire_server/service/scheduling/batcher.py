@@ -4,10 +4,15 @@ Sessions that keep to real time are served in order of arrival, but one whose ut
 goes ahead of the line. Patient ones, whose clients await nothing until then, take the room that is
 left, so their frames absorb a slow spell. Sessions that run ahead take turns at a fixed allowance
 in each batch, so they get the spare CPU and delay the others by little.
+
+What a frame costs depends on the sound, the grammar and the gap before it. The search bounds only
+the cost of a second of audio. So a batch is decoded in slices of a few seconds, and between slices
+it pauses whenever it has kept the event loop for long enough.
 """
 
 import asyncio
 import math
+from collections import deque
 from collections.abc import Sized
 from time import monotonic
 from typing import NamedTuple
@@ -36,12 +41,15 @@ class Batcher:
         self._waiting: dict[Ticket, float] = {}  # since when, in order of turn
         self._patient: dict[Ticket, float] = {}  # likewise
         self._urgent: set[Ticket] = set()
+        self._batch: deque[Ticket] = deque()  # those that are chosen and not yet decoded
+        self._batch_seconds = self._oldest = 0.0  # its time so far, and since when it has waited
+        self._batch_work = 0  # decoded so far
         self._handle: asyncio.Handle | None = None
         self._due = 0.0
         self._breaths = self._breaths_wanted = 0  # since the latest batch
         self._delays: list[float] = []
         self._unquiet = 0  # batches that could not wait for the arrivals to end
-        self._pace = 0.0  # frames a second, in the latest batch
+        self._pace = constants.BATCH_WORK / constants.BATCH_SECONDS  # work a second, of the latest
         self._received = self._decoded = 0  # full-rate frames
 
     def note_arrival(self) -> None:
@@ -58,6 +66,8 @@ class Batcher:
 
     def submit(self, ticket: Ticket, urgent: bool) -> None:
         """`urgent`: the session has no more to add, so waiting pays only if others have."""
+        if ticket in self._batch:
+            return
         now = monotonic()
         ticket.queued_at = min(ticket.queued_at, now)
         if ticket.patient and not (urgent or ticket in self._waiting or ticket.is_ahead(now)):
@@ -78,6 +88,8 @@ class Batcher:
         """Its call has ended."""
         self._leave_lines(ticket)
         self._finals.cancel(ticket)
+        if ticket in self._batch:
+            self._batch.remove(ticket)
 
     def _leave_lines(self, ticket: Ticket) -> None:
         self._waiting.pop(ticket, None)
@@ -96,7 +108,7 @@ class Batcher:
     def _schedule(self, wait: float) -> None:
         due = monotonic() + wait
         if self._handle is not None:
-            if due >= self._due:
+            if due >= self._due or self._batch:
                 return
             self._handle.cancel()
         self._due = due
@@ -104,31 +116,34 @@ class Batcher:
         self._handle = loop.call_later(wait, self._run) if wait else loop.call_soon(self._run)
 
     def _room(self) -> int:
-        """In frames. A late batch may take as long as it was held, or holds would cap the pace."""
+        """In work. A late batch may take as long as it was held, or holds would cap the pace."""
         seconds = constants.BATCH_SECONDS
         if max(map(_longest_wait, (self._waiting, self._patient))) > constants.LONG_DELAY_SECONDS:
             seconds = max(seconds, min(monotonic() - self._due, constants.LONGEST_HOLD_SECONDS))
-        return max(constants.BATCH_FRAMES, round(self._pace * seconds))
+        least = min(constants.BATCH_WORK, self._pace * constants.SLOW_BATCH_SECONDS)
+        return round(max(constants.LEAST_BATCH_WORK, least, self._pace * seconds))
 
     def _choose(self, room: int) -> tuple[list[Ticket], float]:
         """(the batch, since when its real-time sessions have waited at most)"""
-        batch, allowance, now = [], constants.ALLOWANCE_FRAMES, monotonic()
+        batch, allowance, now = [], constants.ALLOWANCE_WORK, monotonic()
         oldest = self._due
         for ticket, since in self._waiting.items():
             if ticket.is_ahead(now):
                 if allowance > 0:
                     batch.append(ticket)
-                    allowance -= ticket.session.queued_frames
-                    allowance -= constants.MESSAGE_COST_FRAMES * ticket.unserved_messages
-            elif room > (-constants.BATCH_FRAMES if ticket in self._urgent else 0):
+                    allowance -= ticket.work
+                    allowance -= constants.MESSAGE_WORK * ticket.unserved_messages
+            elif room > (-constants.BATCH_WORK if ticket in self._urgent else 0):
                 batch.append(ticket)
-                room -= ticket.session.queued_frames + 1
+                room -= ticket.work
                 oldest = min(oldest, since)
         for ticket in self._patient:
             if room <= 0:
                 break
             batch.append(ticket)
-            room -= ticket.session.queued_frames + 1
+            room -= ticket.work
+        # A batch may pause, so the speakers who await a result go first.
+        batch.sort(key=lambda ticket: ticket.is_file or ticket not in self._urgent)
         for ticket in batch:
             self._leave_lines(ticket)
         return batch, oldest
@@ -144,35 +159,59 @@ class Batcher:
                 return
             self._unquiet += 1
         self._handle, self._breaths, self._breaths_wanted = None, 0, 0
-        batch, oldest = self._choose(self._room())
-        sessions = [ticket.session for ticket in batch]
-        queued = [session.queued_frames for session in sessions]
-        began = monotonic()
-        try:
-            events = advance_first_pass(sessions, constants.ALLOWANCE_FRAMES)
-        except Exception as error:
-            logs.crash(error)
-            for ticket in batch:
-                ticket.fail()
-        else:
-            frames = span = messages = 0
-            for ticket, before, its_events in zip(batch, queued, events, strict=True):
-                taken = before - ticket.session.queued_frames
-                frames += taken
-                span += taken * ticket.step
-                messages += ticket.unserved_messages
-                ticket.unserved_messages = 0
-                if self._finals.pass_on(ticket, its_events):
-                    self._waiting[ticket] = monotonic()
-            self._pace = frames / max(monotonic() - began, 1e-3)
-            self._decoded += span
-            self._row[counters.MESSAGES] += messages
-            self._row[counters.FRAMES] += frames
-            self._row[counters.AUDIO_SECONDS] += span / FRAME_RATE
-            self._row[counters.BATCHES] += 1
-        self._delays.append(monotonic() - oldest)
+        batch, self._oldest = self._choose(self._room())
+        self._batch, self._batch_seconds, self._batch_work = deque(batch), 0.0, 0
+        self._work_off()
+
+    def _work_off(self) -> None:
+        began = now = monotonic()
+        self._handle = None
+        while self._batch and now - began < constants.LONGEST_TURN_SECONDS:
+            self._decode(self._next_slice())
+            now = monotonic()
+        self._batch_seconds += now - began
+        if self._batch:
+            self._handle = self._loop.call_soon(self._work_off)
+            return
+        self._pace = self._batch_work / max(self._batch_seconds, 1e-3)
+        self._row[counters.BATCHES] += 1
+        self._delays.append(now - self._oldest)
         if waiting := len(self._waiting) + len(self._patient):
             self._schedule(constants.BREATH_SECONDS if len(self._admitted) > waiting else 0.0)
+
+    def _next_slice(self) -> list[Ticket]:
+        batch, tickets = self._batch, [self._batch.popleft()]
+        room = constants.SLICE_SPAN - tickets[0].work
+        while batch and batch[0].work <= room and len(tickets) < constants.SLICE_SESSIONS:
+            room -= batch[0].work
+            tickets.append(batch.popleft())
+        return tickets
+
+    def _decode(self, tickets: list[Ticket]) -> None:
+        self._batch_work += sum(ticket.work for ticket in tickets)
+        sessions = [ticket.session for ticket in tickets]
+        queued = [session.queued_frames for session in sessions]
+        try:
+            events = advance_first_pass(sessions, constants.SLICE_SPAN)
+            wants_more = list(map(self._finals.pass_on, tickets, events))
+        except Exception as error:
+            logs.crash(error)
+            for ticket in tickets:
+                ticket.fail()
+            return
+        frames = span = messages = 0
+        for ticket, before, is_unfinished in zip(tickets, queued, wants_more, strict=True):
+            taken = before - ticket.session.queued_frames
+            frames += taken
+            span += taken * ticket.step
+            messages += ticket.unserved_messages
+            ticket.unserved_messages = 0
+            if is_unfinished:
+                self._waiting[ticket] = monotonic()
+        self._decoded += span
+        self._row[counters.MESSAGES] += messages
+        self._row[counters.FRAMES] += frames
+        self._row[counters.AUDIO_SECONDS] += span / FRAME_RATE
 
 
 def _longest_wait(line: dict[Ticket, float]) -> float:

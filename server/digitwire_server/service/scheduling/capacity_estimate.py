@@ -6,7 +6,8 @@ from statistics import median
 import soundfile
 
 from digitwire_server.model import Model
-from digitwire_server.recognition.session import Options, Session, advance
+from digitwire_server.recognition.options import Options
+from digitwire_server.recognition.session import Session, advance_first_pass
 from digitwire_server.service.scheduling import constants
 from digitwire_shared.bitstream import pack
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE, compute_features
@@ -18,7 +19,8 @@ _FRAMES = 12  # in a message
 
 
 def estimate_capacity(model: Model) -> int:
-    """Times a few sessions that say the bundled sample."""
+    """Times a few sessions that say the bundled sample. The second pass gives way, so it is not
+    counted."""
     codec = model.codec
     features = compute_features(soundfile.read(SAMPLE_PATH)[0], codec.filterbank, DEFAULT_STEP)
     codes = codec.quantizer()(features, DEFAULT_STEP)
@@ -32,7 +34,7 @@ def estimate_capacity(model: Model) -> int:
         start = time.thread_time()
         for session in sessions:
             session.feed(message)
-        advance(sessions)
+        advance_first_pass(sessions, constants.SLICE_SPAN)
         times.append(time.thread_time() - start)
     message_seconds = _FRAMES * DEFAULT_STEP / FRAME_RATE
     return round(message_seconds / (median(times) / _SESSIONS + constants.TRANSPORT_SECONDS))

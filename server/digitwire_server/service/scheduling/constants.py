@@ -3,11 +3,19 @@
 Times are in seconds. A load is a share of one core, and a window is WINDOW_SECONDS long.
 """
 
-# A batch.
-BATCH_FRAMES = 1200  # long beside the pauses between batches, yet the loop keeps turning
-BATCH_SECONDS = 0.014  # where those take less, it may be this long
-ALLOWANCE_FRAMES = 512  # more for the sessions that run ahead, which delay the others by this much
-MESSAGE_COST_FRAMES = 8  # reading a message takes about as long as decoding this many
+# A batch. Work is counted in full-rate frames of audio, gaps included.
+BATCH_WORK = 2500  # It is long beside the pauses between batches.
+BATCH_SECONDS = 0.014  # Where that work takes less time, a batch may be this long.
+SLOW_BATCH_SECONDS = 0.03  # Where it takes more than this, as in noise, a batch is smaller,
+LEAST_BATCH_WORK = 300  # but never smaller than this.
+ALLOWANCE_WORK = 1024  # The sessions that run ahead get so much more, which delays the others.
+MESSAGE_WORK = 16  # Reading a message takes about as long as decoding so much.
+
+# The event loop is kept for at most one turn and one slice. A slice takes about 4 ms in speech, and
+# up to 27 ms in noise under a large grammar.
+LONGEST_TURN_SECONDS = 0.02
+SLICE_SPAN = 448  # full-rate frames of audio, gaps included
+SLICE_SESSIONS = 20  # Each may end an utterance, which costs time however short it is.
 
 # A session runs ahead of real time past either of these.
 BURST_FRAMES = 128  # queued beyond what their wait explains; more than a live device sends at once
@@ -32,8 +40,10 @@ FIRST_SECOND_PASS_PACE = 0.008  # CPU seconds for a second of audio, until some 
 SECOND_PASS_OVERHEAD_SECONDS = 1.25  # Starting one costs as much as hearing so much audio.
 PACE_SMOOTHING = 0.1  # the latest second pass's weight in the pace
 LONGEST_FINAL_WAIT_SECONDS = 1.0  # Finals bunch by chance, and a short wait beats a worse result.
+CHANCE_WAIT_SECONDS = 0.3  # A longer wait of those that cannot be dropped counts as backlog.
 RATIONED_WAIT_SECONDS = 0.05  # Under overload the line never empties, so it must be kept short.
 SECOND_PASS_LOAD = 0.8  # At this load the ration is nothing. It comes before HIGH_LOAD.
+MOST_NEED = 0.75  # the load that is planned for those that cannot be dropped
 SLIGHT_LOAD = 0.05  # Second passes that take less are not what makes a worker slow.
 DEMAND_SMOOTHING = 0.12  # the latest window's weight; a window holds only a few finals
 CALM_DEMAND = 0.85  # Rationing ends once the finals have asked for less of the spare CPU than this,

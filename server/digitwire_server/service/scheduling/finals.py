@@ -31,6 +31,7 @@ class FinalsLoad(NamedTuple):
 
     wanted: float  # the CPU seconds that live calls' optional finals would cost, dropped or not
     overdue: bool  # whether any of them waited too long
+    needed: float  # the CPU seconds that their other finals cost
     wait: float  # how long the oldest live final that cannot be dropped has waited by now
 
 
@@ -65,7 +66,7 @@ class Finals:
         self._live, self._files = _Line("finals"), _Line("finals-of-files")
         self._pace = constants.FIRST_SECOND_PASS_PACE  # CPU seconds for each second of `_size`
         self._ration: float | None = None  # the CPU seconds that are left; None without overload
-        self._optional_cpu = self._wanted = 0.0
+        self._optional_cpu = self._wanted = self._needed = 0.0
         self._overdue = False
 
     def pass_on(self, ticket: Ticket, events: list[Event | Final]) -> bool:
@@ -107,8 +108,8 @@ class Finals:
     def take_load(self) -> FinalsLoad:
         now = monotonic()
         since = next((job.since for job in self._live.waiting if not job.final.is_optional), now)
-        load = FinalsLoad(self._wanted, self._overdue, now - since)
-        self._wanted, self._overdue = 0.0, False
+        load = FinalsLoad(self._wanted, self._overdue, self._needed, now - since)
+        self._wanted, self._overdue, self._needed = 0.0, False, 0.0
         return load
 
     def close(self) -> None:
@@ -127,6 +128,8 @@ class Finals:
                 if self._ration <= 0 or ahead > constants.RATIONED_WAIT_SECONDS:
                     return self._without_second_pass(final)
                 self._ration -= job.cost
+        elif not ticket.is_file:
+            self._needed += job.cost
         line.waiting.append(job)
         return final
 

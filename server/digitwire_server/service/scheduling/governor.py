@@ -14,6 +14,7 @@ Glossary
             before it is, and only waiting proves that no more sessions fit
     served  how many real-time sessions the last second's decoding would keep up with
     demand  the share of a core that the live sessions' optional second passes ask for
+    need    the same for those that cannot be dropped
 """
 
 from collections import deque
@@ -34,6 +35,7 @@ class Window(NamedTuple):
     backlog: float = 0.0
     served: float = 0.0
     demand: float = 0.0
+    need: float = 0.0
     second_passes: float = 0.0  # the share of a core that the optional ones took
     overdue: bool = False  # whether some waited so long that they were dropped
 
@@ -77,6 +79,7 @@ class Governor:
         self.load = 0.0
         self.second_pass_share: float | None = None  # of a core; None while it is not rationed
         self._cores, self._demand, self._calm_windows = cores, 0.0, 0
+        self._need = self._needy_sessions = 0.0  # Both are smoothed alike.
         self._level = self._moves = 0
         self._refusing = False  # in this window, for want of room
         self._recent_sessions = deque([0], maxlen=constants.MESSAGE_WINDOWS + 1)
@@ -110,6 +113,7 @@ class Governor:
         self._slow_windows = self._slow_windows + is_proof if symptoms.slow else 0
         self._recent_sessions.append(window.sessions)
         limit = self._next_limit(window, symptoms, load, refusing)
+        limit = min(limit, self._most_for_second_pass(window))
         self.limit = min(self._max_sessions, max(constants.LEAST_LIMIT, round(limit)))
         self._wait = symptoms.wait
         self._set_step(window)
@@ -117,7 +121,8 @@ class Governor:
     def _ration_second_pass(self, window: Window, symptoms: Symptoms, load: float) -> None:
         self._demand += constants.DEMAND_SMOOTHING * (window.demand - self._demand)
         spare = min(1.0, self._cores * max(0.0, 1 - load / constants.SECOND_PASS_LOAD))
-        is_behind = symptoms.slow and window.sessions >= constants.LEAST_LIMIT
+        is_waiting = symptoms.slow or symptoms.backed_up
+        is_behind = is_waiting and window.sessions >= constants.LEAST_LIMIT
         demand = self._demand if self._demand > constants.SLIGHT_LOAD else 0.0
         is_pressed = is_behind or window.overdue or demand > spare
         is_calm = not is_pressed and demand <= constants.CALM_DEMAND * spare
@@ -127,13 +132,26 @@ class Governor:
         elif is_pressed or self.second_pass_share is not None:
             self.second_pass_share = 0.0 if is_behind else spare
 
+    def _most_for_second_pass(self, window: Window) -> float:
+        """Second passes grow no cheaper on a full core, and their line shows an overload only
+        once the utterances end. So those that cannot be dropped are planned for."""
+        weight = constants.DEMAND_SMOOTHING
+        self._need += weight * (window.need - self._need)
+        self._needy_sessions += weight * (window.sessions - self._needy_sessions)
+        if self._need < constants.SLIGHT_LOAD:
+            return self._max_sessions
+        return self._needy_sessions * constants.MOST_NEED / self._need
+
     def _next_limit(self, window: Window, symptoms: Symptoms, load: float, refusing: bool) -> float:
         bad_windows = self._slow_windows if symptoms.swamped else self._late_windows
         if bad_windows >= constants.PATIENCE_WINDOWS:
             return self._shed(window, symptoms.stale, catching_up=symptoms.wait < self._wait)
         if self._slow_windows >= constants.PATIENCE_WINDOWS:
             return self._hold(trim=refusing and symptoms.backed_up and symptoms.wait > self._wait)
-        if symptoms.slow or symptoms.backed_up:  # a hiccup? Refuse nobody, but let no crowd in
+        if symptoms.slow or symptoms.backed_up:
+            if window.second_passes >= constants.SLIGHT_LOAD:  # Dropping them may be enough.
+                return self.limit
+            # It may be a hiccup, so refuse nobody, but let no crowd in.
             lead = constants.LEAST_LEAD * fmean(self._recent_sessions)
             return min(self.limit, max(self._first_limit, lead))
         return self._grow(load, window.served)

@@ -50,9 +50,10 @@ class LoadMeter:
             delay=median(delays) if delays else 0.0,
             share=share,
             queueing=unquiet > len(delays) / 2,
-            backlog=max(backlog, finals.wait),
+            backlog=max(backlog, finals.wait - constants.CHANCE_WAIT_SECONDS),
             served=share * decoded / seconds,
             demand=finals.wanted / wall,
+            need=finals.needed / wall,
             second_passes=finals_cpu / wall,
             overdue=finals.overdue,
         )

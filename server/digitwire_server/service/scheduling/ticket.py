@@ -41,6 +41,11 @@ class Ticket:
         """For another batch."""
         return self.session.has_work and not self.holds_too_much
 
+    @property
+    def work(self) -> int:
+        """What its next turn costs, in full-rate frames."""
+        return min(self.session.queued_span, constants.SLICE_SPAN) + 1
+
     def note_audio(self, span: int, now: float) -> None:
         self.span += span
         seconds, elapsed = self.span / FRAME_RATE, now - self.started_at

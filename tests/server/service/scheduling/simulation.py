@@ -25,6 +25,7 @@ from digitwire_server.service.telemetry.counters import CounterTable
 
 # CPU seconds.
 TURN, CALL, MESSAGE, BATCH, SESSION, FRAME = 150e-6, 400e-6, 75e-6, 300e-6, 30e-6, 8e-6
+SLICE = 30e-6  # after a batch's first, which finds the caches cold
 
 
 @dataclass
@@ -45,6 +46,10 @@ class Session:
     seconds: float
     queued_frames: int = 0
     ended: bool = False
+
+    @property
+    def queued_span(self):
+        return 2 * self.queued_frames
 
 
 @dataclass(eq=False)
@@ -163,8 +168,10 @@ class Worker:
         if not session.ended:
             self.speak(ticket, until)
 
-    def advance(self, sessions, _max_frames):
-        self.spend(BATCH + sum(SESSION + FRAME * session.queued_frames for session in sessions))
+    def advance(self, sessions, _max_span):
+        is_first = self.batcher._batch_work == sum(s.queued_span + 1 for s in sessions)
+        self.spend(BATCH if is_first else SLICE)
+        self.spend(sum(SESSION + FRAME * session.queued_frames for session in sessions))
         for session in sessions:
             session.queued_frames = 0
         return [[self.final_of(session)] if session.ended else [] for session in sessions]
