@@ -135,14 +135,15 @@ def list_entries(
 
     # Until now, a move's `path` was its source, and its `next` was its reading.
     for offset in range(np.int64(count) - end):
-        index, path_index = np.uint64(end + offset), np.uint64(tokens + offset)
-        move, path = moves[index], paths[path_index]
+        move_index, path_index = np.uint64(end + offset), np.uint64(tokens + offset)
+        move, path = moves[move_index], paths[path_index]
         token = paths[move.path]
         path.history, path.grammar, path.reader = read(
             readings[move.next], successors, token.history, token.grammar
         )
         path.fit, path.link, path.reading = token.fit, token.link, move.next
-        move.path, move.target, outlooks[index] = path_index, arcs[move.arc].target, scores[index]
+        move.path, move.target = path_index, arcs[move.arc].target
+        outlooks[move_index] = scores[move_index]
     return int(np.int64(count))
 
 

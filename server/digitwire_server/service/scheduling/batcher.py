@@ -171,13 +171,15 @@ class Batcher:
             now = monotonic()
         self._batch_seconds += now - began
         if self._batch:
-            self._handle = self._loop.call_soon(self._work_off)
+            self._handle = self._loop.call_later(constants.BREATH_SECONDS, self._work_off)
             return
         self._pace = self._batch_work / max(self._batch_seconds, 1e-3)
         self._row[counters.BATCHES] += 1
         self._delays.append(now - self._oldest)
         if waiting := len(self._waiting) + len(self._patient):
-            self._schedule(constants.BREATH_SECONDS if len(self._admitted) > waiting else 0.0)
+            # A new call takes gRPC several turns of the loop, and each would wait for a batch.
+            needs_breath = len(self._admitted) > waiting or now - began > constants.BATCH_SECONDS
+            self._schedule(constants.BREATH_SECONDS if needs_breath else 0.0)
 
     def _next_slice(self) -> list[Ticket]:
         batch, tickets = self._batch, [self._batch.popleft()]
