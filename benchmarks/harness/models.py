@@ -2,14 +2,16 @@
 
 from digitwire_server.model import DEFAULT_MODEL
 
+FAST_MODEL = f"{DEFAULT_MODEL}-fast"
+
 
 def add_model_option(parser):
     parser.add_argument(
         "--model",
         action="append",
-        help="a name or a path; repeatable. Default: the default model, tdnn and gmm",
+        help=f"a name or a path; repeatable. Default: {DEFAULT_MODEL} and {FAST_MODEL}",
     )
 
 
 def chosen_models(arguments):
-    return arguments.model or list(dict.fromkeys((DEFAULT_MODEL, "tdnn", "gmm")))
+    return arguments.model or [DEFAULT_MODEL, FAST_MODEL]

@@ -6,11 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+import urllib.request
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
 
 SERVE = [str(Path(sys.executable).with_name("digitwire")), "serve", "--port", "0"]
 CORES = sorted(os.sched_getaffinity(0))
@@ -20,6 +22,17 @@ class Running(NamedTuple):
     address: str
     process: psutil.Process
     http_address: str | None
+    metrics_address: str | None
+
+    def count(self, name):
+        """A counter of the metrics, or 0 if the server has no port for them."""
+        if not self.metrics_address:
+            return 0
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(f"http://{self.metrics_address}/metrics") as reply:
+            families = text_string_to_metric_families(reply.read().decode())
+        (family,) = (one for one in families if one.name == f"digitwire_{name}")
+        return round(sum(sample.value for sample in family.samples))
 
     def cpu_seconds(self):
         """Of all threads, to the nanosecond."""
@@ -50,7 +63,8 @@ def running(command, pinned=True):
                     raise SystemExit(f"the server failed:\n{Path(log.name).read_text()}")
                 time.sleep(0.05)
             event = json.loads(line)
-            yield Running(event["address"], psutil.Process(process.pid), event.get("http_address"))
+            others = event.get("http_address"), event.get("metrics_address")
+            yield Running(event["address"], psutil.Process(process.pid), *others)
         finally:
             process.kill()
             process.wait()

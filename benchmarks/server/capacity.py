@@ -3,8 +3,12 @@
     python -m benchmarks.server.capacity --manifest MANIFEST [capacity] [ceiling] [overload]
 
 Capacity is the most clients, to 5%, that a newly started server with default settings carries for
-30 s with no refusal or other error, p99 final latency under 150 ms, and the same digits as when
-idle. They are those of `digitwire loadtest --fixed-step --no-partials`.
+30 s with no refusal or other error. They are those of `digitwire loadtest --fixed-step
+--no-partials`. The goal may ask for more:
+
+    prompt       p99 final latency under 150 ms, and all that both-passes asks
+    both-passes  no second pass dropped, and the same digits as when idle
+    no-refusal   nothing more
 
 It needs two idle cores: one for the server and one for the load generator. Overload takes the first
 model.
@@ -39,12 +43,15 @@ FIRST_STRIDE = 1.1  # it grows until one trial has held and one has failed
 PROBE_CLIENTS = 300
 PROBE_GAIN = 1.3  # a full core serves a client more cheaply
 BURST = 2000
+GOALS = "prompt", "both-passes", "no-refusal"
 
 
 class Trials(NamedTuple):
     manifest: Path | None
     step: int = 2
     partials: bool = False
+    grammar: str = ""
+    goal: str = "prompt"
     seconds: float = 30  # of each
     most: int = 10
     clients: int | None = None  # in the first
@@ -55,6 +62,16 @@ class Capacity(NamedTuple):
     held: int
     p99: float | None  # ms
     failed: int  # the fewest clients that did, or 0
+
+
+def serve_command(model):
+    return [*SERVE, "--metrics-port=0", f"--model={model}"]
+
+
+def meets(goal, report):
+    if not holds(report, LIMIT_MS if goal == "prompt" else math.inf):
+        return False
+    return goal == "no-refusal" or not (report["dropped"] or report["changed"])
 
 
 async def digits_when_idle(plan, script):
@@ -70,19 +87,22 @@ async def digits_when_idle(plan, script):
 
 
 async def trial(server, plan, script, idle):
-    cpu = server.cpu_seconds()
+    """`idle` holds the digits to compare with, if there are any."""
+    cpu, dropped = server.cpu_seconds(), server.count("second_passes_dropped")
     tally = await run_load(plan, script)
     report = make_report(plan, script.speeches, tally)
     report["cpu_ms"] = round(1000 * (server.cpu_seconds() - cpu) / tally.audio_seconds, 2)
+    report["dropped"] = server.count("second_passes_dropped") - dropped
     report["changed"] = sum(
         count
         for (speech, step, digits), count in tally.answers.items()
-        if step and digits != idle[speech, step]
+        if idle and step and digits != idle[speech, step]
     )
     latency = report["final_latency_ms"]
     print(
         f"  {plan.clients:5} clients: p50 {latency['p50']} ms, p99 {latency['p99']} ms, "
-        f"{report['utterances']} results, {report['changed']} unlike idle, "
+        f"{report['utterances']} results, {report['dropped']} without their second pass, "
+        f"{report['changed'] if idle else 'unknown'} unlike idle, "
         f"errors {report['errors_by_status']}, resent {report['resends_by_status']}, "
         f"{report['cpu_ms']} ms of CPU for each second of audio, "
         f"generator late {report['generator_lateness_ms']['p99']} ms",
@@ -94,7 +114,13 @@ async def trial(server, plan, script, idle):
 def plan_of(server, trials, clients):
     ramp = min(RAMP_SECONDS, trials.seconds / 3)
     return Plan(
-        server.address, clients, trials.seconds, ramp, (trials.step,), partials=trials.partials
+        server.address,
+        clients,
+        trials.seconds,
+        ramp,
+        (trials.step,),
+        partials=trials.partials,
+        grammar=trials.grammar,
     )
 
 
@@ -105,7 +131,7 @@ async def capacity(name, command, trials):
     with running(command) as server:
         plan = replace(plan_of(server, trials, PROBE_CLIENTS), fixed_step=True)
         script = await prepare(plan, trials.manifest)
-        idle = await digits_when_idle(plan, script)
+        idle = None if trials.goal == "no-refusal" else await digits_when_idle(plan, script)
         if not (clients := trials.clients):
             probe = await trial(server, replace(plan, duration=4, ramp=2), script, idle)
             clients = PROBE_GAIN * 1000 / probe["cpu_ms"]
@@ -115,7 +141,7 @@ async def capacity(name, command, trials):
         with running(command) as server:  # or an overload would leave the next trial a low limit
             plan = replace(plan, server=server.address, clients=max(1, round(clients)))
             report = await trial(server, plan, script, idle)
-        if holds(report, LIMIT_MS) and not report["changed"]:
+        if meets(trials.goal, report):
             best = report
         else:
             failed = report
@@ -203,11 +229,11 @@ async def flood(plan, script):
 
 
 async def main(arguments):
-    commands = {name: [*SERVE, "--model", name] for name in chosen_models(arguments)}
+    commands = {name: serve_command(name) for name in chosen_models(arguments)}
     first, found = next(iter(commands)), {}
     trials = Trials(
-        arguments.manifest, arguments.step, arguments.partials, arguments.seconds,
-        arguments.trials, arguments.clients,
+        arguments.manifest, arguments.step, arguments.partials, arguments.grammar, arguments.goal,
+        arguments.seconds, arguments.trials, arguments.clients,
     )  # fmt: skip
     if "capacity" in arguments.parts:
         for name, command in commands.items():
@@ -232,6 +258,8 @@ if __name__ == "__main__":
     add_model_option(parser)
     parser.add_argument("-D", dest="step", type=int, default=2, help="not for overload")
     parser.add_argument("--partials", action="store_true", help="and so four messages a second")
+    parser.add_argument("--grammar", default="")
+    parser.add_argument("--goal", choices=GOALS, default="no-refusal")
     parser.add_argument("--seconds", type=float, default=30, help="of each trial")
     parser.add_argument("--trials", type=int, default=10, help="at most, for each model")
     parser.add_argument("--clients", type=int, help="the first trial's; for overload, the capacity")

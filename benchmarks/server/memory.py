@@ -17,7 +17,7 @@ from digitwire_client.transport.connecting.route import open_channel
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
-SESSIONS = 1000
+SESSIONS = 300
 COMMAND = [*SERVE, "--no-overload-control", "--idle-seconds=600"]
 
 
@@ -79,20 +79,21 @@ async def soak(server, plan, script):
     )
 
 
-async def main(arguments):
+async def main(parts, models, manifest, clients=60):
     with running(COMMAND) as server:
         print(f"all shipped models loaded: {server.megabytes():.0f} MB")
-    models = chosen_models(arguments)
+    with running([*COMMAND, "--model", models[0]]) as server:
+        print(f"{models[0]} alone: {server.megabytes():.0f} MB")
     for part, model in (
         *((session, model) for model in models),
         (hour, models[0]),
         (soak, models[0]),
     ):
-        if part.__name__ in arguments.parts:
+        if part.__name__ in parts:
             print(f"{model}: ", end="")
             with running([*COMMAND, "--model", model]) as server:
-                plan = Plan(server.address, arguments.clients, 600, 5, disconnect_rate=0.1)
-                await part(server, plan, await prepare(plan, arguments.manifest))
+                plan = Plan(server.address, clients, 600, 5, disconnect_rate=0.1)
+                await part(server, plan, await prepare(plan, manifest))
 
 
 if __name__ == "__main__":
@@ -101,4 +102,6 @@ if __name__ == "__main__":
     parser.add_argument("--manifest", type=Path, help="default: the bundled sample")
     add_model_option(parser)
     parser.add_argument("--clients", type=int, default=60, help="in the soak")
-    run_loop(main(parser.parse_args()))
+    arguments = parser.parse_args()
+    models = chosen_models(arguments)
+    run_loop(main(arguments.parts, models, arguments.manifest, arguments.clients))

@@ -1,20 +1,22 @@
-"""Server CPU for each second of audio, beside PocketSphinx: same audio, one core, one run.
+"""Server CPU for each second of audio, beside a peer: same audio, one core, one run.
 
 digitwire is measured as the CPU time of a whole `digitwire serve` process, gRPC included, while a
-client on another core sends it files. PocketSphinx is measured around its decoding calls alone.
+client on another core sends it files. A peer is measured around its decoding calls alone.
 """
 
 import argparse
 import asyncio
 import statistics
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import grpc
 
+from benchmarks.accuracy.stock_whisper import digits_in
 from benchmarks.harness.models import add_model_option, chosen_models
 from benchmarks.harness.peer import PocketSphinx
 from benchmarks.harness.processors import processors
@@ -27,14 +29,14 @@ from digitwire_shared.vocabulary import symbol_of, symbols_in
 from digitwire_training.evaluation.scoring import edits
 from digitwire_training.evaluation.sets import TestSet
 
+PEERS = "pocketsphinx", "whisper"
 STEP = 2
 CALLS_AT_ONCE = 4
-PASSES = 2  # of digitwire for each of PocketSphinx, since one is over so quickly
+LEAST_SECONDS = 1.0  # A server is sent the files again until it has computed for so long.
 HEADINGS = (
     "Recogniser", "CPU", "CPU ms for 1 s", "Times real time", "Against the first row",
     "Digit error %",
 )  # fmt: skip
-ACCURATE = "PocketSphinx, accurate", ""
 Heard = list[list[str]]
 Case = tuple[str, str]  # a recogniser, and a kind of CPU
 
@@ -43,7 +45,7 @@ class Costs(NamedTuple):
     """CPU seconds for each second of audio."""
 
     of_peer: float
-    of_models: dict[Case, float]
+    of_models: dict[str, float]  # with the best code that this CPU can run
 
 
 async def send(address: str, model: Model, audio: TestSet) -> Heard:
@@ -62,51 +64,85 @@ async def send(address: str, model: Model, audio: TestSet) -> Heard:
         return await asyncio.gather(*(call(stub, f) for f in audio.encoded(codec, STEP)))
 
 
-def main(manifests: Sequence[Path], models: Sequence[str], rounds: int) -> Costs:
-    audio = TestSet("", [r for path in manifests for r in TestSet.read(path).recordings])
+def decoders_of(peer: str, audio: TestSet) -> dict[str, Callable[[], Heard]]:
+    """The first is the one to compare with."""
+    if peer == "whisper":
+        from benchmarks.harness.whisper import Whisper  # It takes seconds to import.
+
+        whisper = Whisper()
+        log_mels = [whisper.prepare(recording.samples) for recording in audio.recordings]
+        whisper.decode(log_mels[0])  # Its first call also sets up its memory.
+        return {"Whisper tiny.en": lambda: [list(digits_in(whisper.decode(m))) for m in log_mels]}
     pcm = [PocketSphinx.prepare(recording.samples) for recording in audio.recordings]
-    peers = {ACCURATE: PocketSphinx(), ("PocketSphinx, default beams", ""): PocketSphinx(False)}
-    loaded = {name: load_model(name) for name in models}
+
+    def decode(decoder: PocketSphinx) -> Heard:
+        return [list(map(symbol_of, decoder.decode(one))) for one in pcm]
+
+    return {
+        "PocketSphinx, accurate": partial(decode, PocketSphinx()),
+        "PocketSphinx, default beams": partial(decode, PocketSphinx(accurate=False)),
+    }
+
+
+def main(
+    manifests: Sequence[Path],
+    models: Sequence[str],
+    rounds: int,
+    peer: str = PEERS[0],
+    every: int = 1,
+) -> Costs:
+    audio = TestSet("", [r for path in manifests for r in TestSet.read(path).recordings][::every])
+    peers = {(name, ""): decode for name, decode in decoders_of(peer, audio).items()}
+    loaded, kinds = {name: load_model(name) for name in models}, processors()
     seconds: dict[Case, list[float]] = {}
     heard: dict[Case, Heard] = {}
     with ExitStack() as stack:
         servers = {
             (name, kind): stack.enter_context(running([*prefix, *SERVE, f"--model={name}"]))
             for name in models
-            for kind, prefix in processors().items()
+            for kind, prefix in kinds.items()
         }
         for _ in range(rounds):
             with on_server_core():
-                for case, peer in peers.items():
+                for case, decode in peers.items():
                     started = time.process_time()
-                    heard[case] = [peer.decode(one) for one in pcm]
+                    heard[case] = decode()
                     seconds.setdefault(case, []).append(time.process_time() - started)
-                    heard[case] = [list(map(symbol_of, words)) for words in heard[case]]
             for case, server in servers.items():
-                started = server.cpu_seconds()
-                for _ in range(PASSES):
+                started, times_sent = server.cpu_seconds(), 0
+                while (spent := server.cpu_seconds() - started) < LEAST_SECONDS:
                     heard[case] = asyncio.run(send(server.address, loaded[case[0]], audio))
-                seconds.setdefault(case, []).append((server.cpu_seconds() - started) / PASSES)
+                    times_sent += 1
+                seconds.setdefault(case, []).append(spent / times_sent)
 
     costs = {case: statistics.median(times) / audio.seconds for case, times in seconds.items()}
+    of_peer = costs[next(iter(peers))]
     said = [recording.symbols for recording in audio.recordings]
     rows = []
     for (name, kind), cost in costs.items():
         errors = sum(sum(edits(*pair)) for pair in zip(said, heard[name, kind], strict=True))
-        speeds = f"{1000 * cost:.2f}", f"{1 / cost:,.0f}", f"{costs[ACCURATE] / cost:.1f}"
+        speeds = f"{1000 * cost:.2f}", f"{1 / cost:,.0f}", f"{of_peer / cost:.1f}"
         rate = f"{100 * errors / sum(map(len, said)):.1f}"
         rows.append((f"`{name}`" if kind else name, kind, *speeds, rate))
     print(
-        f"\n{len(pcm)} files, {audio.seconds:.0f} s of audio, D={STEP}, median of {rounds} rounds"
+        f"\n{len(said)} files, {audio.seconds:.0f} s of audio, D={STEP}, median of {rounds} rounds"
     )
     print(markdown_table(HEADINGS, *rows), end="\n\n", flush=True)
-    return Costs(costs[ACCURATE], {case: costs[case] for case in servers})
+    return Costs(of_peer, {name: costs[name, next(iter(kinds))] for name in models})
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("manifests", nargs="+", type=Path)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--peer", choices=PEERS, default=PEERS[0])
+    parser.add_argument("--every", type=int, default=1, help="take only every Nth recording")
     add_model_option(parser)
     arguments = parser.parse_args()
-    main(arguments.manifests, chosen_models(arguments), arguments.rounds)
+    main(
+        arguments.manifests,
+        chosen_models(arguments),
+        arguments.rounds,
+        arguments.peer,
+        arguments.every,
+    )

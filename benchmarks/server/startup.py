@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.harness.models import add_model_option, chosen_models
 from benchmarks.harness.tables import markdown_table
 from digitwire_shared.sample import SAMPLE_PATH
 
@@ -39,14 +40,15 @@ def cost_of(command: Sequence[str], cache: str) -> Cost:
     return Cost(time.monotonic() - started, cpu_seconds, usage.ru_maxrss * 1024 / 1e6)
 
 
-def main(rounds: int) -> None:
+def main(models: Sequence[str], rounds: int) -> None:
+    commands = {f"Later ones, `{name}`": [*RECOGNIZE, f"--model={name}"] for name in models}
+    commands["The imports alone"] = IMPORTS
     with tempfile.TemporaryDirectory() as cache:
-        first = cost_of(RECOGNIZE, cache)
-        pairs = [(cost_of(RECOGNIZE, cache), cost_of(IMPORTS, cache)) for _ in range(rounds)]
-    later, imports = (
-        Cost(*map(statistics.median, zip(*runs, strict=True))) for runs in zip(*pairs, strict=True)
-    )
-    costs = {"The first, which compiles": first, "Later ones": later, "The imports alone": imports}
+        costs = {"The first, which compiles": cost_of(next(iter(commands.values())), cache)}
+        runs = [[cost_of(command, cache) for command in commands.values()] for _ in range(rounds)]
+    for run, its_costs in zip(commands, zip(*runs, strict=True), strict=True):
+        costs[run] = Cost(*map(statistics.median, zip(*its_costs, strict=True)))
+    imports = costs["The imports alone"]
     rows = [
         (run, f"{seconds:.2f}", f"{cpu:.2f}", f"{cpu / imports.cpu_seconds:.1f}", f"{peak:.0f}")
         for run, (seconds, cpu, peak) in costs.items()
@@ -57,4 +59,6 @@ def main(rounds: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5, help="of which the median is taken")
-    main(parser.parse_args().rounds)
+    add_model_option(parser)
+    arguments = parser.parse_args()
+    main(chosen_models(arguments), arguments.rounds)
