@@ -78,30 +78,47 @@ def packed(
 ) -> tuple[NDArray, NDArray]:
     """(panels, terms) of weights [..., inputs, columns], for `multiply` if EXACT, or else for
     `multiply_rounded`. The columns are padded, and for the latter the inputs too."""
-    *stack, inputs, columns = weights.shape
     if not (weights.size and np.isfinite(weights).all()):
         raise ValueError("a weight is missing or not finite")
+    if not precision.top_level:
+        return laid_out(weights, 1.0, bias, precision)
+    return laid_out(*rounded(weights, precision), bias, precision)
+
+
+def rounded(weights: NDArray, precision: Precision) -> tuple[NDArray, NDArray]:
+    """(whole weights, what one unit of each column is worth)."""
+    *stack, inputs, columns = weights.shape
     weights = weights.astype(np.float64)
-    terms = np.ones((*stack, 3, columns))
-    terms[..., 1, :], terms[..., 2, :] = weights.sum(axis=-2), bias
-    if precision.top_level:
-        # The second bound keeps any sum within 32 bits, with room for the weights' rounding.
-        one_sided = np.maximum(weights.clip(0).sum(axis=-2), (-weights).clip(0).sum(axis=-2))
-        unit = np.maximum(
-            np.abs(weights).max(axis=-2) / precision.top_weight,
-            one_sided / (2**31 // precision.top_level - inputs),
-        ).clip(1e-30)
-        weights = np.rint(weights / unit[..., None, :])
-        inputs = padded_width(inputs)
-        if precision == COARSE:
-            weights, shares = _fitted_to_runs(padded(weights, *stack, inputs, columns))
-            unit /= shares
-        terms[..., 0, :], terms[..., 1, :] = unit, unit * weights.sum(axis=-2)
+    # The second bound keeps any sum within 32 bits, with room for the weights' rounding.
+    one_sided = np.maximum(weights.clip(0).sum(axis=-2), (-weights).clip(0).sum(axis=-2))
+    unit = np.maximum(
+        np.abs(weights).max(axis=-2) / precision.top_weight,
+        one_sided / (2**31 // precision.top_level - inputs),
+    ).clip(1e-30)
+    whole = np.rint(weights / unit[..., None, :])
+    if precision != COARSE:
+        return whole, unit
+    whole, shares = _fitted_to_runs(padded(whole, *stack, padded_width(inputs), columns))
+    return whole[..., :inputs, :], unit / shares
+
+
+def laid_out(
+    weights: NDArray, unit: NDArray | float, bias: NDArray | float, precision: Precision
+) -> tuple[NDArray, NDArray]:
+    """As `packed`, of weights that are `rounded` already, which is far quicker."""
+    *stack, inputs, columns = weights.shape
+    terms = np.empty((*stack, 3, columns))
+    terms[..., 0, :], terms[..., 2, :] = unit, bias
+    terms[..., 1, :] = unit * weights.sum(axis=-2, dtype=np.float64)
+    inputs = padded_width(inputs) if precision.top_level else inputs
     columns, group = padded_width(columns), 4 // np.dtype(precision.dtype).itemsize
-    grid = padded(weights, *stack, inputs, columns).reshape(*stack, -1, group, columns)
-    grid = np.moveaxis(grid.reshape(*grid.shape[:-1], -1, _PANEL), (-2, -1), (-4, -2))
-    grid = grid.reshape(*grid.shape[:-2], _PANEL * group)
-    return padded(grid, *grid.shape, dtype=precision.dtype), padded(terms, *stack, 3, columns)
+    grid = padded(weights, *stack, inputs, columns, dtype=precision.dtype)
+    grid = grid.reshape(*stack, -1, group, columns // _PANEL, _PANEL)
+    shape = *stack, columns // _PANEL, inputs // group, _PANEL * group
+    panels = padded(np.zeros([0] * len(shape)), *shape, dtype=precision.dtype)
+    for member in range(group):
+        panels[..., member::group] = grid[..., member, :, :].swapaxes(-2, -3)
+    return panels, padded(terms, *stack, 3, columns)
 
 
 def _fitted_to_runs(weights: NDArray) -> tuple[NDArray, NDArray]:
