@@ -3,3 +3,4 @@
 MELS = 80
 HEAD_WIDTH = 64
 BRIDGE_DILATIONS = (1, 2, 1)
+MAX_TOKENS = 160  # of one transcript, which is more than 30 s of quick speech needs
