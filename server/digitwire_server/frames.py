@@ -20,6 +20,10 @@ class Frames(NamedTuple):
     def select(self, rows: slice | NDArray) -> "Frames":
         return Frames(self.times[rows], self.steps[rows], self.codes[rows], self.vectors[rows])
 
+    def between(self, start: int, end: int) -> "Frames":
+        """Those at the times [start, end)."""
+        return self.select(slice(*self.times.searchsorted((start, end)).tolist()))
+
 
 def joined(parts: Sequence[Frames]) -> Frames:
     return Frames(*map(np.concatenate, zip(*parts, strict=True)))

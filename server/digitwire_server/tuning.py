@@ -1,12 +1,12 @@
 """The settings that a model file carries, which development data chose."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from digitwire_shared.frontend import MAX_STEP
 
-# How many fields of a string's evidence a model may weigh: the first few, or all.
-EVIDENCE_SIZES = (7, 14, 22)
+Weights = Mapping[str, float]  # by the name of each feature
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,6 @@ class Tuning:
     rival_beam: float = 10.0
     durations: str = "none"  # the default mode
     sums_paths: bool = False  # a string scores the sum of its alignments, not the best one
-    looks_twice: bool = False  # at an utterance that is a close call
 
     def __post_init__(self) -> None:
         if len(self.scales) != MAX_STEP or len(self.word_penalties) != MAX_STEP:
@@ -30,36 +29,48 @@ class Tuning:
             0 <= self.pause_penalty <= 2
         ):
             raise ValueError("a penalty is out of range")
-        for name in ("sums_paths", "looks_twice"):
-            if not isinstance(getattr(self, name), bool):
-                raise ValueError(f"{name} is neither true nor false")
+        if not isinstance(self.sums_paths, bool):
+            raise ValueError("sums_paths is neither true nor false")
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """Weights for the fields of recognition's `Evidence`. The
-    defaults take the search's scores at face value."""
+    """Weights for the features of recognition's `Evidence`. A feature with no weight is ignored,
+    and the defaults take the search's scores at face value."""
 
-    in_vocabulary: tuple[float, ...] = (10.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    string: tuple[float, ...] = (0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    word: tuple[float, ...] = (0.0, 1.0, 0.0)
+    in_vocabulary: Weights = field(default_factory=lambda: {"bias": 10.0})
+    string: Weights = field(default_factory=lambda: {"margin": 1.0})
+    word: Weights = field(default_factory=lambda: {"margin": 1.0})
     min_confidence: float = 0.0  # the default threshold
-    answer: tuple[float, ...] = ()  # in place of the first two, for a yes or a no
+    answer: Weights = field(default_factory=dict)  # in place of the first two, for a yes or a no
 
     def __post_init__(self) -> None:
-        weights = (*self.in_vocabulary, *self.string, *self.word, *self.answer)
-        size = len(self.string)
-        fits = len(self.in_vocabulary) == size and len(self.answer) in (0, size)
-        if not (fits and size in EVIDENCE_SIZES and len(self.word) == 3) or not all(
-            map(math.isfinite, weights)
-        ):
-            raise ValueError("the confidence weights are malformed")
+        _check_weights(self.in_vocabulary, self.string, self.word, self.answer)
         if not 0 <= self.min_confidence <= 1:
             raise ValueError("the default confidence threshold is out of range")
 
     def for_answers(self) -> "Calibration":
         plain = Calibration(min_confidence=self.min_confidence)
-        if not self.answer:
-            return plain
-        certain = plain.in_vocabulary[:1] + (0.0,) * (len(self.answer) - 1)
-        return replace(plain, in_vocabulary=certain, string=self.answer)
+        return replace(plain, string=self.answer) if self.answer else plain
+
+
+@dataclass(frozen=True)
+class Fusion:
+    """How the second pass joins the first. The defaults trust the listener alone."""
+
+    ranking: Weights = field(default_factory=lambda: {"listener": 1.0})  # of the rival strings
+    both: Calibration = field(default_factory=Calibration)
+    letters: Calibration = field(default_factory=Calibration)  # which only the listener hears
+    command: Weights = field(default_factory=lambda: {"lead": 1.0})
+    skip_above: float = 1.0  # a plain number that the first pass is surer of needs no second
+    busy_margin: float = 0.0  # in log odds, added to the threshold when the second pass is dropped
+
+    def __post_init__(self) -> None:
+        _check_weights(self.ranking, self.command)
+        if not (0 <= self.skip_above <= 1 and 0 <= self.busy_margin <= 20):
+            raise ValueError("a threshold of the second pass is out of range")
+
+
+def _check_weights(*each: Weights) -> None:
+    if not all(math.isfinite(weight) for weights in each for weight in weights.values()):
+        raise ValueError("the confidence weights are malformed")

@@ -21,6 +21,7 @@ _BEAM, _GUIDED_BEAM = 5.0, 7.0  # in log probability, under the best
 _ROW_FRAMES = 2 * STRIDE  # full-rate frames in a row of the encoded sound
 _FRAMES_PER_TOKEN, _SPARE_TOKENS = 12, 6  # nobody speaks faster, but a decoder may loop
 _GAZE_REACH = 10  # rows on each side of the most attended one that may belong to its word
+_GAZE_QUANTILES = np.array([[0.07], [0.93]])  # of the attention, at a word's start and end
 
 
 class Transcript(NamedTuple):
@@ -104,13 +105,15 @@ class Transcriber:
 
     def word_times(self, tokens: Tokens) -> list[tuple[int, int]]:
         """Each word's frames [start, end), from where the decoder looked. They never overlap."""
+        starts, rows = self._word_starts(tokens), np.arange(self._rows)
+        if not starts:
+            return []
+        gazes = np.array([self._prefixes[tokens[:place]].gaze[: self._rows] for place in starts])
+        is_near = np.abs(rows - gazes.argmax(axis=1)[:, None]) <= _GAZE_REACH
+        sums = (gazes * is_near).cumsum(axis=1)
+        edges = (sums[:, None] < sums[:, None, -1:] * _GAZE_QUANTILES).sum(axis=2) + np.arange(2)
         times, last = [], self._start
-        for place in self._word_starts(tokens):
-            gaze = self._prefixes[tokens[:place]].gaze[: self._rows]
-            first = max(0, int(gaze.argmax()) - _GAZE_REACH)
-            sums = gaze[first : first + 2 * _GAZE_REACH + 1].cumsum()
-            rows = first + sums.searchsorted(sums[-1] * np.array((0.07, 0.93))) + (0, 1)
-            start, end = (self._start + rows * _ROW_FRAMES - LEAD_ROWS * STRIDE).tolist()
+        for start, end in (self._start + edges * _ROW_FRAMES - LEAD_ROWS * STRIDE).tolist():
             start = min(max(start, last), self._end)
             times.append((start, last := min(max(end, start + 1), self._end)))
         return times

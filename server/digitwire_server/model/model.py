@@ -1,4 +1,4 @@
-"""A model: its codec, topology, acoustic model and tuning."""
+"""A model: its codec, topology, acoustic model and tuning, and perhaps a listener."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
@@ -10,13 +10,14 @@ import numpy as np
 
 from digitwire_server.acoustic.base import AcousticModel, Arrays
 from digitwire_server.frames import frames_of_codes
+from digitwire_server.listener.listener import Listener
 from digitwire_server.model import file_format, profiles
 from digitwire_server.network.adapted import Network, network_on_demand
 from digitwire_server.network.lexicon import ENDINGS, TALK
 from digitwire_server.network.methods import FrameRateMethod
 from digitwire_server.network.topology import Topology
 from digitwire_server.search.durations import WordDurations
-from digitwire_server.tuning import Calibration, Tuning
+from digitwire_server.tuning import Calibration, Fusion, Tuning
 from digitwire_shared.archive import Archive, reporting_damage, write_file
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.errors import InputError
@@ -32,6 +33,8 @@ class Model:
     calibration: Calibration = field(default_factory=Calibration)
     durations: Mapping[str, WordDurations] = field(default_factory=dict)  # by mode
     description: str = ""
+    listener: Listener | None = None  # the second pass
+    fusion: Fusion = field(default_factory=Fusion)
 
     @property
     def words(self) -> tuple[str, ...]:
@@ -105,5 +108,7 @@ def _check_parts_fit(model: Model) -> None:
         raise ValueError("its acoustic model does not score its states")
     if any(durations.means.shape != (len(model.words),) for durations in model.durations.values()):
         raise ValueError("its durations do not fit its words")
+    if model.listener and not model.reads_numbers:
+        raise ValueError("only a model that reads numbers can have a listener")
     model.durations_named("")
     "".join((model.name, model.description, *model.words)).encode()  # JSON allows lone surrogates

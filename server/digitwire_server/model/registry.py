@@ -1,6 +1,7 @@
 """Finds a model by its shipped name or by its path."""
 
 import os
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -37,11 +38,16 @@ def load_model(name_or_path: str | Path) -> Model:
 
 
 def earlier_weights(model: Model) -> list[Model]:
-    """The models that earlier releases shipped under this name. Their profiles need them."""
+    """The models that earlier releases shipped under this name. Their profiles need them.
+
+    Each gets today's listener, which hears the frames with no profile, and never skips it.
+    """
     if model.name not in shipped_names() or model.hash != _load_shipped(model.name).hash:
         return []
     paths = sorted((SHIPPED / _EARLIER).glob(f"{model.name}.*{SUFFIX}"), reverse=True)
-    return [_load_shipped(f"{_EARLIER}/{path.stem}") for path in paths]
+    earlier = (_load_shipped(f"{_EARLIER}/{path.stem}") for path in paths)
+    fusion = replace(model.fusion, skip_above=1.0)
+    return [replace(one, listener=model.listener, fusion=fusion) for one in earlier]
 
 
 @cache

@@ -7,6 +7,7 @@ A sound is a plain CMUdict phone in capitals, which the network scores as it doe
 one of the PARTS, which have outputs of their own. Scarce words borrow the parts of common ones.
 """
 
+from collections.abc import Sequence
 from enum import StrEnum, auto
 from typing import NamedTuple
 
@@ -191,6 +192,7 @@ _SPELLINGS = {
     "passed": "past", "sense": "cents", "ninth": "nine -th", "eighth": "eight -th",
     "twelfth": "twelve -th", "sixes": "six -s", "zeroes": "zero -s",
 }  # fmt: skip
+_IRREGULAR = {words: written for written, words in _SPELLINGS.items()}
 _COUNTABLE = (Role.DIGIT, Role.TEEN, Role.TENS, Role.HUNDRED, Role.SCALE)
 _PLURAL_TOO = (*_COUNTABLE, Role.ORDINAL, Role.NTH, Role.FRACTION)
 
@@ -215,3 +217,16 @@ def words_in(written: str) -> list[str]:
             if role_of(words[-1]) in roles:
                 return [*words, word]
     return [written]
+
+
+def written_words(words: Sequence[str]) -> tuple[str, ...]:
+    """The reverse of `words_in`: "six", "-th" and "-s" are "sixths"."""
+    written: list[str] = []
+    for word in words:
+        if word not in ENDINGS:
+            written.append(word)
+        elif written:
+            stem = written.pop()
+            regular = (stem[:-1] + "ie" if stem.endswith("ty") else stem) + word[1:]
+            written.append(_IRREGULAR.get(f"{stem} {word}", regular))
+    return tuple(written)

@@ -1,34 +1,36 @@
 """One stream's recognition, and the batch that advances many streams at once."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_server.acoustic.base import InputStream
-from digitwire_server.acoustic.features import FeatureStream
-from digitwire_server.frames import Frames, Packet, decode_packets
+from digitwire_server.frames import Frames, Packet, decode_packets, frames_of_codes
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.methods import ConnectThenAdapt, method_named
+from digitwire_server.reading import parse_commands
 from digitwire_server.recognition.confidence import Evidence
 from digitwire_server.recognition.final import Final
-from digitwire_server.recognition.hearing import Hearing, hearing_of, rivals_needed
+from digitwire_server.recognition.history import History
+from digitwire_server.recognition.nbest import RIVALS, NBest, nbest_of
 from digitwire_server.recognition.inbox import Inbox
 from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, DEFAULT_INCOMPLETE_MS, Options
-from digitwire_server.recognition.second_look import Look, SecondLook
+from digitwire_server.recognition.second_pass import WIDE_MARGIN
 from digitwire_server.recognition.sound_check import SoundCheck
-from digitwire_server.recognition.verdict import verdict
+from digitwire_server.recognition.utterance import Utterance
+from digitwire_server.recognition.verdict import first_pass_result
 from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.codecs.split_vq import SplitVQ
+from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.results import Partial, Result
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 Event = Partial | Result
 _NO_TIMES = np.zeros(0, np.int64)
+_TIDY_EVERY = 500  # frames; a stream that waits forgets what it heard before the last of them
 
 
 class Session:
@@ -37,25 +39,33 @@ class Session:
 
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
-        self.evidence: Evidence | None = None  # behind the latest result, for calibration
+        self.evidence: Evidence | None = None  # the first pass's latest, for calibration
         self._inbox = Inbox(model.codec.bits_per_frame, options)
         self._method_type = method_named(options.method)
         self._profile = model.read_profile(options.profile) if options.profile else None
         self._grammar = options.grammar or parse_grammar("", model.words)
+        parse_commands(options.commands)
+        if not model.listener and (options.commands or self._grammar.has_letters):
+            raise InputError(
+                f"the model {model.name!r} has no second pass, which "
+                f"{'commands' if options.commands else 'letters'} need: use the model `numbers`"
+            )
         endpoint_frames = (options.endpoint_ms or DEFAULT_ENDPOINT_MS) * FRAME_RATE // 1000
         incomplete_frames = (options.incomplete_ms or DEFAULT_INCOMPLETE_MS) * FRAME_RATE // 1000
         settings = SearchSettings.tuned(
             model.tuning,
-            max_rivals=rivals_needed(options),
+            max_rivals=RIVALS,
             endpoint_frames=endpoint_frames if options.continuous else 0,
             max_speech_frames=options.max_utterance_frames,
             incomplete_frames=incomplete_frames,
             complete_frames=options.complete_ms * FRAME_RATE // 1000,
             pruning=model.acoustic.pruning,
         )
-        self._settings = settings
-        self._search = self._new_search(settings)
-        self._second_look = SecondLook(model) if model.reads_numbers else None
+        network = model.network(self._method_type)
+        durations = model.durations_named(options.durations)
+        self._search = Search(model.topology, network, self._grammar, settings, durations)
+        self._history = History(model.codec) if model.reads_numbers else None
+        self._tidied = 0  # when the history was last cut back
         self._sound_check: SoundCheck | None = None
         if isinstance(model.codec, SplitVQ):  # others send no levels
             self._sound_check = SoundCheck(model.codec, options.continuous)
@@ -63,7 +73,6 @@ class Session:
         # The frames that no result has settled yet: the first one's time, their count, and the
         # times of the newest, among which an endpoint may still fall.
         self._start = self._end = self._unsettled = 0
-        self._origin = 0  # the time of the acoustic stream's first frame
         self._recent_times = _NO_TIMES
         self._open_stream()
 
@@ -92,8 +101,8 @@ class Session:
     def take(self, max_span: int) -> tuple[list[Packet], int, bool]:
         """(packets, their frame count, whether an utterance ends after them)."""
         taken = self._inbox.take(max_span)
-        if self._second_look:
-            self._second_look.keep(taken[0])
+        if self._history:
+            self._history.keep(taken[0])
         return taken
 
     def rebuild(self, received: Frames, last: bool) -> tuple[InputStream, NDArray, NDArray]:
@@ -102,7 +111,6 @@ class Session:
         if len(times):
             if not self._unsettled:
                 self._start = int(times[0])
-                self._origin = self._start if self._is_opening else self._origin
             self._end = int(times[-1]) + 1
             self._unsettled += len(times)
             if self._sound_check:
@@ -128,47 +136,53 @@ class Session:
             if (text := search.best_text()) != self._reported_text:
                 self._reported_text = text
                 events.append(Partial(text))
+        if self._history and not last and search.time > self._tidied + _TIDY_EVERY:
+            self._tidied, (start, end) = search.time, search.speech_span()
+            self._history.forget_before((start if start < end else search.time) - _TIDY_EVERY)
         if self.options.continuous and events:
             return [e for e in events if not isinstance(e, Result) or e.status != "no-input"]
         return events
-
-    def _new_search(self, settings: SearchSettings) -> Search:
-        model, network = self.model, self.model.network(self._method_type)
-        durations = model.durations_named(self.options.durations)
-        return Search(model.topology, network, self._grammar, settings, durations)
-
-    def _hearing(self, end: int) -> Hearing:
-        first = hearing_of(self._search, self.options)
-        if not self._second_look:
-            return first
-        span = self._start, *self._search.speech_span(), end
-        return self._second_look.reconsider(first, span, self._origin, self._hear_again)
-
-    def _hear_again(self, speech: Frames, frames: Frames) -> Look:
-        """Knowing the speaker's level and colour from the start."""
-        stream = cast(FeatureStream, self.model.acoustic.open(self._profile))
-        stream.expect(speech)
-        times, inputs = stream.push(self._method_type().frames_to_score(frames), last=True)
-        search = self._new_search(replace(self._settings, endpoint_frames=0))
-        search.advance(times, scores := self.model.acoustic.score([stream], [inputs]))
-        return Look(hearing_of(search, self.options), times, scores)
 
     def _open_stream(self) -> None:
         self._method = self._method_type()
         self._stream = self.model.acoustic.open(self._profile)
         self._is_opening = True
 
-    def _settle(self, end: int, frames_after: int, last: bool) -> Result:
-        payload_bits = (self._unsettled - frames_after) * self.model.codec.bits_per_frame
+    def _utterance(self, end: int, payload_bits: int) -> Utterance:
+        nbest = nbest_of(self._search, self.model.words)
         stretch = self._start / FRAME_RATE, end / FRAME_RATE, payload_bits
-        result, self.evidence = verdict(self._hearing(end), self.model, self.options, stretch)
+        if not self._history:
+            return Utterance(nbest, stretch)
+        first, after = speech = _speech_span(self._search, nbest)
+        bounds = max(self._start, first - WIDE_MARGIN), min(end, after + WIDE_MARGIN)
+        frames = self._history.frames(*bounds) if first < after else None
+        self._history.forget_before(end)
+        return Utterance(nbest, stretch, speech, frames)
+
+    def _settle(self, end: int, frames_after: int, last: bool) -> Result | Final:
+        payload_bits = (self._unsettled - frames_after) * self.model.codec.bits_per_frame
+        utterance = self._utterance(end, payload_bits)
+        result = first_pass_result(utterance, self.model, self.options)
+        self.evidence = utterance.evidence
         if self._sound_check:
             result = self._sound_check.settle(result, frames_after, self._is_opening, last)
         self._search.reset()
         self._is_opening = False
         self._start, self._unsettled = end, frames_after
         self._reported_hash, self._reported_text = 0, ""
-        return result
+        if not self.model.listener:
+            return result
+        final = Final(self.model, self.options, utterance, result)
+        return final.settled_at_once() or final
+
+
+def _speech_span(search: Search, nbest: NBest) -> tuple[int, int]:
+    """From the first word of the best path, or of any rival number, to the last."""
+    first, after = search.speech_span()
+    if first >= after:
+        return 0, 0
+    numbers = [string.words for string in nbest.hypotheses if string.words]
+    return min([first, *(n[0][1] for n in numbers)]), max([after, *(n[-1][2] for n in numbers)])
 
 
 def advance(sessions: Sequence[Session], max_span: int = 2048) -> list[list[Event]]:
@@ -215,4 +229,7 @@ def warm_up(model: Model) -> None:
     session.feed(pb.Frames(step=2, count=8, payload=bytes(model.codec.bits_per_frame)))
     session.finish()
     advance([session])
+    if model.listener:
+        codes = np.zeros((8, len(model.codec.field_bits)), np.uint8)
+        model.listener.transcriber(frames_of_codes(model.codec, codes, 2)).score([()])
     parse_grammar("list:0", ("zero",))

@@ -1,69 +1,53 @@
-"""From a finished search to its result: a match, or a refusal."""
-
-from functools import lru_cache
+"""From the N best strings and their confidences to a result: a match, or a refusal."""
 
 from digitwire_server.model import Model
-from digitwire_server.network.grammar import Grammar
-from digitwire_server.recognition.confidence import Evidence, confidences, gather_evidence
-from digitwire_server.recognition.hearing import Hearing
+from digitwire_server.reading import TextReading, reason_for
+from digitwire_server.recognition.confidence import Confidences
+from digitwire_server.recognition.nbest import NBest
 from digitwire_server.recognition.options import Options
+from digitwire_server.recognition.utterance import Utterance
 from digitwire_server.search.endpoints import MIN_OTHER_FRAMES
-from digitwire_server.search.search import Hypothesis
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.results import Alternative, Reason, Result, Word
-from digitwire_shared.vocabulary import symbol_of
+
+
+def threshold_of(model: Model, options: Options) -> float:
+    asked = options.min_confidence
+    return model.calibration.min_confidence if asked is None else asked
+
+
+def first_pass_result(utterance: Utterance, model: Model, options: Options) -> Result:
+    nbest = utterance.nbest
+    if not nbest.hypotheses[0].any_words and nbest.other_frames < MIN_OTHER_FRAMES:
+        return Result("no-input", "", 0, (), (), *utterance.stretch)
+    return verdict(nbest, utterance.confidences(model), model, options, utterance.stretch)
 
 
 def verdict(
-    hearing: Hearing, model: Model, options: Options, stretch: tuple[float, float, int]
-) -> tuple[Result, Evidence | None]:
-    """`stretch` is the result's start, end and payload bits."""
-    top, grammar, candidates = hearing.hypotheses[0], hearing.grammar, hearing.answers
-    if not (top.any_words and candidates):
-        if top.any_words or hearing.other_frames >= MIN_OTHER_FRAMES:
-            return _refusal(top, grammar, 0, stretch), None
-        return Result("no-input", "", 0, (), (), *stretch), None
-
-    best, *rivals = candidates
-    evidence = gather_evidence(hearing, _symbols(model.words))
-    is_answer = grammar.takes_answers and model.reads_numbers
-    sure = confidences(
-        evidence, model.calibration.for_answers() if is_answer else model.calibration
-    )
-    threshold = options.min_confidence
-    if sure.string < (model.calibration.min_confidence if threshold is None else threshold):
-        return _refusal(top, grammar, sure.string, stretch), evidence
+    nbest: NBest,
+    sure: Confidences | None,
+    model: Model,
+    options: Options,
+    stretch: tuple[float, float, int],
+) -> Result:
+    """`sure` is None where there is no answer. `stretch` is as an Utterance has it."""
+    if sure is None or sure.string < threshold_of(model, options):
+        confidence, heard = sure.string if sure else 0, nbest.hypotheses[0].text
+        return Result("no-match", "", confidence, (), (), *stretch, heard, _reason(nbest))
+    best, *rivals = nbest.answers
     words = tuple(
-        Word(model.words[word], first / FRAME_RATE, after / FRAME_RATE, confidence)
+        Word(nbest.vocabulary[word], first / FRAME_RATE, after / FRAME_RATE, confidence)
         for (word, first, after, _), confidence in zip(best.words, sure.words, strict=True)
     )
     alternatives = tuple(
         Alternative(rival.text, confidence)
         for rival, confidence in zip(rivals, sure.rivals, strict=True)
     )[: options.max_alternatives]
-    return Result(
-        "match", best.text, sure.string, words, alternatives, *stretch, best.text
-    ), evidence
+    return Result("match", best.text, sure.string, words, alternatives, *stretch, best.text)
 
 
-def _refusal(
-    top: Hypothesis, grammar: Grammar, confidence: float, stretch: tuple[float, float, int]
-) -> Result:
-    """`top` fits the speech best, whatever the grammar."""
-    return Result("no-match", "", confidence, (), (), *stretch, top.text, _reason(top, grammar))
-
-
-def _reason(top: Hypothesis, grammar: Grammar) -> Reason:
-    if not top.words:
-        return "unreadable" if top.is_broken else "no-number"
-    if top.accepted:
+def _reason(nbest: NBest) -> Reason:
+    top = nbest.hypotheses[0]  # It fits the speech best, whatever the grammar.
+    if top.accepted and top.words:
         return "unsure"
-    least, most = grammar.lengths
-    if top.text.isdigit() and len(top.text) < least:
-        return "too-short"
-    return "too-long" if top.text.isdigit() and most and len(top.text) > most else "not-allowed"
-
-
-@lru_cache(maxsize=64)
-def _symbols(words: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(map(symbol_of, words))
+    return reason_for(TextReading(top.text, 0, False, top.is_broken, ()), nbest.grammar)

@@ -22,7 +22,6 @@ _TUNING = Tuning(
     beam=14.5,
     rival_beam=7.0,
     sums_paths=True,  # as the loss does
-    looks_twice=True,
 )
 _HESITATION_MOVES = (0.55, 0.45, 0.0)  # of the six states of "uh", which may be very short
 _TALK_BONUS = -0.25

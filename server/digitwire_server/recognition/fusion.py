@@ -1,0 +1,146 @@
+"""Joins the two passes. Fitted weights rank the strings of both, as a conditional logit, and the
+best one's features then go to the confidence."""
+
+import math
+from itertools import groupby
+from typing import NamedTuple
+
+from digitwire_server.recognition.confidence import (
+    Evidence,
+    Features,
+    gather_evidence,
+    log_odds,
+    weighed,
+)
+from digitwire_server.recognition.nbest import RIVALS, NBest
+from digitwire_server.recognition.second_pass import Key, Opinion, key_of
+from digitwire_server.recognition.utterance import Utterance
+from digitwire_server.search.search import Hypothesis
+from digitwire_server.tuning import Weights
+
+_FAR = 12.0  # How far behind a string lies, in either pass, counts up to this.
+_OUTSIDE_GRAMMAR_COST = 3.0  # The joint scores are log odds, and flatter than the search's.
+# These features of the first pass tell of the sound, whichever string wins.
+_OF_THE_SOUND = (
+    "vagueness", "purity", "noisy", "sparse_frames", "abrupt", "opens_loud", "closes_loud",
+    "hurried", "drawled", "very_quiet",
+)  # fmt: skip
+# And these tell of the first pass's own words.
+_OF_THE_WORDS = ("faint", "faintest", "stray_syllable", "unexplained")
+
+
+class Passes(NamedTuple):
+    first: Utterance
+    first_confidence: float  # in its best answer
+    second: Opinion
+
+    @property
+    def first_strings(self) -> list[Hypothesis]:
+        """None where the first pass is deaf: to letters, and to the words around a yes."""
+        nbest = self.first.nbest
+        is_deaf = nbest.grammar.takes_answers and not nbest.hypotheses[0].accepted
+        return [] if is_deaf or nbest.grammar.has_letters else nbest.hypotheses
+
+
+def ranking_features(passes: Passes) -> dict[Key, Features]:
+    """Of each string that either pass found."""
+    firsts, seconds = passes.first_strings, passes.second.nbest.hypotheses
+    top = firsts[0] if firsts else seconds[0]
+    leads = {key_of(string): string.score - top.score for string in firsts}
+    # A full list may have dropped a string that lay just behind its last.
+    unheard = min(leads.values()) - 1 if len(leads) >= RIVALS else -_FAR * bool(firsts)
+    scores = {key_of(string): string.score for string in seconds}
+    rows = {}
+    for key in leads | scores:
+        text, is_broken = key
+        lead, score = max(-_FAR, leads.get(key, unheard)), max(-_FAR, scores.get(key, -_FAR))
+        is_comparable = bool(text and top.text and firsts)
+        rows[key] = {
+            "listener": score,
+            "listener_close": max(score, -3.0),
+            "first": lead,
+            "first_close": max(lead, -3.0),
+            "first_if_sure": lead * passes.first_confidence,
+            "first_among_words": lead * passes.second.has_other_words,
+            "first_on_refusals": lead * (not text),
+            "unheard": float(bool(firsts) and key not in leads),
+            "broken": float(is_broken),
+            "broken_by_listener": math.exp(score) * is_broken,
+            "no_number": float(not (text or is_broken)),
+            "longer": float(is_comparable and len(text) > len(top.text)),
+            "shorter": float(is_comparable and len(text) < len(top.text)),
+            # The listener miscounts a run such as 5555555 more often than the first pass does.
+            "recounted": float(is_comparable and text != top.text and _runs(text) == _runs(top.text)),
+        }
+    return rows
+
+
+def _runs(text: str) -> list[str]:
+    return [symbol for symbol, _ in groupby(text)]
+
+
+def fused(passes: Passes, ranking: Weights) -> tuple[NBest, Evidence | None]:
+    """The evidence is None if there is no answer."""
+    first, second = passes.first.nbest, passes.second.nbest
+    if second.grammar.has_letters:
+        return second, _letters_evidence(passes.second) if second.answers else None
+    # The first pass's times are the better ones.
+    strings = {key_of(s): _shifted(s, len(first.vocabulary)) for s in second.hypotheses}
+    strings |= {key_of(s): s for s in passes.first_strings if s.any_words}
+    rows = ranking_features(passes)
+    ranked = [s._replace(score=weighed(ranking, rows[key])) for key, s in strings.items()]
+    ranked.sort(key=lambda string: -string.score)
+    nbest = NBest(first.grammar, (*first.vocabulary, *second.vocabulary), ranked)
+    if not (answers := nbest.answers):
+        return nbest, None
+    features = _agreement(passes, key_of(answers[0]), rows[key_of(answers[0])])
+    return nbest, gather_evidence(nbest, features, _OUTSIDE_GRAMMAR_COST)
+
+
+def _shifted(string: Hypothesis, by: int) -> Hypothesis:
+    words, others = (
+        [(word + by, start, end, fit) for word, start, end, fit in each]
+        for each in (string.words, string.others)
+    )
+    return string._replace(words=words, others=others)
+
+
+def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:
+    first, second = passes.first, passes.second
+    own = first.evidence.string if first.evidence else {}
+    agrees = bool(own and passes.first_strings) and key_of(first.nbest.answers[0]) == key
+    first_odds, is_answer = log_odds(passes.first_confidence, 6), first.nbest.grammar.takes_answers
+    disputed = bool(own) and not agrees and not is_answer
+    return {
+        **second.features.get(key, {"cut": log_odds(second.cut_share, 5)}),
+        **{name: own.get(name, 0.0) for name in _OF_THE_SOUND},
+        **{name: own.get(name, 0.0) * agrees for name in _OF_THE_WORDS},
+        "listener_odds": log_odds(math.exp(ranks["listener"]), 7),
+        "agrees": float(agrees),
+        "first_odds": first_odds * agrees,
+        "first_odds_among_words": first_odds * agrees * second.has_other_words,
+        "disputed": float(disputed),
+        "disputed_surely": passes.first_confidence * disputed,
+        "unconfirmed_among_words": float(not agrees and second.has_other_words),
+        "unheard": ranks["unheard"],
+        "is_answer": float(is_answer),
+    }
+
+
+def _letters_evidence(opinion: Opinion) -> Evidence:
+    """The listener expects letters less than the application does. So what the grammar does not
+    allow is no rival, and fitted weights say how far it may lead."""
+    nbest = opinion.nbest
+    best, refused = nbest.answers[0], [s for s in nbest.hypotheses if not (s.accepted and s.words)]
+
+    def lead(strings: list[Hypothesis]) -> float:
+        return min(_FAR, max([-4.0, *(string.score - best.score for string in strings)]))
+
+    features = opinion.features[key_of(best)] | {
+        "outside_lead": lead([s for s in refused if s.text]),
+        "miscount_lead": lead([s for s in refused if s.text and len(s.text) != len(best.text)]),
+        "talk_lead": lead([s for s in refused if not (s.text or s.is_broken)]),
+        "broken_lead": lead([s for s in refused if s.is_broken]),
+        "behind": max(0.0, lead(refused)),
+    }
+    return gather_evidence(nbest._replace(hypotheses=nbest.answers), features, 0)

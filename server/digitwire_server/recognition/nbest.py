@@ -1,0 +1,34 @@
+"""The N best strings of an utterance, from either pass or from both."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from digitwire_server.network.grammar import Grammar
+from digitwire_server.recognition.options import MAX_ALTERNATIVES
+from digitwire_server.search.clarity import Clarity
+from digitwire_server.search.search import Hypothesis, Search
+
+# For each state of the search. It is fixed, so that asking for alternatives changes no result.
+RIVALS = 4
+
+
+class NBest(NamedTuple):
+    grammar: Grammar
+    vocabulary: Sequence[str]  # which the hypotheses' words index
+    hypotheses: list[Hypothesis]  # best first
+    other_frames: float = 0
+    clarity: Clarity = Clarity(0, 0, 0)  # of the best answer
+
+    @property
+    def answers(self) -> list[Hypothesis]:
+        """Those that could be a result, best first."""
+        return [one for one in self.hypotheses if one.accepted and one.words]
+
+
+def nbest_of(search: Search, vocabulary: Sequence[str]) -> NBest:
+    hypotheses = search.hypotheses(MAX_ALTERNATIVES + 1)
+    nbest = NBest(search.grammar, vocabulary, hypotheses, search.other_frames)
+    if not (answers := nbest.answers):
+        return nbest
+    words = answers[0].words
+    return nbest._replace(clarity=search.clarity(words[0][1], words[-1][2]))

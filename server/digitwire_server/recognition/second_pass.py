@@ -1,0 +1,195 @@
+"""The listener's opinion of an utterance: its transcripts, read under the grammar."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from digitwire_server.frames import Frames
+from digitwire_server.listener.inputs import MAX_FRAMES
+from digitwire_server.listener.listener import Listener
+from digitwire_server.listener.spelling import CUT_WORD
+from digitwire_server.listener.transcriber import Transcriber, Transcript, Words
+from digitwire_server.network.grammar import Grammar
+from digitwire_server.network.lexicon import LEXICON, TALK, written_words
+from digitwire_server.reading import command_in, next_words, read_transcript
+from digitwire_server.recognition.commands import SaidCommand, likeliest_command
+from digitwire_server.recognition.confidence import Features, log_odds, ramp
+from digitwire_server.recognition.nbest import NBest
+from digitwire_server.recognition.utterance import Utterance
+from digitwire_server.search.search import Hypothesis, TimedWord
+
+# In full-rate frames around the speech. The wide margin serves where the first pass missed a word.
+_MARGIN, WIDE_MARGIN = 35, 150
+_PAUSE = 12, 40  # frames between words: none, and a clear one
+_DRAFTS = 5  # of the first pass's strings, that the listener scores
+_MOST_TRANSCRIPTS = 16
+
+Key = tuple[str, bool]  # a string's text, and whether it is broken
+
+
+class Opinion(NamedTuple):
+    nbest: NBest  # Its scores are log probabilities that sum to 1.
+    features: dict[Key, Features]  # of each string
+    cut_share: float  # the probability that the audio starts or ends inside a word
+    has_other_words: bool  # that the first pass does not know
+    command: SaidCommand | None
+
+
+def key_of(string: Hypothesis) -> Key:
+    return string.text, string.is_broken
+
+
+def can_listen(utterance: Utterance) -> bool:
+    start, end = utterance.speech
+    frames = utterance.frames and utterance.frames.between(start, end)
+    return bool(frames and len(frames.times)) and end - start <= MAX_FRAMES - 2 * WIDE_MARGIN
+
+
+def listen(listener: Listener, utterance: Utterance, commands: Sequence[str]) -> Opinion:
+    """The utterance must be one that it `can_listen` to."""
+    first, (start, end) = utterance.nbest, utterance.speech
+    assert utterance.frames
+    drafts = [] if first.grammar.has_letters else [h for h in first.hypotheses if h.words][:_DRAFTS]
+    for margin in _MARGIN, WIDE_MARGIN:
+        frames = utterance.frames.between(start - margin, end + margin)
+        transcriber = listener.transcriber(frames)
+        transcriber.score(_words_of(d, first) for d in drafts if not _has_talk(d, first))
+        transcriber.search()
+        best = transcriber.transcripts()[0]
+        if not _is_cut_by_margin(best.words, frames, utterance.frames):
+            break
+    if first.grammar.has_letters:
+        _spell(transcriber, best, first.grammar)
+    else:
+        transcriber.score(_in_context(drafts, first, transcriber, best))
+    command = likeliest_command(transcriber, commands) if commands else None
+    transcripts = [
+        t for t in transcriber.transcripts() if not (commands and command_in(t.words, commands))
+    ]
+    return _opinion(transcriber, transcripts or [best], first.grammar, command)
+
+
+def _is_cut_by_margin(words: Words, heard: Frames, kept: Frames) -> bool:
+    return (words[:1] == (CUT_WORD,) and heard.times[0] > kept.times[0]) or (
+        words[-1:] == (CUT_WORD,) and heard.times[-1] < kept.times[-1]
+    )
+
+
+def _has_talk(string: Hypothesis, nbest: NBest) -> bool:
+    return any(nbest.vocabulary[word] == TALK for word, *_ in string.others)
+
+
+def _words_of(string: Hypothesis, nbest: NBest, within_number: bool = False) -> Words:
+    first, last = string.words[0][1], string.words[-1][2]
+    others = [other for other in string.others if not within_number or first <= other[1] < last]
+    said = (nbest.vocabulary[w[0]] for w in sorted(string.words + others, key=lambda w: w[1]))
+    return written_words([word for word in said if word != TALK])
+
+
+def _in_context(
+    drafts: Sequence[Hypothesis], first: NBest, transcriber: Transcriber, best: Transcript
+) -> Iterator[Words]:
+    """Each of the first pass's numbers, with the other words that the listener heard around it."""
+    reading, _ = _readings(transcriber, best, first.grammar)[0]
+    own = {start for _, start, _, _ in reading.words}
+    times = transcriber.word_times(best.tokens)
+    timed = zip(best.words, times, strict=True)
+    others = [(word, (start + end) / 2) for word, (start, end) in timed if start not in own]
+    for draft in drafts:
+        before = [word for word, middle in others if middle < draft.words[0][1]]
+        after = [word for word, middle in others if middle > draft.words[-1][2]]
+        yield *before, *_words_of(draft, first, within_number=True), *after
+
+
+def _spell(transcriber: Transcriber, best: Transcript, grammar: Grammar) -> None:
+    """A letter is seldom the likeliest word for its sound, so the grammar guides a search."""
+
+    def guide(words: Words) -> tuple[Collection[str] | None, bool]:
+        allowed = next_words([word for word in words if word != CUT_WORD], grammar)
+        return None if allowed.takes_any_word else allowed.words, allowed.may_end
+
+    spoken = read_transcript(best.words, grammar)[0].spoken
+    lead_in = best.words[: spoken[0]] if spoken else ()
+    transcriber.search_within(guide, [(), lead_in[:-1], lead_in])
+
+
+def _readings(
+    transcriber: Transcriber, transcript: Transcript, grammar: Grammar
+) -> list[tuple[Hypothesis, Features]]:
+    """Their words are indices into the transcript's."""
+    *scores, end_score = transcriber.word_scores(transcript.tokens)
+    times = transcriber.word_times(transcript.tokens)
+    timed: list[TimedWord] = [
+        (index, *times[index], min(0.0, scores[index]))
+        for index, word in enumerate(transcript.words)
+        if word != CUT_WORD
+    ]
+    pauses = [0.0, *(ramp(after[1] - word[2], *_PAUSE) for word, after in pairwise(timed))]
+    found = []
+    for reading in read_transcript([transcript.words[w[0]] for w in timed], grammar, pauses):
+        words = [timed[index] for index in reading.spoken]
+        others = [word for word in timed if word not in words]
+        score = transcript.score - reading.cost
+        string = Hypothesis(score, reading.accepted, words, reading.text, others, reading.is_broken)
+        found.append((string, _features(string, end_score)))
+    return found
+
+
+def _features(string: Hypothesis, end_score: float) -> Features:
+    if not string.words:
+        return {}
+    misfits = [(-score) ** 0.5 for *_, score in string.words]
+    first, last = string.words[0][1], string.words[-1][2]
+    beside = [w for w in string.others if w[2] > first - _PAUSE[1] and w[1] < last + _PAUSE[1]]
+    return {
+        "worst_misfit": max(misfits),
+        "mean_misfit": sum(misfits) / len(misfits),
+        "end_misfit": min(3.0, max(0.0, -end_score) ** 0.5),
+        "word_count": math.log(len(misfits)),
+        "lone_word": float(len(misfits) == 1),
+        "other_words": math.log1p(len(string.others)),
+        "lone_in_talk": math.log1p(len(string.others)) * (len(misfits) == 1),
+        # A word that the listener is unsure of, next to the number, may be one of its digits.
+        "unsure_beside": min(3.0, max([0.0, *(-score for *_, score in beside)]) ** 0.5),
+    }
+
+
+def _opinion(
+    transcriber: Transcriber,
+    transcripts: Sequence[Transcript],
+    grammar: Grammar,
+    command: SaidCommand | None,
+) -> Opinion:
+    """A string's probability is the sum of those of the transcripts that it is a reading of."""
+    vocabulary: list[str] = []
+    strings: dict[Key, Hypothesis] = {}
+    features: dict[Key, Features] = {}
+    transcripts = transcripts[: None if grammar.has_letters else _MOST_TRANSCRIPTS]
+    for transcript in transcripts:
+        for string, own in _readings(transcriber, transcript, grammar):
+            if known := strings.get(key := key_of(string)):
+                strings[key] = known._replace(score=float(np.logaddexp(known.score, string.score)))
+            else:
+                words, others = (
+                    [(len(vocabulary) + w[0], w[1], w[2], w[3]) for w in each]
+                    for each in (string.words, string.others)
+                )
+                strings[key], features[key] = string._replace(words=words, others=others), own
+        vocabulary += transcript.words
+    total = float(np.logaddexp.reduce([string.score for string in strings.values()]))
+    ranked = sorted(strings.values(), key=lambda string: -string.score)
+    odds = [math.exp(t.score - transcripts[0].score) for t in transcripts]
+    cut_share = sum(o for o, t in zip(odds, transcripts, strict=True) if CUT_WORD in t.words)
+    cut_share /= sum(odds)
+    for own in features.values():
+        own |= {"cut": log_odds(cut_share, 5), "cut_share": cut_share}
+    return Opinion(
+        NBest(grammar, vocabulary, [s._replace(score=s.score - total) for s in ranked]),
+        features,
+        cut_share,
+        any(word not in LEXICON and word != CUT_WORD for word in transcripts[0].words),
+        command,
+    )
