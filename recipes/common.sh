@@ -14,3 +14,10 @@ DEV=(--dev-noise "$CORPUS/dev-noise.jsonl")
 for name in joined strings phones digits trimmed children other; do
     DEV+=(--dev "$CORPUS/dev-$name.jsonl")
 done
+
+# Two places are kept out of training, for the model card to measure with.
+write_training_rooms() {
+    mkdir -p "$(dirname "$1")"
+    grep -v -e arroyo-house -e gold-coffee-shop "$CORPUS/train-rooms.jsonl" |
+        sed "s|\"audio/|\"$(realpath --relative-to "$(dirname "$1")" "$CORPUS")/audio/|" > "$1"
+}

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Makes the default model, in about three and a half hours of two cores that have bfloat16. Needs
-# flite, 6 GB of memory, and what recipes/voices/requirements.txt names. It goes on from the earlier
+# Makes the default model's first pass, in about three and a half hours of two cores that have
+# bfloat16. Run listener.sh after it. Needs flite,
+# 6 GB of memory, and what recipes/voices/requirements.txt names. It goes on from the earlier
 # weights; `START=` trains from nothing. Further arguments go to `digitwire train numbers`.
 source "$(dirname "$0")/common.sh"
 # The network's buffers are large enough for glibc to map and unmap each one, which is slow.
@@ -9,10 +10,7 @@ export MALLOC_MMAP_THRESHOLD_=$((256 << 20)) MALLOC_TRIM_THRESHOLD_=$((1 << 30))
 EARLIER=server/digitwire_server/models/earlier/numbers.3.model
 START=${START-$EARLIER}
 
-# Two places are kept out of training, for the model card to measure with.
-mkdir -p build
-grep -v -e arroyo-house -e gold-coffee-shop "$CORPUS/train-rooms.jsonl" |
-    sed "s|\"audio/|\"$(realpath --relative-to build "$CORPUS")/audio/|" > build/rooms.jsonl
+write_training_rooms build/rooms.jsonl
 for name in spoken prompts phrases talk strangers tens british letters answers; do
     DEV+=(--dev "$CORPUS/dev-$name.jsonl")
 done
@@ -35,4 +33,4 @@ for round in 0 1; do
 done
 digitwire train durations "$CORPUS"/train-{strings,cuts,children,census}.jsonl "${DEV[@]}" \
     --base "$START" --out "$START"
-python -m recipes.mean_model build/numbers-{0,1}.model "${DEV[@]}" --out "$MODELS/numbers.model"
+python -m recipes.mean_model build/numbers-{0,1}.model "${DEV[@]}" --out "$MODELS/numbers-fast.model"

@@ -45,7 +45,7 @@ def write_chunk(path: Path, speech: Iterable[_Spoken], aligner: Model) -> None:
         if times := times_of(aligner, plan, said.lengths, samples):
             rows.append({
                 "audio_filepath": f"{path.stem}.flac", "offset": sum(map(len, audio)) / SAMPLE_RATE,
-                "duration": len(samples) / SAMPLE_RATE, 
+                "duration": len(samples) / SAMPLE_RATE,
                 "text": " ".join(plan.words).replace("-", ""),  # A manifest splits at a hyphen.
                 "speaker": f"kokoro-{plan.voice}", "accent": plan.accent, **times,
             })  # fmt: skip

@@ -28,7 +28,9 @@ LIKELIEST = 5  # tokens that a step names after each prefix
 _COARSE_LEVEL = COARSE.top_level
 # The taps, the gap between them and the stride of each convolution. In an array they are plain
 # integers, where literals would compile the convolution anew for each call.
-_SHAPES = np.array([(5, 1, 1), *((3, gap, 1) for gap in BRIDGE_DILATIONS), (1, 1, 1), (3, 1, 1), (3, 1, 2)])
+_SHAPES = np.array(
+    [(5, 1, 1), *((3, gap, 1) for gap in BRIDGE_DILATIONS), (1, 1, 1), (3, 1, 1), (3, 1, 2)]
+)
 
 
 @njit(cache=True, nogil=True)

@@ -17,7 +17,7 @@ class Spelling:
 
     def __init__(self, pieces: Sequence[str]) -> None:
         self.pieces = tuple(pieces)
-        if self.pieces[: len(SPECIAL_PIECES)] != SPECIAL_PIECES or not CHARACTERS <= set(pieces):
+        if self.pieces[: len(SPECIAL_PIECES)] != SPECIAL_PIECES or not set(pieces) >= CHARACTERS:
             raise ValueError("the listener's tokens cannot spell every word")
         self._tokens = {piece: token for token, piece in enumerate(pieces)}
         self.tokens_of_word = lru_cache(maxsize=4096)(self._spell)

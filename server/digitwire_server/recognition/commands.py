@@ -30,7 +30,9 @@ def likeliest_command(transcriber: Transcriber, commands: Sequence[str]) -> Said
     groups: dict[str, list[Transcript]] = {}  # by command; the empty text for none
     for transcript in transcriber.transcripts():
         groups.setdefault(command_in(transcript.words, commands), []).append(transcript)
-    scores = {name: float(np.logaddexp.reduce([t.score for t in ts])) for name, ts in groups.items()}
+    scores = {
+        name: float(np.logaddexp.reduce([t.score for t in ts])) for name, ts in groups.items()
+    }
     if not (ranked := sorted(filter(None, scores), key=lambda name: -scores[name])):
         return None
     name, said = ranked[0], groups[ranked[0]][0]

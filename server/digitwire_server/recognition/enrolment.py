@@ -18,9 +18,10 @@ from digitwire_server.network.grammar import Grammar, parse_grammar
 from digitwire_server.network.methods import ConnectThenAdapt
 from digitwire_server.network.spoken_numbers import usual_reading
 from digitwire_server.recognition.enrolment_requests import MAX_KEPT_FRAMES, request_to_keep
-from digitwire_server.recognition.hearing import hearing_of
+from digitwire_server.recognition.nbest import nbest_of
 from digitwire_server.recognition.options import Options
-from digitwire_server.recognition.verdict import verdict
+from digitwire_server.recognition.utterance import Utterance
+from digitwire_server.recognition.verdict import first_pass_result
 from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import DEFAULT_STEP, FRAME_RATE
@@ -167,7 +168,7 @@ def _results(model: Model, times: NDArray, scores: NDArray) -> Iterator[Result]:
     )
     while len(times):
         taken = search.advance(times, scores) or len(times)
-        yield verdict(hearing_of(search, Options()), model, Options(), (0, 0, 0))[0]
+        yield first_pass_result(Utterance(nbest_of(search, model.words)), model, Options())
         search.reset()
         times, scores = times[taken:], scores[taken:]
 
@@ -187,7 +188,7 @@ def _forced(model: Model, times: NDArray, scores: NDArray, number: str) -> Seque
     search = _search(model, _only(model, number), beam=_FORCING_BEAM, rival_beam=1, max_rivals=1)
     search.advance(times, scores)
     options = Options(min_confidence=0)
-    return verdict(hearing_of(search, options), model, options, (0, 0, 0))[0].words
+    return first_pass_result(Utterance(nbest_of(search, model.words)), model, options).words
 
 
 def _only(model: Model, number: str) -> Grammar:

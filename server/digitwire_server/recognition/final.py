@@ -1,98 +1,20 @@
-"""An utterance that waits for the second pass, and its result with that pass or without it."""
+"""What the service knows of an utterance that waits for the second pass."""
 
-import math
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
 
-from digitwire_server.model import Model
-from digitwire_server.recognition.confidence import Confidences, confidences, logistic
-from digitwire_server.recognition.fusion import Passes, fused
-from digitwire_server.recognition.options import Options
-from digitwire_server.recognition.second_pass import Opinion, can_listen, listen
-from digitwire_server.recognition.utterance import Utterance
-from digitwire_server.recognition.verdict import threshold_of, verdict
-from digitwire_shared.frontend import FRAME_RATE
-from digitwire_shared.results import Reason, Result
-
-_LEAST_COMMAND = 0.2  # Under this confidence it is no command, whatever the threshold.
+from digitwire_shared.results import Result
 
 
-@dataclass(frozen=True, eq=False)
-class Final:
+class Final(ABC):
     """It holds all that it needs, so it can be settled on any thread while its session goes on."""
 
-    model: Model
-    options: Options
-    utterance: Utterance
-    first: Result  # of the first pass alone
+    seconds: float  # of audio that the second pass will hear, which its cost follows
+    is_optional: bool  # False where only the second pass can answer: letters and commands
 
-    @property
-    def seconds(self) -> float:
-        """Of speech, which the second pass's cost follows."""
-        start, end = self.utterance.speech
-        return (end - start) / FRAME_RATE
-
-    @property
-    def is_optional(self) -> bool:
-        """False where only the second pass can answer: for letters and commands."""
-        return not (self.options.commands or self.utterance.nbest.grammar.has_letters)
-
-    def settled_at_once(self) -> Result | None:
-        """The result, if the second pass would add nothing or cannot be run."""
-        if self.first.status == "no-input":
-            return self.first
-        if not can_listen(self.utterance):
-            reason: Reason = "too-long" if self.seconds else "no-number"
-            return self.first if self.is_optional else _refused(self.first, reason)
-        is_sure = self.first.confidence > self.model.fusion.skip_above
-        return self.first if is_sure and self.is_plain_number else None
-
-    @property
-    def is_plain_number(self) -> bool:
-        """The first pass heard what the grammar asks for, and no other word."""
-        top = self.utterance.nbest.hypotheses[0]
-        return self.is_optional and top.accepted and not top.others
-
+    @abstractmethod
     def with_both_passes(self) -> Result:
         """Takes a few ms for each second, mostly without the interpreter's lock."""
-        return self.result_of(self.listen())
 
+    @abstractmethod
     def with_first_pass(self) -> Result:
         """For a busy server. It is quick, and refuses more so as to be wrong no more often."""
-        result, threshold = self.first, threshold_of(self.model, self.options)
-        raised = threshold * math.exp(self.model.fusion.busy_margin)
-        if result.digits and result.confidence < raised / (raised + 1 - threshold):
-            result = _refused(result, "unsure")
-        return replace(result, second_pass_dropped=True)
-
-    def listen(self) -> Opinion:
-        assert self.model.listener
-        return listen(self.model.listener, self.utterance, self.options.commands)
-
-    def result_of(self, opinion: Opinion) -> Result:
-        model, fusion, stretch = self.model, self.model.fusion, self.utterance.stretch
-        nbest, evidence = fused(Passes(self.utterance, self.first.confidence, opinion), fusion.ranking)
-        calibration = fusion.letters if nbest.grammar.has_letters else fusion.both
-        sure = confidences(evidence, calibration) if evidence else None
-        command = logistic(fusion.command, opinion.command.features) if opinion.command else 0.0
-        sure = sure and _scaled(sure, 1 - command)
-        if opinion.command and command > max(_LEAST_COMMAND, sure.string if sure else 0):
-            name = opinion.command.name
-            result = Result("command", "", command, (), (), *stretch, command=name)
-            if command < threshold_of(model, self.options):
-                result = _refused(result, "unsure")
-        else:
-            result = verdict(nbest, sure, model, self.options, stretch)
-            if result.status == "no-match" and result.heard and opinion.cut_share > 0.5:
-                result = replace(result, reason="cut-off")
-        return replace(result, warnings=self.first.warnings)
-
-
-def _scaled(sure: Confidences, share: float) -> Confidences:
-    words, rivals = ([confidence * share for confidence in each] for each in sure[1:])
-    return Confidences(sure.string * share, words, rivals)
-
-
-def _refused(result: Result, reason: Reason) -> Result:
-    return replace(
-        result, status="no-match", digits="", words=(), alternatives=(), command="", reason=reason
-    )

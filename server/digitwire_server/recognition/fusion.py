@@ -70,7 +70,9 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
             "longer": float(is_comparable and len(text) > len(top.text)),
             "shorter": float(is_comparable and len(text) < len(top.text)),
             # The listener miscounts a run such as 5555555 more often than the first pass does.
-            "recounted": float(is_comparable and text != top.text and _runs(text) == _runs(top.text)),
+            "recounted": float(
+                is_comparable and text != top.text and _runs(text) == _runs(top.text)
+            ),
         }
     return rows
 

@@ -14,11 +14,12 @@ from digitwire_server.reading import parse_commands
 from digitwire_server.recognition.confidence import Evidence
 from digitwire_server.recognition.final import Final
 from digitwire_server.recognition.history import History
-from digitwire_server.recognition.nbest import RIVALS, NBest, nbest_of
 from digitwire_server.recognition.inbox import Inbox
+from digitwire_server.recognition.nbest import RIVALS, NBest, nbest_of
 from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, DEFAULT_INCOMPLETE_MS, Options
 from digitwire_server.recognition.second_pass import WIDE_MARGIN
 from digitwire_server.recognition.sound_check import SoundCheck
+from digitwire_server.recognition.two_passes import TwoPasses
 from digitwire_server.recognition.utterance import Utterance
 from digitwire_server.recognition.verdict import first_pass_result
 from digitwire_server.search.search import Search, SearchSettings
@@ -172,7 +173,7 @@ class Session:
         self._reported_hash, self._reported_text = 0, ""
         if not self.model.listener:
             return result
-        final = Final(self.model, self.options, utterance, result)
+        final = TwoPasses(self.model, self.options, utterance, result)
         return final.settled_at_once() or final
 
 

@@ -1,6 +1,7 @@
 """Two searches of one utterance, pooled."""
 
 from digitwire_server.recognition.hearing import Hearing, pooled
+
 from digitwire_server.search.clarity import Clarity
 from digitwire_server.search.search import Hypothesis
 

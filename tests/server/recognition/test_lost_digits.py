@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from digitwire_server.recognition.hearing import Hearing
+from digitwire_server.recognition.lost_digits import likeness, suspects
 
 from digitwire_server.network.lexicon import TALK
 from digitwire_server.recognition.confidence import gather_evidence
-from digitwire_server.recognition.hearing import Hearing
-from digitwire_server.recognition.lost_digits import likeness, suspects
 from digitwire_server.search.clarity import Clarity
 from digitwire_server.search.search import Hypothesis
 from digitwire_shared.vocabulary import symbol_of

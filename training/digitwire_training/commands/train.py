@@ -4,13 +4,14 @@ import click
 
 from digitwire_server.model import Model
 from digitwire_training.commands import train_papers
+from digitwire_training.commands.train_listener import confidence, listener
 from digitwire_training.commands.train_numbers import numbers
 from digitwire_training.commands.trainer_options import hours_option, trainer
 from digitwire_training.whole_words.job import Job
 from digitwire_training.whole_words.trainers.gaussian import train_gmm
 
 
-@click.group(commands=[numbers, *train_papers.COMMANDS])
+@click.group(commands=[numbers, listener, confidence, *train_papers.COMMANDS])
 def train() -> None:
     """Train a model from manifests with transcripts."""
 

@@ -20,7 +20,9 @@ from digitwire_training.evaluation.calibration import calibrate
 )  # fmt: skip
 @click.option("--rooms", multiple=True, type=FILE, help="A manifest of impulse responses.")
 @click.option(
-    "--start-from", metavar="MODEL", help="Go on from this model's weights, such as `numbers`."
+    "--start-from",
+    metavar="MODEL",
+    help="Go on from this model's weights, and keep its second pass.",
 )
 @click.option(
     "--teacher", metavar="MODEL",
@@ -69,6 +71,8 @@ def numbers(
     sets = trainer_options.development_sets(dev, dev_noise)  # A bad one must fail early.
     folder = trainer_options.checkpoint_folder(checkpoints, out)
     model = train_numbers(sources, updates, folder, jobs)
+    if start and start.codec.hash == model.codec.hash:
+        model = replace(model, listener=start.listener, fusion=start.fusion)
     if sets:
         model = calibrate(model, sets)
     elif start:

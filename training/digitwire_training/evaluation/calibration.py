@@ -5,16 +5,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit
 
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
 from digitwire_server.network.lexicon import LEXICON, words_in
 from digitwire_server.network.spoken_numbers import usual_reading
-from digitwire_server.recognition.confidence import Evidence, confidences
-from digitwire_server.tuning import EVIDENCE_SIZES, Calibration
+from digitwire_server.recognition.confidence import Evidence, Features, confidences
+from digitwire_server.tuning import Calibration, Weights
 from digitwire_training.evaluation.decoding import NO_REJECTION, decode, right_answer
+from digitwire_training.evaluation.regression import logistic_regression
 from digitwire_training.evaluation.scoring import words_right
 from digitwire_training.evaluation.sets import Recording, TestSet
 
@@ -22,10 +21,9 @@ _STEPS = (2, 4)
 _HARD_CHANNELS = ("clipped", "reverberant", "gsm", "lost-packets", "music", "cough")
 _FEW, _FEW_SHORT, _FEW_STRINGS = 35, 100, 250
 _RULED_OUT = 0.3  # a refusal that the weights have no say in
-_RIDGE = 0.3
-# Of a string's evidence, what a few recorded answers can weigh: 1, the margin, the mean misfit
-# and the other speech.
-_OF_ANSWERS = (0, 1, 3, 4)
+# The features that a few recorded answers can weigh, and those that suit a whole-word model.
+_OF_ANSWERS = ("bias", "margin", "mean_misfit", "other_speech")
+_OF_WHOLE_WORDS = (*_OF_ANSWERS, "worst_misfit", "other_share", "word_count")
 _REJECTED_SHARE = 0.035  # of the right strings, noisy ones included
 _HIGHEST_THRESHOLD = 0.5
 _NUMBERS_THRESHOLD = 0.65  # a wrong number costs about three refusals
@@ -37,6 +35,7 @@ class Outcome(NamedTuple):
     right: bool
     words_right: list[bool]
     speaker: str
+    importance: float = 1
 
 
 def outcomes(model: Model, sets: Sequence[TestSet], steps: Sequence[int] = _STEPS) -> list[Outcome]:
@@ -56,23 +55,23 @@ def outcomes(model: Model, sets: Sequence[TestSet], steps: Sequence[int] = _STEP
 
 def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Calibration:
     plain = Calibration()
-    if reads_numbers:
-        more = (0.0,) * (EVIDENCE_SIZES[-1] - len(plain.string))
-        plain = replace(plain, in_vocabulary=plain.in_vocabulary + more, string=plain.string + more)
     found = [outcome for outcome in found if outcome.evidence.in_grammar > _RULED_OUT]
     known = [outcome for outcome in found if outcome.in_vocabulary]
     if not any(outcome.right for outcome in known):
         return plain
+
+    def regress(some: Sequence[Outcome], labels: list[bool], prior: Weights) -> Weights:
+        rows = [_only(o.evidence.string, () if reads_numbers else _OF_WHOLE_WORDS) for o in some]
+        return logistic_regression(rows, labels, [o.importance for o in some], prior)
+
+    opening = {"bias": 3.0} if len(known) < len(found) else plain.in_vocabulary
     calibration = Calibration(
-        _regress(
-            [o.evidence.string for o in found],
-            [o.in_vocabulary for o in found],
-            (3.0, *plain.in_vocabulary[1:]) if len(known) < len(found) else plain.in_vocabulary,
-        ),
-        _regress([o.evidence.string for o in known], [o.right for o in known], plain.string),
-        _regress(
+        regress(found, [o.in_vocabulary for o in found], opening),
+        regress(known, [o.right for o in known], plain.string),
+        logistic_regression(
             [word for o in known for word in o.evidence.words],
             [right for o in known for right in o.words_right],
+            [o.importance for o in known for _ in o.words_right],
             plain.word,
         ),
     )
@@ -84,11 +83,12 @@ def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Ca
 
 
 def calibrate(model: Model, sets: Sequence[TestSet]) -> Model:
+    """Fits the first pass's confidence. The weights that join a second pass to it are kept."""
+    first = replace(model, listener=None)
     if not model.reads_numbers:
-        return replace(model, calibration=fit_calibration(outcomes(model, sets)))
-    calibration = fit_calibration(outcomes(model, [*sets, *harder_versions(sets)]), True)
-    weights = answer_weights(model, sets, len(calibration.string))
-    return replace(model, calibration=replace(calibration, answer=weights))
+        return replace(model, calibration=fit_calibration(outcomes(first, sets)))
+    calibration = fit_calibration(outcomes(first, [*sets, *harder_versions(sets)]), True)
+    return replace(model, calibration=replace(calibration, answer=answer_weights(first, sets)))
 
 
 def harder_versions(sets: Sequence[TestSet]) -> list[TestSet]:
@@ -112,13 +112,13 @@ def harder_versions(sets: Sequence[TestSet]) -> list[TestSet]:
     return [*harder, numbers.among_words(TestSet("", talk))]
 
 
-def answer_weights(model: Model, sets: Sequence[TestSet], size: int) -> tuple[float, ...]:
+def answer_weights(model: Model, sets: Sequence[TestSet]) -> Weights:
     """From the lone yeses and noes, against speech that holds no answer. Empty if there is none."""
     everything = [recording for test_set in sets for recording in test_set.recordings]
     lone = TestSet("", [r for r in everything if len(r.words) == 1 and _answers_in(r)])
     others = TestSet("", [r for r in everything if r.words and not _answers_in(r)])
     if not lone.recordings or not {"yes", "no"} <= set(model.words):
-        return ()
+        return {}
     options = replace(NO_REJECTION, grammar=parse_grammar("boolean", model.words))
     rows, labels = [], []
     for one in (lone, lone.among_words(others), *map(lone.through, _HARD_CHANNELS), others):
@@ -127,12 +127,9 @@ def answer_weights(model: Model, sets: Sequence[TestSet], size: int) -> tuple[fl
             one.recordings, decoded.results, decoded.evidence, strict=True
         ):
             if evidence and evidence.in_grammar > _RULED_OUT:
-                rows.append([evidence.string[field] for field in _OF_ANSWERS])
+                rows.append(_only(evidence.string, _OF_ANSWERS))
                 labels.append(result.digits in _answers_in(recording))
-    weights = np.zeros(size)
-    if rows:
-        weights[list(_OF_ANSWERS)] = _regress(rows, labels, (0, 1, 0, 0))
-    return tuple(weights.tolist())
+    return logistic_regression(rows, labels, [1] * len(rows), Calibration().string)
 
 
 def _answers_in(recording: Recording) -> set[str]:
@@ -140,15 +137,6 @@ def _answers_in(recording: Recording) -> set[str]:
     return {LEXICON[word].answer.rstrip("?") for word in words if word in LEXICON} - {""}
 
 
-def _regress(
-    rows: Sequence[Sequence[float]], labels: Sequence[bool], prior: Sequence[float]
-) -> tuple[float, ...]:
-    """Logistic regression, drawn towards the `prior` weights."""
-    inputs, targets = np.array(rows)[:, : len(prior)], np.array(labels, float)
-
-    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        logits, shift = inputs @ weights, weights - prior
-        value = (np.logaddexp(0, logits) - targets * logits).sum() + _RIDGE / 2 * shift @ shift
-        return value, inputs.T @ (expit(logits) - targets) + _RIDGE * shift
-
-    return tuple(np.round(minimize(loss, prior, jac=True).x, 4).tolist())
+def _only(features: Features, names: Sequence[str]) -> Features:
+    """All of them, if none is named."""
+    return {name: features[name] for name in names} or features

@@ -12,6 +12,7 @@ from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_training.common import channels
 from digitwire_training.common.draws import pick
 from digitwire_training.common.sounds import SOUNDS
+from digitwire_training.evaluation import mishaps
 
 Channel = Callable[[NDArray, Generator, Sequence[NDArray]], NDArray]
 NEED_MATERIAL = {
@@ -81,6 +82,14 @@ Channels:
   waiting       the noise of --using, 30 dB down, from 10 s before to 5 s after
   echo          a recording of --using, 20 dB down, that ends as the speech starts
   eaten-start   silence until 100 ms into the speech
+  cut-start, cut-end   the audio starts or ends inside a word
+  own-echo      the speech again, 250 to 500 ms late and 6 to 16 dB down
+  wrong-rate    declared at from half to twice its sample rate
+  stutter       a fifth of the 100 ms buffers played twice
+  slow          three times as slow, at the same pitch
+  tiny          a peak of -74 dB, as from 24 bits in 32
+  wrapped       driven 6 dB past full scale, where the samples wrap round
+  wrong-law     A-law read as mu-law
   the others    a sound of that kind before or after the speech, at -10 to +5 dB
 
 An SNR is against the mean power of the speech's 20 ms frames within 25 dB of the loudest. The 95%
@@ -99,4 +108,13 @@ CHANNELS: dict[str, Channel] = {
     "room": _in_room,
     "echo": _after_an_echo,
     "eaten-start": lambda samples, rng, _: _without_its_start(samples),
+    "cut-start": lambda samples, rng, _: mishaps.cut_inside_a_word(samples, rng, at_start=True),
+    "cut-end": lambda samples, rng, _: mishaps.cut_inside_a_word(samples, rng, at_start=False),
+    "own-echo": lambda samples, rng, _: mishaps.with_own_echo(samples, rng),
+    "wrong-rate": lambda samples, rng, _: mishaps.at_a_wrong_rate(samples, rng),
+    "stutter": lambda samples, rng, _: mishaps.stuttering(samples, rng),
+    "slow": lambda samples, rng, _: mishaps.slowed(samples, 3),
+    "tiny": lambda samples, rng, _: mishaps.at_peak(samples, -74),
+    "wrapped": lambda samples, rng, _: mishaps.wrapped(samples),
+    "wrong-law": lambda samples, rng, _: mishaps.under_the_wrong_law(mishaps.at_peak(samples, -6)),
 }

@@ -1,10 +1,7 @@
 """What goes wrong between a speaker and the front end. The listener learns to hear through each,
 or else to say that the audio was cut inside a word."""
 
-import io
-
 import numpy as np
-import soundfile
 import soxr
 from numpy.random import Generator
 from numpy.typing import NDArray
@@ -12,6 +9,7 @@ from numpy.typing import NDArray
 from digitwire_server.listener.spelling import CUT_WORD
 from digitwire_shared.frontend import FRAME_LENGTH, FRAME_SHIFT, SAMPLE_RATE
 from digitwire_training.common.draws import pick, whole
+from digitwire_training.evaluation.mishaps import at_peak, under_the_wrong_law
 from digitwire_training.numbers import layout
 from digitwire_training.numbers.scenes.splicing import Speech
 
@@ -93,10 +91,7 @@ def wrapped(rng: Generator, speech: Speech, samples: NDArray) -> Recorded:
 def wrong_law(rng: Generator, speech: Speech, samples: NDArray) -> Recorded:
     """A-law is read as mu-law, or the other way round."""
     written, read = rng.permutation(["ALAW", "ULAW"]).tolist()
-    file, scale = io.BytesIO(), rng.uniform(0.1, 1) / (np.abs(samples).max() + 1e-6)
-    soundfile.write(file, samples * scale, SAMPLE_RATE, written, format="RAW")
-    file.seek(0)
-    heard, _ = soundfile.read(file, samplerate=SAMPLE_RATE, channels=1, format="RAW", subtype=read)
+    heard = under_the_wrong_law(at_peak(samples, rng.uniform(-20, 0)), written, read)
     return speech, heard / (heard.std() + 1e-6)
 
 

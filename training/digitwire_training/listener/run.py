@@ -7,13 +7,16 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from digitwire_server.listener.listener import Listener
 from digitwire_server.listener.spelling import CUT, END, Spelling
 from digitwire_shared.codecs.base import Codec
+from digitwire_shared.errors import InputError
 from digitwire_shared.manifest import read_manifest
 from digitwire_training.common.checkpoints import Checkpoints
 from digitwire_training.common.reading import samples_of
 from digitwire_training.listener.batches import Batches
 from digitwire_training.listener.bridge import fit_bridge
+from digitwire_training.listener.export import listener_of
 from digitwire_training.listener.learner import Learner
 from digitwire_training.listener.mishaps import mishap
 from digitwire_training.listener.network import Network
@@ -49,8 +52,7 @@ class Sources:
 
 def train_listener(
     sources: Sources, start: Start, codec: Codec, updates: int, folder: Path
-) -> dict[str, NDArray]:
-    """The weights, by their names in `Network`."""
+) -> Listener:
     torch.manual_seed(sources.seed)
     torch.set_flush_denormal(True)
     rng = np.random.default_rng(sources.seed)
@@ -74,7 +76,8 @@ def train_listener(
     network.bridge.load_state_dict({name: torch.tensor(array) for name, array in bridge.items()})
     learner = Learner(network, [END, CUT, *spelling.tokens(OWN_WORDS)])
     learner.learn(Batches(surroundings, codec, spelling, sources.seed), updates, checkpoints)
-    return {name: value.numpy() for name, value in network.state_dict().items()}
+    state = {name: value.numpy() for name, value in network.state_dict().items()}
+    return listener_of(state, start.pieces)
 
 
 def _speech(sources: Sources, folder: Path) -> tuple[Store, int, str]:
@@ -86,6 +89,9 @@ def _speech(sources: Sources, folder: Path) -> tuple[Store, int, str]:
     groups = [[r for r in group if " ".join(r.words) not in sources.held_out] for group in groups]
     groups.insert(0, [oh for group in groups for r in group if (oh := oh_from_ending(r))])
     made = [recordings_of(read_manifest(path.resolve()), folder) for path in sources.phrases]
+    for path, recordings in zip(sources.phrases, made, strict=True):
+        if not all(recording.word_frames and recording.phones for recording in recordings):
+            raise InputError(f"{path}: synthetic phrases need `word_times` and `phones`")
 
     def synthesise() -> dict[str, NDArray]:
         phrases = listener_phrases([row.words for rows in real for row in rows if row.words[4:]])

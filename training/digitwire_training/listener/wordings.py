@@ -104,6 +104,7 @@ FLITE_KINDS = {
 OWN_WORDS = tuple(
     dict.fromkeys([*LEXICON, *ascii_lowercase, *_CHOICES["radio_name"].split("|"), "zed", "niner"])
 )
+COMMANDS = tuple(_CHOICES["command"].split("|")[:-1])
 
 
 def listener_phrases(sentences: Sequence[Sequence[str]] = ()) -> Phrases:

@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Makes the default model's second pass and both of its confidences, in about an hour and a half of
+# one core. Needs flite, 6 GB of memory, what recipes/voices/requirements.txt names, and a download
+# of Whisper tiny.en. The first pass comes from numbers.sh.
+source "$(dirname "$0")/common.sh"
+# The network's buffers are large enough for glibc to map and unmap each one, which is slow.
+export MALLOC_MMAP_THRESHOLD_=$((256 << 20)) MALLOC_TRIM_THRESHOLD_=$((1 << 30))
+
+write_training_rooms build/rooms.jsonl
+python -m recipes.voices "$CORPUS/train-voices.jsonl" build/listener-voices \
+    --aligner numbers-fast --whole 240 --quick 3400 --for-pass second
+# Commands are measured on the words that are held out.
+digitwire train listener \
+    "$CORPUS"/train-{digits,strings,cuts,children,other,census,orders,learners}.jsonl \
+    "$CORPUS"/train-{voices,books,answers}.jsonl \
+    --phrases "$CORPUS/train-phrases.jsonl" --phrases build/listener-voices/speech.jsonl \
+    --synthetic 1200 --noise "$CORPUS/train-noise.jsonl" --rooms build/rooms.jsonl \
+    --hold-out={left,down,stop,up,help} --base numbers-fast --updates 4200 \
+    --checkpoints build/checkpoints --out build/numbers.model "$@"
+
+for name in callers strangers tens; do
+    SETS+=(--strangers "$CORPUS/dev-$name.jsonl")
+done
+for name in british spoken prompts strings phones joined digits trimmed children talk other \
+    letters answers; do
+    SETS+=(--dev "$CORPUS/dev-$name.jsonl")
+done
+digitwire train confidence --base build/numbers.model "${SETS[@]}" \
+    --dev-noise "$CORPUS/dev-noise.jsonl" --synthetic 700 --out build/numbers.model
+python -m recipes.ship_numbers build/numbers.model
