@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Makes the default model's first pass, in about three and a half hours of two cores that have
-# bfloat16. Run listener.sh after it. Needs flite,
-# 6 GB of memory, and what recipes/voices/requirements.txt names. It goes on from the earlier
-# weights; `START=` trains from nothing. Further arguments go to `digitwire train numbers`.
+# bfloat16. Needs flite, 6 GB of memory, and what recipes/voices/requirements.txt names. It goes on
+# from the earlier weights; `START=` trains from nothing. Further arguments go to `digitwire train
+# numbers`. Run listener.sh after it.
 source "$(dirname "$0")/common.sh"
 # The network's buffers are large enough for glibc to map and unmap each one, which is slow.
 export MALLOC_MMAP_THRESHOLD_=$((256 << 20)) MALLOC_TRIM_THRESHOLD_=$((1 << 30))

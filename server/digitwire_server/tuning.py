@@ -54,13 +54,17 @@ class Calibration:
         return replace(plain, string=self.answer) if self.answer else plain
 
 
+def _unfitted() -> Calibration:
+    return Calibration(in_vocabulary={"bias": 3.0})
+
+
 @dataclass(frozen=True)
 class Fusion:
     """How the second pass joins the first. The defaults trust the listener alone."""
 
     ranking: Weights = field(default_factory=lambda: {"listener": 1.0})  # of the rival strings
-    both: Calibration = field(default_factory=Calibration)
-    letters: Calibration = field(default_factory=Calibration)  # which only the listener hears
+    both: Calibration = field(default_factory=_unfitted)
+    letters: Calibration = field(default_factory=_unfitted)  # which only the listener hears
     command: Weights = field(default_factory=lambda: {"lead": 1.0})
     skip_above: float = 1.0  # a plain number that the first pass is surer of needs no second
     busy_margin: float = 0.0  # in log odds, added to the threshold when the second pass is dropped

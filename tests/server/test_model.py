@@ -13,6 +13,7 @@ from digitwire_server.model import (
     model_from_bytes,
     shipped_names,
 )
+from digitwire_server.recognition.inbox import decode_frames
 from digitwire_server.recognition.session import Options, Session
 from digitwire_shared.archive import Archive
 from digitwire_shared.cli import main
@@ -71,7 +72,7 @@ def test_version_2_files_still_open_and_recognise(speak):
         assert run_sessions([session], [encode(speak("4717"), model.codec, 2)])[0].digits == "4717"
 
 
-@pytest.mark.parametrize("version", ["v3", "v4", "v5"])
+@pytest.mark.parametrize("version", ["v3", "v4", "v5", "v6"])
 def test_later_versions_still_open_and_recognise(speak, version):
     """Nor these: a small network that learnt from the tests' synthetic voice."""
     model = load_model(VERSION_2.with_name(version) / "numbers.model")
@@ -113,11 +114,11 @@ def test_a_damaged_file_is_named(tmp_path):
         ("tdnn", "acoustic.delays", lambda a: -a),
         ("tdnn", "acoustic.layers", lambda a: a[1:]),
         ("tdnn", "acoustic.lookahead", lambda a: a + 100),
-        ("numbers", "lengths", lambda a: a + 1),
-        ("numbers", "acoustic.lookaheads", lambda a: a + 6),
-        ("numbers", "acoustic.narrow", lambda a: a[1:]),
-        ("numbers", "acoustic.widen_tops", lambda a: a[:1]),
-        ("numbers", "acoustic.first_pooled", lambda a: a + 500),
+        ("numbers-fast", "lengths", lambda a: a + 1),
+        ("numbers-fast", "acoustic.lookaheads", lambda a: a + 6),
+        ("numbers-fast", "acoustic.narrow", lambda a: a[1:]),
+        ("numbers-fast", "acoustic.widen_tops", lambda a: a[:1]),
+        ("numbers-fast", "acoustic.first_pooled", lambda a: a + 500),
     ],
 )
 def test_parts_that_do_not_fit_never_reach_the_kernels(name, array, change):
@@ -125,3 +126,37 @@ def test_parts_that_do_not_fit_never_reach_the_kernels(name, array, change):
     arrays = {**archive.arrays, array: change(archive.arrays[array])}
     with pytest.raises(InputError, match="damaged"):
         model_from_bytes(replace(archive, arrays=arrays).to_bytes())
+
+
+VERSION_6 = VERSION_1.with_name("v6") / "numbers.model"
+
+
+def test_version_6_keeps_its_listener_and_the_weights_that_join_it(speak):
+    """Never regenerate it: the small network, and a small listener that learnt the same voice."""
+    model = model_from_bytes(load_model(VERSION_6).to_bytes())
+    heard = decode_frames(model.codec, encode(speak("4717"), model.codec, 2))
+    transcriber = model.listener.transcriber(heard)
+    transcriber.search()
+    assert transcriber.transcripts()[0].words == ("four", "seven", "one", "seven")
+    assert model.fusion.ranking == {"listener": 0.75, "first": 0.5}
+    assert (model.fusion.both.string, model.fusion.busy_margin) == ({"margin": 0.9}, 1.25)
+
+
+@pytest.mark.parametrize(
+    "array", ["embeddings", "decoder.positions", "cross.sources.weights", "front.middle.weights"]
+)
+def test_a_listener_that_does_not_fit_never_reaches_the_kernels(array):
+    archive = Archive.from_bytes(VERSION_6.read_bytes(), "model", MODEL_VERSION)
+    arrays = {**archive.arrays, f"listener.{array}": archive.arrays[f"listener.{array}"][..., 1:]}
+    with pytest.raises(InputError, match=f"damaged.*{array}"):
+        model_from_bytes(replace(archive, arrays=arrays).to_bytes())
+
+
+@pytest.mark.parametrize("file", ["v1/gmm", "v2/numbers", "v3/numbers", "v4/numbers", "v5/numbers"])
+def test_an_old_files_confidence_weights_are_all_kept(file):
+    path = VERSION_1.parent / f"{file}.model"
+    stored = Archive.from_bytes(path.read_bytes(), "model", MODEL_VERSION).meta["calibration"]
+    calibration = load_model(path).calibration
+    for part in "in_vocabulary", "string", "word", "answer":
+        assert list(getattr(calibration, part).values()) == stored.get(part, [])
+    assert list(calibration.string)[:2] == ["bias", "margin"]

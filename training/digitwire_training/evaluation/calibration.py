@@ -53,8 +53,11 @@ def outcomes(model: Model, sets: Sequence[TestSet], steps: Sequence[int] = _STEP
     return found
 
 
-def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Calibration:
-    plain = Calibration()
+def fit_calibration(
+    found: Sequence[Outcome], reads_numbers: bool = False, prior: Calibration | None = None
+) -> Calibration:
+    """The weights are drawn towards the prior's, so that a few outcomes change them little."""
+    plain = prior or Calibration()
     found = [outcome for outcome in found if outcome.evidence.in_grammar > _RULED_OUT]
     known = [outcome for outcome in found if outcome.in_vocabulary]
     if not any(outcome.right for outcome in known):
@@ -64,7 +67,7 @@ def fit_calibration(found: Sequence[Outcome], reads_numbers: bool = False) -> Ca
         rows = [_only(o.evidence.string, () if reads_numbers else _OF_WHOLE_WORDS) for o in some]
         return logistic_regression(rows, labels, [o.importance for o in some], prior)
 
-    opening = {"bias": 3.0} if len(known) < len(found) else plain.in_vocabulary
+    opening = {"bias": 3.0} if len(known) < len(found) and not prior else plain.in_vocabulary
     calibration = Calibration(
         regress(found, [o.in_vocabulary for o in found], opening),
         regress(known, [o.right for o in known], plain.string),

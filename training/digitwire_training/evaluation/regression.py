@@ -29,6 +29,8 @@ def conditional_logit(
     choices: Sequence[Sequence[tuple[Row, bool]]], importance: Sequence[float], prior: Weights
 ) -> Weights:
     """Each choice is among its rows, of which one or more are marked right."""
+    if not choices:
+        return prior
     sizes, each = [len(choice) for choice in choices], np.array(importance)
     starts, owners = np.cumsum([0, *sizes[:-1]]), np.repeat(np.arange(len(sizes)), sizes)
     is_right = np.array([right for choice in choices for _, right in choice])

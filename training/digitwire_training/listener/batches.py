@@ -18,7 +18,7 @@ from digitwire_training.numbers.scenes.surroundings import UNSURE, Scene, Surrou
 IGNORED = -100  # in place of a target
 _ROWS = 1400  # at least, in a batch: about half a minute
 # For D = 2 to 6. The listener takes every other frame of D = 1.
-_STEP_BOUNDS = np.cumsum((0.66, 0.1, 0.14, 0.05))
+_STEP_BOUNDS = np.cumsum((0.76, 0.07, 0.11, 0.03))
 _ENCODED_FRAMES = 2 * STRIDE  # full-rate frames in each row that the encoder gives
 _SPELLINGS = {"o": "oh", "ok": "okay", "er": "uh", "naught": "nought", "xray": "x-ray"}
 

@@ -63,11 +63,12 @@ def hear(model: Model, trials: Iterable[Trial]) -> Iterator[Heard]:
 
 
 def fit_passes(model: Model, heard: Sequence[Heard]) -> Model:
+    """Each weight is drawn towards the model's own, so that a few trials change little."""
     plain = [h for h in heard if not h.trial.commands and not h.opinion.nbest.grammar.has_letters]
     numbers = [h for h in plain if not h.opinion.nbest.grammar.takes_answers]
-    first = _calibration(numbers, lambda h: (h.passes.utterance.nbest, h.passes.utterance.evidence))
+    first = _calibration(numbers, _of_first_pass, model.calibration)
     model = replace(model, calibration=replace(first, answer=model.calibration.answer))
-    plain, prior = [h.under(model) for h in plain], Fusion()
+    plain, prior = [h.under(model) for h in plain], model.fusion
 
     choices = [(_choice(h), h.trial.importance) for h in plain if h.trial.kind not in CUTS]
     choices = [(choice, weight) for choice, weight in choices if any(right for _, right in choice)]
@@ -76,8 +77,8 @@ def fit_passes(model: Model, heard: Sequence[Heard]) -> Model:
     said = [(h.trial, command) for h in heard if (command := h.opinion.command)]
     fusion = Fusion(
         ranking,
-        _calibration(plain, lambda h: fused(h.both, ranking)),
-        _calibration(lettered, lambda h: fused(h.both, ranking)),
+        _calibration(plain, lambda h: fused(h.both, ranking), prior.both),
+        _calibration(lettered, lambda h: fused(h.both, ranking), prior.letters),
         logistic_regression(
             [command.features for _, command in said],
             [command.name == trial.answer for trial, command in said],
@@ -86,6 +87,10 @@ def fit_passes(model: Model, heard: Sequence[Heard]) -> Model:
         ),
     )
     return _with_shortcuts(replace(model, fusion=fusion), plain)
+
+
+def _of_first_pass(heard: Heard) -> tuple[NBest, Evidence | None]:
+    return heard.passes.utterance.nbest, heard.passes.utterance.evidence
 
 
 def _choice(heard: Heard) -> list[tuple[dict[str, float], bool]]:
@@ -98,7 +103,9 @@ def _choice(heard: Heard) -> list[tuple[dict[str, float], bool]]:
 
 
 def _calibration(
-    heard: Sequence[Heard], judge: Callable[[Heard], tuple[NBest, Evidence | None]]
+    heard: Sequence[Heard],
+    judge: Callable[[Heard], tuple[NBest, Evidence | None]],
+    prior: Calibration,
 ) -> Calibration:
     outcomes = []
     for one in heard:
@@ -111,7 +118,7 @@ def _calibration(
             each = [is_right or right for right in each]
             known = bool(trial.answer)
             outcomes.append(Outcome(evidence, known, is_right, each, speaker, trial.importance))
-    return fit_calibration(outcomes, reads_numbers=True)
+    return fit_calibration(outcomes, reads_numbers=True, prior=prior)
 
 
 def _with_shortcuts(model: Model, heard: Sequence[Heard]) -> Model:

@@ -14,18 +14,15 @@ from torch.nn import functional
 from digitwire_server.listener.inputs import WIDTH
 from digitwire_server.listener.shape import BRIDGE_DILATIONS, HEAD_WIDTH, MELS
 
-_BRIDGE_WIDTH = 192
-
 
 class Bridge(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, width: int) -> None:
         super().__init__()
-        self.first = nn.Conv1d(WIDTH, _BRIDGE_WIDTH, 5, padding=2)
+        self.first = nn.Conv1d(WIDTH, width, 5, padding=2)
         self.middle = nn.ModuleList(
-            nn.Conv1d(_BRIDGE_WIDTH, _BRIDGE_WIDTH, 3, padding=gap, dilation=gap)
-            for gap in BRIDGE_DILATIONS
+            nn.Conv1d(width, width, 3, padding=gap, dilation=gap) for gap in BRIDGE_DILATIONS
         )
-        self.last = nn.Linear(_BRIDGE_WIDTH, 2 * MELS)
+        self.last = nn.Linear(width, 2 * MELS)
 
     def forward(self, inputs: Tensor) -> Tensor:
         """[2 * rows, MELS] from [rows, WIDTH]."""
@@ -134,7 +131,7 @@ class Network(nn.Module):
         self.encoder = Encoder(*shape("encoder"))
         self.decoder = Decoder(*shape("decoder"), vocabulary)
         self.load_state_dict(whisper)
-        self.bridge = Bridge()
+        self.bridge = Bridge(width // 2)
 
 
 def _places(lengths: list[int]) -> Tensor:

@@ -24,7 +24,7 @@ class ListenerUtterances(Utterances):
         return (
             (0.10, self._lone_numbers, self._lone_number),
             (0.13, self._lone_numbers, self._joined_digits),
-            (0.05, self._lone_numbers, self._long_string),
+            (0.08, self._lone_numbers, self._long_string),
             (0.07, self._strings, self._string),
             (0.03, self._mentions, self._joined_mentions),
             (0.03, self._mentions, self._mention),

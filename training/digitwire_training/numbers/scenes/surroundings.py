@@ -60,6 +60,7 @@ class Hardship(NamedTuple):
     loud_noise: float = 0.7  # of those with noise and no room. Both at once leave too little
     gsm: float = 0.03
     lowest_dbfs: float = -66
+    gentle: float = 0  # scenes with no room, loud noise or smeared bands, whatever the others say
     # What else may befall the speech and its samples, before the line.
     mishap: Callable[[Generator, Speech, NDArray], tuple[Speech, NDArray]] | None = None
 
@@ -106,10 +107,11 @@ class Surroundings:
         else:
             speech, dry, samples = self._among_others(rng, speech, has_speech)
         hardship = self._hardship
-        if in_room := rng.random() < hardship.room:
+        is_harsh = not hardship.gentle or rng.random() >= hardship.gentle
+        if in_room := is_harsh and rng.random() < hardship.room:
             samples = _in_room(samples, pick(rng, self._rooms))
         if rng.random() < hardship.noise or not has_speech:
-            is_loud = rng.random() < hardship.loud_noise * (0.36 if in_room else 1)
+            is_loud = is_harsh and rng.random() < hardship.loud_noise * (0.36 if in_room else 1)
             snr = rng.uniform(-4, 12) if is_loud else rng.uniform(10, 38)
             for share in ((1,), (0.85, 0.5))[rng.random() < 0.3]:
                 noise = pick(rng, self._noises)
@@ -117,16 +119,16 @@ class Surroundings:
         if hardship.mishap:
             speech, samples = hardship.mishap(rng, speech, samples)
         samples = self._over_a_line(rng, samples, speech)
-        has_new_voice = rng.random() < _NEW_VOICE
+        has_new_voice = rng.random() < _NEW_VOICE * (1 if is_harsh else 0.6)
         voice = pick(rng, self._voices) if has_new_voice else BANDS_OF_BINS
         bands = _spectra(samples, step) @ voice
-        if rng.random() < _WANDER:
+        if is_harsh and rng.random() < _WANDER:
             bands = wander(rng, bands, step)
         if rng.random() < _SUPPRESSED:
             bands = processing.suppressed(rng, bands)
         if rng.random() < _COMPRESSED and not has_echo:
             bands = processing.compressed(rng, bands, step)
-        if rng.random() < _MASKED:
+        if is_harsh and rng.random() < _MASKED:
             bands = processing.masked(rng, bands, step)
         return Scene(features_of(bands), speech.labels, speech.words, dry, has_echo, speech.text)
 

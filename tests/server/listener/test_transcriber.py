@@ -1,0 +1,69 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from digitwire_server.frames import frames_of_codes
+from digitwire_server.listener.inputs import MAX_FRAMES
+from digitwire_server.model import load_model
+from digitwire_server.network.lexicon import words_in, written_words
+from digitwire_server.recognition.inbox import decode_frames
+from digitwire_training.evaluation.sets import encode
+
+MODEL = load_model("numbers")
+SAID = ("four", "zero", "seven", "one")
+
+
+def transcriber_of(samples):
+    return MODEL.listener.transcriber(decode_frames(MODEL.codec, encode(samples, MODEL.codec, 2)))
+
+
+@given(st.lists(st.from_regex(r"[a-z]{1,12}(['-][a-z]{1,4})?", fullmatch=True), max_size=4))
+def test_any_word_can_be_spelled(words):
+    spelling = MODEL.listener.spelling
+    assert spelling.words(spelling.tokens(words)) == tuple(words)
+
+
+@pytest.mark.parametrize("word", ["sixths", "twentieth", "forties", "ninth", "sixes", "tenth"])
+def test_the_first_passes_endings_are_written_as_the_listener_has_them(word):
+    assert written_words(words_in(word)) == (word,)
+
+
+def test_a_text_scores_the_same_however_it_is_reached(speak):
+    searched, given_whole, stepped = (transcriber_of(speak("4071")) for _ in range(3))
+    searched.search()
+    given_whole.score([("four", "oh"), SAID, ("cancel",)])
+    stepped.score([("cancel",)])
+    stepped.score_if_close([SAID], beam=1)
+    assert searched.transcripts()[0].words == SAID
+    assert searched.transcripts()[0] == given_whole.transcripts()[0] == stepped.transcripts()[0]
+    assert sum(math.exp(found.score) for found in searched.transcripts()) <= 1
+
+
+def test_the_listener_knows_when_each_word_was_said(speak):
+    transcriber = transcriber_of(speak("4071", pause=0.3, before=0.5))
+    transcriber.search()
+    tokens = transcriber.transcripts()[0].tokens
+    ends = [len(speak("4071"[:n], 0.3, 0.5, after=0)) / 80 for n in range(1, 5)]
+    starts = [50, *(end + 30 for end in ends[:-1])]
+    assert np.allclose(transcriber.word_times(tokens), np.c_[starts, ends], atol=15)
+    assert sum(transcriber.word_scores(tokens)) == pytest.approx(transcriber.transcripts()[0].score)
+
+
+def test_a_guide_keeps_the_search_to_its_words(speak):
+    transcriber = transcriber_of(speak("4"))
+    transcriber.search_within(lambda words: (() if words else ["foxtrot", "yankee"], True), [()])
+    found = {found.words for found in transcriber.transcripts()}
+    assert found and found <= {("foxtrot",), ("yankee",)}
+
+
+@pytest.mark.parametrize("frames", [1, 2, 7, MAX_FRAMES // 6])
+def test_any_frames_get_a_transcript(frames):
+    codes = np.random.default_rng(frames).integers(0, 64, (frames, 7), np.uint8)
+    transcriber = MODEL.listener.transcriber(frames_of_codes(MODEL.codec, codes, 6))
+    transcriber.search()
+    best = transcriber.transcripts()[0]
+    assert -math.inf < best.score <= 0
+    assert len(transcriber.word_times(best.tokens)) == len(best.words)

@@ -1,0 +1,101 @@
+"""The listener's trainer, on a small random network in place of Whisper."""
+
+import shutil
+from string import ascii_lowercase
+
+import numpy as np
+import pytest
+import torch
+from click.testing import CliRunner
+
+from digitwire_server.listener.inputs import MAX_ROWS, inputs_of
+from digitwire_server.listener.spelling import CUT_WORD, END, NO_TIMES, SPECIAL_PIECES, START
+from digitwire_server.model import load_model
+from digitwire_server.recognition.inbox import decode_frames
+from digitwire_shared.cli import main
+from digitwire_shared.codecs import default_codec
+from digitwire_shared.vocabulary import DIGIT_WORDS
+from digitwire_training.evaluation.regression import conditional_logit
+from digitwire_training.evaluation.sets import encode
+from digitwire_training.listener import learner, whisper
+from digitwire_training.listener.export import listener_of
+from digitwire_training.listener.network import Decoder, Encoder, Network
+
+PIECES = [*SPECIAL_PIECES, *ascii_lowercase, *" '-", *(f" {word}" for word in DIGIT_WORDS)]
+needs_flite = pytest.mark.skipif(not shutil.which("flite"), reason="needs the flite synthesiser")
+
+
+def small_start(_own_words=(), width=64):
+    torch.manual_seed(0)
+    weights = Encoder(width, 2, MAX_ROWS).state_dict(prefix="encoder.")
+    weights |= Decoder(width, 2, 448, len(PIECES)).state_dict(prefix="decoder.")
+    for name in weights:
+        weights[name] *= 0.1 if "embed" in name else 1
+    return whisper.Start(weights, PIECES)
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_the_server_scores_as_the_trainer_does(speak):
+    network, codec = Network(small_start(width=128).weights), default_codec()
+    with torch.no_grad():
+        for name, weight in network.named_parameters():
+            weight *= (
+                3 if weight.dim() > 1 and "embed" not in name else 1
+            )  # so that attention counts
+    listener = listener_of({n: w.numpy() for n, w in network.state_dict().items()}, PIECES)
+    frames = decode_frames(codec, encode(speak("4071"), codec, 3))
+    words = "four", "oh", "seven", CUT_WORD
+    tokens = listener.spelling.tokens(words)
+    inputs = torch.from_numpy(inputs_of(frames.times, frames.steps, frames.vectors))
+    with torch.no_grad():
+        encoded = network.encoder(network.bridge(inputs), [len(inputs)])
+        given = torch.tensor([START, NO_TIMES, *tokens])
+        logits, _ = network.decoder(given, [len(given)], encoded, [len(encoded)])
+    each = logits.log_softmax(1)[range(1, len(given)), [*tokens, END]].numpy()
+    transcriber = listener.transcriber(frames)
+    transcriber.score([words])
+    expected = each[0], each[1:4].sum(), *each[4:]  # "oh" is a space and two letters
+    assert np.ptp(each) > 1
+    assert transcriber.word_scores(tokens) == pytest.approx(expected, abs=0.15)
+
+
+@needs_flite
+def test_training_lowers_the_loss_and_keeps_the_first_pass(manifest, tmp_path, monkeypatch, speak):
+    monkeypatch.setattr(whisper, "whisper_tiny", small_start)
+    monkeypatch.setattr(learner, "_WARM_UP", 1)
+    monkeypatch.setattr(learner, "_RATES", dict.fromkeys(learner._RATES, 5e-3))
+    options = "--base", "numbers-fast", "--synthetic", 8, "--updates", 20
+    assert (
+        run("train", "listener", manifest, *options, "--out", tmp_path / "m.model").exit_code == 0
+    )
+    model = load_model(tmp_path / "m.model")
+    assert model.acoustic_hash == load_model("numbers").acoustic_hash
+    transcriber = model.listener.transcriber(
+        decode_frames(model.codec, encode(speak("47"), model.codec, 2))
+    )
+    transcriber.score([("four", "seven")])
+    assert transcriber.transcripts()[0].score > 3 * np.log(1 / len(PIECES)) + 1.5
+
+
+def test_the_confidence_is_fitted_on_a_users_recordings(manifest, tmp_path):
+    out = tmp_path / "mine.model"
+    assert run("train", "confidence", "--dev", manifest, "--out", out).exit_code == 0
+    model, shipped = load_model(out), load_model("numbers")
+    assert model.fusion.ranking != shipped.fusion.ranking
+    assert model.fusion.letters == shipped.fusion.letters  # The recordings hold none.
+    assert '"wrong": 0' in run("evaluate", manifest, "--model", out, "--json").stdout
+    refused = run("train", "confidence", "--base", "numbers-fast", "--dev", manifest, "--out", out)
+    assert "has no second pass" in refused.stderr
+
+
+def test_a_conditional_logit_finds_the_weights_behind_its_choices():
+    rng, choices = np.random.default_rng(0), []
+    for _ in range(2000):
+        rows = rng.normal(size=(rng.integers(2, 5), 2))
+        chosen = np.argmax(rows @ (1.5, -0.5) + rng.gumbel(size=len(rows)))
+        choices.append([({"a": a, "b": b}, i == chosen) for i, (a, b) in enumerate(rows)])
+    weights = conditional_logit(choices, [1] * len(choices), {})
+    assert weights == pytest.approx({"a": 1.5, "b": -0.5}, abs=0.15)
