@@ -18,7 +18,7 @@ from digitwire_training.listener.batches import IGNORED, Batch, Batches
 from digitwire_training.listener.network import Network
 from digitwire_training.numbers import layout
 
-_RATES = {"bridge": 3e-4, "encoder": 1.3e-4, "decoder": 1.2e-4, "embedding": 2e-4, "phones": 2e-3}
+_RATES = {"bridge": 2e-4, "encoder": 8e-5, "decoder": 1e-4, "embedding": 2e-4, "phones": 2e-3}
 # The rest of the decoder is frozen, and keeps its knowledge of English.
 _TRAINED_IN_DECODER = ("encoder_attn", "layer_norm", "bias", "self_attn.q_proj")
 _PHONE_WEIGHT, _GAZE_WEIGHT = 0.3, 0.1
@@ -56,7 +56,7 @@ class Learner:
             (losses[0] + _PHONE_WEIGHT * losses[1] + _GAZE_WEIGHT * losses[2]).backward()
             nn.utils.clip_grad_norm_(self._trained, 1)
             for group in self._optimiser.param_groups:
-                share = min((update + 1) / _WARM_UP, 1, 1.25 * (1 - update / updates))
+                share = min((update + 1) / _WARM_UP, 1, 1.1 * (1 - update / updates))
                 group["lr"] = _RATES[group["name"]] * share
             self._optimiser.step()
             self._optimiser.zero_grad()

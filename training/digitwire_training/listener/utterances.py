@@ -23,9 +23,9 @@ class ListenerUtterances(Utterances):
     def _mix(self) -> Sequence[Kind]:
         return (
             (0.10, self._lone_numbers, self._lone_number),
-            (0.13, self._lone_numbers, self._joined_digits),
-            (0.08, self._lone_numbers, self._long_string),
-            (0.07, self._strings, self._string),
+            (0.2, self._lone_numbers, self._joined_digits),
+            (0.11, self._lone_numbers, self._long_string),
+            (0.09, self._strings, self._string),
             (0.03, self._mentions, self._joined_mentions),
             (0.03, self._mentions, self._mention),
             (0.36, self._synthetic, self._phrase),
