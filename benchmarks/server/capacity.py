@@ -1,6 +1,6 @@
 """How many real-time clients one worker carries on one core, and what happens beyond that.
 
-    python -m benchmarks.server.capacity --manifest MANIFEST [capacity] [ceiling] [overload]
+    python -m benchmarks.server.capacity --manifest MANIFEST [capacity] [overload]
 
 Capacity is the most clients, to 5%, that a newly started server with default settings carries for
 30 s with no refusal or other error. They are those of `digitwire loadtest --fixed-step
@@ -18,7 +18,6 @@ import argparse
 import asyncio
 import itertools
 import math
-import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -35,7 +34,6 @@ from digitwire_client.transport.connecting.route import open_channel
 from digitwire_server.service.config import Config
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
-READ_ONLY = [sys.executable, str(Path(__file__).with_name("read_only_server.py"))]
 LIMIT_MS = 150
 RAMP_SECONDS = 5  # the load test's default
 PRECISION = 1.05
@@ -238,11 +236,6 @@ async def main(arguments):
     if "capacity" in arguments.parts:
         for name, command in commands.items():
             found[name] = (await capacity(name, command, trials)).held
-    if "ceiling" in arguments.parts and (
-        ceiling := (await capacity("ceiling", READ_ONLY, trials)).held
-    ):
-        for name, count in found.items():
-            print(f"{name}: {count} clients, {count / ceiling:.2f} of the ceiling")
     if "overload" in arguments.parts:
         if not (clients := found.get(first) or arguments.clients):
             raise SystemExit("overload needs the capacity: measure it too, or give --clients")
@@ -264,6 +257,6 @@ if __name__ == "__main__":
     parser.add_argument("--trials", type=int, default=10, help="at most, for each model")
     parser.add_argument("--clients", type=int, help="the first trial's; for overload, the capacity")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - {"capacity", "ceiling", "overload"}:
+    if unknown := set(arguments.parts) - {"capacity", "overload"}:
         parser.error(f"unknown parts: {', '.join(unknown)}")
     run_loop(main(arguments))

@@ -94,7 +94,7 @@ def main(arguments: argparse.Namespace) -> None:
     costs = speed.main([strings, phones], models, arguments.rounds)
     speed.main([corpus / "dev-callers.jsonl"], models, 1, "whisper", _WHISPER_EVERY)
     run_loop(noise.main(corpus, arguments.fast))
-    run_loop(memory.main(["session"], models[:1], strings))
+    run_loop(memory.main(models[:1], strings))
     with tempfile.TemporaryDirectory() as folder:
         run_loop(capacities(arguments, costs, Path(folder), end))
 

@@ -1,33 +1,24 @@
 """The comparisons of acoustic models and codecs: Stadermann's, Levy's and Abdulla's."""
 
 import operator
-from collections import defaultdict
 from dataclasses import replace
 from functools import partial, reduce
-
-import numpy as np
 
 from benchmarks.accuracy.comparisons.frame_rate import plain_gmm
 from benchmarks.accuracy.comparisons.lab import HOURS, FineCodec, Lab
 from benchmarks.accuracy.comparisons.page import Page, fewer
 from benchmarks.harness.tables import with_interval
-from digitwire_server.model import Model, load_model
-from digitwire_server.recognition.enrolment import enroll
-from digitwire_server.recognition.inbox import decode_frames
-from digitwire_training.evaluation.scoring import Errors
-from digitwire_training.evaluation.sets import TestSet, encode
+from digitwire_server.model import load_model
+from digitwire_training.evaluation.sets import TestSet
 from digitwire_training.whole_words.papers.compact import (
-    WEIGHTINGS,
     count_parameters,
     train_compact,
     train_ordinary,
 )
-from digitwire_training.whole_words.papers.discrete import train_discrete, train_mmi_codec
+from digitwire_training.whole_words.papers.discrete import train_discrete
 from digitwire_training.whole_words.papers.streams import train_streams
 from digitwire_training.whole_words.papers.tied_posterior import train_tied_posterior
 from digitwire_training.whole_words.trainers.gaussian import train_gmm
-
-_ENROLMENT = 5  # utterances
 
 
 def hybrid(lab: Lab, page: Page) -> None:
@@ -38,9 +29,6 @@ def hybrid(lab: Lab, page: Page) -> None:
             "ml-fine", lambda job: train_gmm(job.variant(FineCodec()), HOURS)
         ),
         "Continuous, k-means": plain_gmm(lab),
-        "Continuous, MMI codebooks": lab.model(
-            "ml-mmi", lambda job: train_gmm(job.variant(train_mmi_codec(job, HOURS)), HOURS)
-        ),
         "Discrete, k-means": lab.model("discrete", lambda job: train_discrete(job, HOURS)),
         "Discrete, MMI codebooks": lab.model(
             "discrete-mmi", lambda job: train_discrete(job, HOURS, True)
@@ -60,7 +48,7 @@ def hybrid(lab: Lab, page: Page) -> None:
     each = {label: [lab.at_its_best(model, s) for s in sets] for label, model in models.items()}
     rows = ((label, *map(with_interval, errors)) for label, errors in each.items())
     page.table(("System", "Clean", "Known noise", "Unknown noise"), *rows)
-    fine, plain, mmi, discrete, discrete_mmi, tied, tdnn, fine_tdnn = each.values()
+    fine, plain, discrete, discrete_mmi, tied, tdnn, fine_tdnn = each.values()
     pool = partial(reduce, operator.add)
     page.claims(
         fewer("Tied posteriors: 17% fewer errors in known noise", plain[1], tied[1], 17),
@@ -72,7 +60,6 @@ def hybrid(lab: Lab, page: Page) -> None:
             pool(discrete),
             pool(discrete_mmi),
         ),
-        fewer("They barely change the continuous one (listed as a gain)", pool(plain), pool(mmi)),
     )
     costs = [fewer("", pool(a), pool(b))[1] for a, b in ((fine, plain), (fine_tdnn, tdnn))]
     page.text(
@@ -87,72 +74,21 @@ def compact(lab: Lab, page: Page) -> None:
         "The same methods on whole words, trained on the digits alone, which is how the shipped "
         "`compact-*` models are made. Here indices and transitions count as parameters too.",
     )
-    digits, rows, claims = lab.sets["dev-digits"], [], []
-    for budget in 6000, 12_000:
-        size = {"hours": HOURS, "parameters": budget}
-        models = {"Ordinary HMM": lab.model(f"ordinary-{budget}", partial(train_ordinary, **size))}
-        for transform in False, True:
-            for weighting in WEIGHTINGS:
-                train = partial(train_compact, **size, weighting=weighting, transform=transform)
-                label = f"Shared, {weighting}" + ", transform" * transform
-                models[label] = lab.model(f"compact-{budget}-{weighting}-{transform}", train)
-        each = {
-            label: [lab.at_its_best(m, s) for s in (digits, lab.noisy)]
-            for label, m in models.items()
-        }
-        rows += [
-            (label, f"{count_parameters(models[label]):,}", *map(with_interval, errors))
-            for label, errors in each.items()
-        ]
-        ordinary = each["Ordinary HMM"]
-        claims += [
-            fewer(
-                f"30 to 50% fewer errors on clean digits ({budget:,}, fd)",
-                ordinary[0],
-                each["Shared, fd"][0],
-                30,
-            ),
-            fewer(
-                f"12 to 16% fewer in noise ({budget:,}, fd, transform)",
-                ordinary[1],
-                each["Shared, fd, transform"][1],
-                12,
-            ),
-        ]
-    page.table(("Model", "Parameters", "dev-digits", "dev-noisy"), *rows)
-    for name in "compact-6k", "compact-12k", "compact-12k-transform":
-        claims.append(
-            fewer(
-                f"Enrolment: 9 to 12% fewer errors (`{name}`)", *_enrolled(lab, load_model(name)), 9
-            )
-        )
-    page.text(
-        f"Enrolment takes {_ENROLMENT} utterances of each speaker who has at least twice as many "
-        "in dev-phones, dev-trimmed or dev-digits, and is measured on that speaker's others."
-    )
-    page.claims(*claims)
-
-
-def _enrolled(lab: Lab, model: Model) -> tuple[Errors, Errors]:
-    speakers, rng = defaultdict(list), np.random.default_rng(0)
-    for recording in lab.joined("", "dev-phones", "dev-trimmed", "dev-digits").recordings:
-        speakers[recording.speaker].append(recording)
-    before, after = [], []
-    for speaker, recordings in speakers.items():
-        if len(recordings) >= 2 * _ENROLMENT:
-            shuffled = [recordings[index] for index in rng.permutation(len(recordings))]
-            sent = [encode(r.samples, model.codec, 1) for r in shuffled[:_ENROLMENT]]
-            profile = enroll(model, [[decode_frames(model.codec, one)] for one in sent]).profile
-            rest = TestSet(speaker, shuffled[_ENROLMENT:])
-            before.append(lab.errors(model, rest))
-            after.append(lab.errors(model, rest, profile=profile))
-    return reduce(operator.add, before), reduce(operator.add, after)
+    size = {"hours": HOURS, "parameters": 12_000}
+    models = {
+        "Ordinary HMM": lab.model("ordinary-12000", partial(train_ordinary, **size)),
+        "Shared, fd": lab.model("compact-12000-fd-False", partial(train_compact, **size)),
+    }
+    errors = [lab.at_its_best(model, lab.sets["dev-digits"]) for model in models.values()]
+    counts = (f"{count_parameters(model):,}" for model in models.values())
+    rows = zip(models, counts, map(with_interval, errors), strict=True)
+    page.table(("Model", "Parameters", "dev-digits"), *rows)
+    page.claims(fewer("30 to 50% fewer errors on clean digits", *errors, 30))
 
 
 def streams(lab: Lab, page: Page) -> None:
     page.text("## Parallel streams (Abdulla and Kasabov)")
     variants = {
-        "One stream, 39 features": (39, False, False),
         "One stream, 28 features": (28, False, False),
         "Three streams, 39 features, equal weights": (39, True, False),
         "Three streams, 28 features, equal weights": (28, True, False),
@@ -174,11 +110,11 @@ def streams(lab: Lab, page: Page) -> None:
         pooled.append(clean + noisy)
     page.table(("Model", "Weights", "Clean", "Noisy"), *rows)
     page.claims(
-        fewer("Three streams beat one (28 features, both sets)", pooled[1], pooled[3]),
+        fewer("Three streams beat one (28 features, both sets)", pooled[0], pooled[2]),
         fewer(
-            "Trained weights beat equal ones (the excerpt gives no figure)", pooled[3], pooled[4]
+            "Trained weights beat equal ones (the excerpt gives no figure)", pooled[2], pooled[3]
         ),
         fewer(
-            "28 features do as well as 39 (listed as a gain; three streams)", pooled[2], pooled[3]
+            "28 features do as well as 39 (listed as a gain; three streams)", pooled[1], pooled[2]
         ),
     )

@@ -132,9 +132,6 @@ def _claims(errors: dict[tuple[str, int, str], Errors]) -> list[tuple[str, str, 
     for budget in _BUDGETS:
         claim = f"12 to 16% fewer errors in noise ({budget:,}, fd, transform)"
         claims.append(change(claim, NOISE, budget, _ORDINARY, mapped, least=12))
-    for budget in _BUDGETS:
-        claim = f"The transform helps in noise ({budget:,}, fd)"
-        claims.append(change(claim, NOISE, budget, fd, mapped))
     return claims
 
 

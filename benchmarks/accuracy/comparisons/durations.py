@@ -35,7 +35,7 @@ def durations(lab: Lab, page: Page) -> None:
     )
     sets = lab.clean, lab.noisy, at_tempo(lab.natural, 0.7), at_tempo(lab.natural, 1.4)
     rows, claims = [], []
-    for model in map(load_model, ("gmm", "tdnn", "numbers")):
+    for model in map(load_model, ("gmm", "tdnn")):
         times = lab.cpu(*((model, 2, Options(durations=mode)) for mode in DURATION_MODES))
         for mode, cpu in zip(DURATION_MODES, times, strict=True):
             each = [lab.errors(model, test_set, durations=mode) for test_set in sets]

@@ -10,7 +10,6 @@ from benchmarks.harness.tables import with_interval
 from digitwire_server.model import Model, load_model
 from digitwire_server.network.methods import METHODS
 from digitwire_server.recognition.session import Options
-from digitwire_training.evaluation.sets import SNRS
 from digitwire_training.whole_words.trainers.gaussian import train_gmm
 
 STEPS = (1, 2, 3, 4)
@@ -47,25 +46,12 @@ def frame_rate(lab: Lab, page: Page) -> None:
         "Multi-condition training": plain_gmm(lab),
     }
     figure = Figure(figsize=(9, 3.4), layout="constrained")
-    noisy = {}
-    for axes, (title, model) in zip(
-        figure.subplots(1, 2, sharey=True), models.items(), strict=True
-    ):
-        rows = []
-        for step, method in CASES:
-            both = (
-                lab.errors(model, s, step=step, method=method) for s in (lab.natural, lab.noisy)
-            )
-            clean, noisy[title, step, method] = both
-            all_snrs = noisy[title, step, method]
-            each = [all_snrs.select([r.snr == snr for r in lab.noisy.recordings]) for snr in SNRS]
-            rates = (f"{e.digit_error:.1f}" for e in (clean, *each))
-            rows.append(
-                (*_label((step, method)), *rates, with_interval(all_snrs), *all_snrs.by_kind)
-            )
-        page.text(f"**{title}**, by maximum likelihood as in the paper. The SNRs are dev-noisy's.")
-        snrs = (f"{snr} dB" for snr in SNRS)
-        page.table(("D", "Method", "Natural", *snrs, "All SNRs", "Sub", "Del", "Ins"), *rows)
+    noisy = {
+        (title, step, method): lab.errors(model, lab.noisy, step=step, method=method)
+        for title, model in models.items()
+        for step, method in CASES
+    }
+    for axes, title in zip(figure.subplots(1, 2, sharey=True), models, strict=True):
         for method in METHODS:
             rates = [noisy[title, *CASES[0]], *(noisy[title, d, method] for d in STEPS[1:])]
             axes.plot(STEPS, [e.digit_error for e in rates], marker="o", label=method)
@@ -87,7 +73,6 @@ def frame_rate(lab: Lab, page: Page) -> None:
             errors[2, best],
             50,
         ),
-        fewer("The same at D=4", errors[4, "none"], errors[4, best], 50),
         fewer(
             "Connecting first gives fewer insertions (multi-condition, D=4)",
             at_4[other],

@@ -1,15 +1,10 @@
 """Every shipped model beside PocketSphinx, and the user's own words."""
 
-import time
-
-from matplotlib.figure import Figure
-
 from benchmarks.accuracy.comparisons.lab import Lab
 from benchmarks.accuracy.comparisons.page import Page
-from benchmarks.harness.peer import TIDIGITS, PocketSphinx
+from benchmarks.harness.peer import PocketSphinx
 from benchmarks.harness.tables import with_interval
 from digitwire_server.model import SHIPPED, SUFFIX, load_model, shipped_names
-from digitwire_server.recognition.session import Options
 from digitwire_shared.manifest import read_manifest, write_manifest
 from digitwire_shared.results import Result
 from digitwire_shared.vocabulary import spell
@@ -24,59 +19,19 @@ _COMMANDS = ("yes", "no", "up", "down", "left", "right", "on", "off", "stop", "g
 
 def overview(lab: Lab, page: Page) -> None:
     page.text(
-        "## Error against bit rate, CPU and size",
+        "## The shipped models",
         "Digit error over the clean and the noisy set together. PocketSphinx gets the uncompressed "
-        "audio, at its accurate settings. CPU is at D=2.",
+        "audio, at its accurate settings.",
     )
-    models = [load_model(name) for name in shipped_names()]
-    times = lab.cpu(*((model, 2, Options()) for model in models))
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
-    by_rate, by_cpu, by_size = figure.subplots(1, 3, sharey=True)
     rows = []
-
-    def add(name: str, rates: list[float], errors: list[Errors], cpu: float, size: int) -> None:
-        (line,) = by_rate.plot(rates, [e.digit_error for e in errors], marker="o", label=name)
-        usual = errors[min(1, len(errors) - 1)]
-        by_cpu.plot(cpu, usual.digit_error, "o", color=line.get_color())
-        by_size.plot(size / 1000, usual.digit_error, "o", color=line.get_color())
-        cells = [with_interval(e) for e in errors] + [""] * (len(_STEPS) - len(errors))
-        rows.append(
-            (f"`{name}`" if len(errors) > 1 else name, *cells, f"{cpu:.2f}", f"{size / 1000:.0f}")
-        )
-
-    for model, cpu in zip(models, times, strict=True):
-        errors = [lab.errors(model, lab.clean, lab.noisy, step=step) for step in _STEPS]
-        size = (SHIPPED / f"{model.name}{SUFFIX}").stat().st_size
-        add(model.name, [4.4 / step for step in _STEPS], errors, cpu, size)
+    for name in shipped_names():
+        model, size = load_model(name), (SHIPPED / f"{name}{SUFFIX}").stat().st_size
+        errors = (lab.errors(model, lab.clean, lab.noisy, step=step) for step in _STEPS)
+        rows.append((f"`{name}`", *map(with_interval, errors), f"{size / 1000:.0f}"))
+    page.table(("Model", *(f"D={step}" for step in _STEPS), "File kB"), *rows)
     peer = PocketSphinx()
-    pcm = [peer.prepare(recording.samples) for recording in lab.natural.recordings]
-    started = time.process_time()
-    for one in pcm:
-        peer.decode(one)
-    cpu = 1000 * (time.process_time() - started) / lab.natural.seconds
-    size = sum(path.stat().st_size for path in (TIDIGITS / "hmm").iterdir())
-    add(
-        "PocketSphinx",
-        [128],
-        [_peer_errors(lab, peer, lab.clean) + _peer_errors(lab, peer, lab.noisy)],
-        cpu,
-        size,
-    )
-
-    headings = (f"D={step}, {4.4 / step:.1f} kbit/s" for step in _STEPS)
-    page.table(("Model", *headings, "CPU ms/s", "File kB"), *rows)
-    by_rate.set(xscale="log", xlabel="Payload, kbit/s", ylabel="Digit error, %")
-    by_cpu.set(xscale="log", xlabel="CPU ms for a second of audio")
-    by_size.set(xscale="log", xlabel="File size, kB")
-    for axes, ticks in (
-        (by_rate, (1, 4, 16, 128)),
-        (by_cpu, (0.2, 1, 5)),
-        (by_size, (30, 300, 3000)),
-    ):
-        axes.set_xticks(ticks, map(str, ticks))
-        axes.minorticks_off()
-    figure.legend(loc="outside right center")
-    page.figure(figure, "models.png", "Digit error against bit rate, CPU and size")
+    of_peer = _peer_errors(lab, peer, lab.clean) + _peer_errors(lab, peer, lab.noisy)
+    page.text(f"PocketSphinx gets {with_interval(of_peer)}.")
 
 
 def _peer_errors(lab: Lab, peer: PocketSphinx, test_set: TestSet) -> Errors:
