@@ -54,31 +54,26 @@ class Options:
     def _check(self) -> None:
         check_step(self.step)
         message_frames(self.message_ms, partials=False)
-        if not 0.1 <= self.incomplete_timeout <= 30:
-            raise InputError(
-                "the incomplete timeout must be from 0.1 to 30 seconds, "
-                f"not {self.incomplete_timeout}"
-            )
-        if self.min_confidence is not None and not 0 <= self.min_confidence <= 1:
-            raise InputError(f"the least confidence must be from 0 to 1, not {self.min_confidence}")
-        if not 0 <= self.alternatives <= 10:
-            raise InputError(f"alternatives must be from 0 to 10, not {self.alternatives}")
+        _check_range("the incomplete timeout", self.incomplete_timeout, 0.1, 30, " seconds")
+        _check_range("the endpoint silence", self.endpoint_silence, 0.1, 10, " seconds")
+        _check_range("alternatives", self.alternatives, 0, 10)
+        if self.complete_timeout is not None:
+            _check_range("the complete timeout", self.complete_timeout, 0.1, 10, " seconds")
+        if self.min_confidence is not None:
+            _check_range("the least confidence", self.min_confidence, 0, 1)
         if self.channel is not None and self.channel not in range(1, MAX_CHANNELS + 1):
             raise InputError(f"the channel must be from 1 to {MAX_CHANNELS}, not {self.channel!r}")
-        if not 0.1 <= self.endpoint_silence <= 10:
-            raise InputError(
-                f"the endpoint silence must be from 0.1 to 10 seconds, not {self.endpoint_silence}"
-            )
-        if self.complete_timeout is not None and not 0.1 <= self.complete_timeout <= 10:
-            raise InputError(
-                f"the complete timeout must be from 0.1 to 10 seconds, not {self.complete_timeout}"
-            )
         if self.max_age is not None and not self.max_age >= 1:
             raise InputError(f"the greatest age must be 1 second or more, not {self.max_age}")
         try:
             (self.model + self.grammar + self.method + self.durations).encode()
         except UnicodeEncodeError:
             raise InputError("the model, grammar, method or durations is not valid text") from None
+
+
+def _check_range(name: str, value: float, least: float, most: float, unit: str = "") -> None:
+    if not least <= value <= most:
+        raise InputError(f"{name} must be from {least} to {most}{unit}, not {value}")
 
 
 def parse_commands(commands: Sequence[str]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from digitwire_client.audio.microphones.microphone import Microphone
 from digitwire_client.audio.sources import chunk_audio, file_audio
-from digitwire_client.commands.options import FILE, security_options
+from digitwire_client.commands.options import FILE, device_option, security_options
 from digitwire_client.commands.output import Console, open_console
 from digitwire_client.commands.prompts import NUMBERS, read_aloud
 from digitwire_client.engine import Engine
@@ -42,10 +42,7 @@ _TIMEOUT_SECONDS = 120
 @click.argument("files", nargs=-1, type=FILE)
 @click.option("--manifest", type=FILE, help="Recordings with their transcripts, instead of FILES.")
 @click.option("--prompt", is_flag=True, help="Show a few numbers to read into the microphone.")
-@click.option(
-    "--device", envvar="DIGITWIRE_DEVICE", show_envvar=True,
-    help="For --prompt: an index or part of a name from `digitwire devices`.",
-)  # fmt: skip
+@device_option
 @output_option("--out", "profile", required=True, help="The profile to write.")
 @click.option(
     "--model", default="", metavar="NAME",
@@ -58,7 +55,7 @@ def enroll(
     files: tuple[Path, ...],
     manifest: Path | None,
     prompt: bool,
-    device: str | None,
+    device: int | str | None,
     out: Path,
     model: str,
     server: str | None,
@@ -80,7 +77,7 @@ def enroll(
         if prompt:
             # First, so that nobody reads to a server that is not there.
             engine.request(model, partial(_request, []))
-            with Microphone(int(device) if device and device.isdecimal() else device) as microphone:
+            with Microphone(device) as microphone:
                 recordings = list(read_aloud(microphone, console, partial(_hear, engine, model)))
         response = engine.request(model, partial(_request, recordings))
         origins = [row.origin for row in rows] or files or NUMBERS
@@ -159,19 +156,15 @@ def _check_length(samples: float) -> None:
 async def _request(recordings: Sequence[Recorded], link: Link, model: str) -> pb.EnrollResponse:
     """With no recordings, it only checks that the server has the model."""
     try:
-        return await _enroll(link, model, recordings)
+        await link.replace_codec(model, link.codec(model))
+        if not recordings:
+            return pb.EnrollResponse()
+        codec = link.codec(model)
+        request = pb.EnrollRequest(model=model, codec_hash=codec.hash)
+        for samples, transcript in recordings:
+            frames = Encoder(codec).encode(samples, 1, last=True)
+            request.utterances.add(frames=[frames], transcript=transcript)
+        reply = await link.request("Enroll", request.SerializeToString(), _TIMEOUT_SECONDS)
     except grpc.aio.AioRpcError as error:
         raise link.route.error_of(*status_of(error)) from None
-
-
-async def _enroll(link: Link, model: str, recordings: Sequence[Recorded]) -> pb.EnrollResponse:
-    await link.replace_codec(model, link.codec(model))
-    if not recordings:
-        return pb.EnrollResponse()
-    codec = link.codec(model)
-    request = pb.EnrollRequest(model=model, codec_hash=codec.hash)
-    for samples, transcript in recordings:
-        frames = Encoder(codec).encode(samples, 1, last=True)
-        request.utterances.add(frames=[frames], transcript=transcript)
-    reply = await link.request("Enroll", request.SerializeToString(), _TIMEOUT_SECONDS)
     return pb.EnrollResponse.FromString(reply)

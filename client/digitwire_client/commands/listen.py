@@ -10,6 +10,7 @@ import click
 
 from digitwire_client.audio.microphones.microphone import Microphone, microphone_audio
 from digitwire_client.commands.options import (
+    device_option,
     question_options,
     recognition_options,
     security_options,
@@ -28,17 +29,12 @@ _LAST_RESULT_SECONDS = 2.0  # after Ctrl-C, for a number that was just spoken
 
 
 @click.command()
-@click.option(
-    "--device",
-    envvar="DIGITWIRE_DEVICE",
-    show_envvar=True,
-    help="An index or part of a name from `digitwire devices`.",
-)
+@device_option
 @recognition_options
 @question_options
 @security_options
 def listen(
-    device: str | None,
+    device: int | str | None,
     server: str | None,
     options: Options,
     as_json: bool,
@@ -50,7 +46,7 @@ def listen(
     with (
         open_console() as console,
         closing(Engine(server, security)) as engine,
-        Microphone(int(device) if device and device.isdecimal() else device) as microphone,
+        Microphone(device) as microphone,
     ):
         stop = threading.Event()
         audio = microphone_audio(microphone, question=once)

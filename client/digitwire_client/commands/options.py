@@ -24,7 +24,15 @@ from digitwire_shared.text_files import read_text
 
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path)
+_option = functools.partial(click.option, show_default=True)
 
+device_option = click.option(
+    "--device",
+    envvar="DIGITWIRE_DEVICE",
+    show_envvar=True,
+    callback=lambda context, flag, text: int(text) if text and text.isdecimal() else text,
+    help="The microphone: an index or part of a name from `digitwire devices`.",
+)
 message_option = click.option(
     "--message-ms",
     type=int,
@@ -49,43 +57,49 @@ commands_option = click.option(
 )
 
 
-def with_flags(command: Command, flags: list[Callable[[Command], Command]]) -> Command:
-    for flag in reversed(flags):
-        command = flag(command)
-    return command
-
-
 def question_options(command: Command) -> Command:
     """Passes `timeout=`, which is None without --once."""
 
+    @click.option(
+        "--once",
+        is_flag=True,
+        help="Take one answer, and exit with 0 for a match, 3 for no-match, 4 for "
+        "no-input and 5 for a command.",
+    )
+    @click.option(
+        "--timeout",
+        type=float,
+        metavar="SECONDS",
+        help=f"With --once: the time to start speaking in.  [default: {ANSWER_TIMEOUT:g}]",
+    )
     @functools.wraps(command)
     def run(once: bool, timeout: float | None, **others: Any) -> Any:
         if timeout is not None and not once:
             raise click.UsageError("--timeout needs --once")
         return command(timeout=ANSWER_TIMEOUT if once and timeout is None else timeout, **others)
 
-    return with_flags(
-        run,
-        [
-            click.option(
-                "--once",
-                is_flag=True,
-                help="Take one answer, and exit with 0 for a match, 3 for no-match, 4 for "
-                "no-input and 5 for a command.",
-            ),
-            click.option(
-                "--timeout",
-                type=float,
-                metavar="SECONDS",
-                help=f"With --once: the time to start speaking in.  [default: {ANSWER_TIMEOUT:g}]",
-            ),
-        ],
-    )
+    return run
 
 
 def security_options(command: Command) -> Command:
     """Passes `security=`."""
 
+    @click.option(
+        "--tls",
+        is_flag=True,
+        help="Use TLS, trusting the public authorities.  [default: off loopback]",
+    )
+    @click.option(
+        "--plaintext",
+        is_flag=True,
+        help="Use no TLS, even off loopback: anyone on the way can read the numbers and "
+        "the token.  [env var: DIGITWIRE_PLAINTEXT]",
+    )
+    @click.option("--ca", type=FILE, help="Use TLS, trusting this PEM certificate.")
+    @click.option("--cert", type=FILE, help="This client's certificate, for mutual TLS.")
+    @click.option("--key", type=FILE, help="The private key of --cert.")
+    @click.option("--token", envvar="DIGITWIRE_TOKEN", show_envvar=True, help="A bearer token.")
+    @click.option("--token-file", type=FILE, help="Take the token from this file: its first one.")
     @functools.wraps(command)
     def run(
         tls: bool,
@@ -108,31 +122,7 @@ def security_options(command: Command) -> Command:
         )
         return command(security=security, **others)
 
-    return with_flags(
-        run,
-        [
-            click.option(
-                "--tls",
-                is_flag=True,
-                help="Use TLS, trusting the public authorities.  [default: off loopback]",
-            ),
-            click.option(
-                "--plaintext",
-                is_flag=True,
-                help="Use no TLS, even off loopback: anyone on the way can read the numbers and "
-                "the token.  [env var: DIGITWIRE_PLAINTEXT]",
-            ),
-            click.option("--ca", type=FILE, help="Use TLS, trusting this PEM certificate."),
-            click.option("--cert", type=FILE, help="This client's certificate, for mutual TLS."),
-            click.option("--key", type=FILE, help="The private key of --cert."),
-            click.option(
-                "--token", envvar="DIGITWIRE_TOKEN", show_envvar=True, help="A bearer token."
-            ),
-            click.option(
-                "--token-file", type=FILE, help="Take the token from this file: its first one."
-            ),
-        ],
-    )
+    return run
 
 
 def _read_token(path: Path) -> str:
@@ -150,6 +140,64 @@ def _read_token(path: Path) -> str:
 def recognition_options(command: Command) -> Command:
     """Passes `server=`, `options=` and `as_json=`."""
 
+    @click.option(
+        "--server",
+        metavar="HOST:PORT",
+        envvar="DIGITWIRE_SERVER",
+        show_envvar=True,
+        help="Without it, a server is started inside this process.",
+    )
+    @_option("-D", "step", default=Options.step, help="Send every D-th frame, 1 to 6.")
+    @_option("--fixed-step", is_flag=True, help="Keep D for a busy server or a slow link.")
+    @click.option(
+        "--model", default="", metavar="NAME", help="Without --server, also a model file."
+    )
+    @grammar_option
+    @_option("--grammar-list", type=FILE, help="Allow only these strings, one a line.")
+    @commands_option
+    @_option("--min-confidence", type=float, help="0 to 1; 0 turns rejection off.")
+    @_option("--alternatives", default=Options.alternatives, help="Runners-up, 0 to 10.")
+    @_option(
+        "--endpoint-silence",
+        default=Options.endpoint_silence,
+        metavar="SECONDS",
+        help="The silence that ends a number in continuous recognition.",
+    )
+    @_option(
+        "--incomplete-timeout",
+        default=Options.incomplete_timeout,
+        metavar="SECONDS",
+        help="The same, while what was said cannot yet satisfy the grammar.",
+    )
+    @click.option(
+        "--complete-timeout",
+        type=float,
+        metavar="SECONDS",
+        help="The same, once the grammar allows nothing more.  "
+        f"[default: no shorter, or {COMPLETE_TIMEOUT} for a single answer]",
+    )
+    @click.option(
+        "--max-age",
+        type=float,
+        metavar="SECONDS",
+        help="Drop live speech whose result would come this late, as after an outage.",
+    )
+    @message_option
+    @click.option(
+        "--method",
+        default="",
+        metavar="NAME",
+        help="The frame-rate method: connect-then-adapt (the default), "
+        "adapt-then-connect, repetition, interpolation or none.",
+    )
+    @click.option(
+        "--durations",
+        default="",
+        metavar="NAME",
+        help="Word-duration scoring: none, unnormalised or normalised.",
+    )
+    @_option("--profile", type=FILE, help="A speaker profile from `digitwire enroll`.")
+    @_option("--json", "as_json", is_flag=True, help="Print one JSON line for each result.")
     @functools.wraps(command)
     def run(grammar_list: Path | None, **flags: Any) -> Any:
         flags.setdefault("channel", None)  # a flag only of the commands that read files
@@ -161,67 +209,4 @@ def recognition_options(command: Command) -> Command:
         values["profile"] = values["profile"] or b""
         return command(options=Options(**values), **flags)
 
-    option = functools.partial(click.option, show_default=True)
-    return with_flags(
-        run,
-        [
-            click.option(
-                "--server",
-                metavar="HOST:PORT",
-                envvar="DIGITWIRE_SERVER",
-                show_envvar=True,
-                help="Without it, a server is started inside this process.",
-            ),
-            option("-D", "step", default=Options.step, help="Send every D-th frame, 1 to 6."),
-            option("--fixed-step", is_flag=True, help="Keep D for a busy server or a slow link."),
-            click.option(
-                "--model", default="", metavar="NAME", help="Without --server, also a model file."
-            ),
-            grammar_option,
-            option("--grammar-list", type=FILE, help="Allow only these strings, one a line."),
-            commands_option,
-            option("--min-confidence", type=float, help="0 to 1; 0 turns rejection off."),
-            option("--alternatives", default=Options.alternatives, help="Runners-up, 0 to 10."),
-            option(
-                "--endpoint-silence",
-                default=Options.endpoint_silence,
-                metavar="SECONDS",
-                help="The silence that ends a number in continuous recognition.",
-            ),
-            option(
-                "--incomplete-timeout",
-                default=Options.incomplete_timeout,
-                metavar="SECONDS",
-                help="The same, while what was said cannot yet satisfy the grammar.",
-            ),
-            click.option(
-                "--complete-timeout",
-                type=float,
-                metavar="SECONDS",
-                help="The same, once the grammar allows nothing more.  "
-                f"[default: no shorter, or {COMPLETE_TIMEOUT} for a single answer]",
-            ),
-            click.option(
-                "--max-age",
-                type=float,
-                metavar="SECONDS",
-                help="Drop live speech whose result would come this late, as after an outage.",
-            ),
-            message_option,
-            click.option(
-                "--method",
-                default="",
-                metavar="NAME",
-                help="The frame-rate method: connect-then-adapt (the default), "
-                "adapt-then-connect, repetition, interpolation or none.",
-            ),
-            click.option(
-                "--durations",
-                default="",
-                metavar="NAME",
-                help="Word-duration scoring: none, unnormalised or normalised.",
-            ),
-            option("--profile", type=FILE, help="A speaker profile from `digitwire enroll`."),
-            option("--json", "as_json", is_flag=True, help="Print one JSON line for each result."),
-        ],
-    )
+    return run

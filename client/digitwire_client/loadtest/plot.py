@@ -51,6 +51,11 @@ def save_plot(report: Report, path: Path) -> None:
     trouble.set_ylim(top=max(1, trouble.get_ylim()[1]))
     if searched:
         _plot_search(search[0], report)
+    write_figure(figure, path)
+
+
+def write_figure(figure: Any, path: Path) -> None:
+    """Gives each panel a grid, a legend and an axis that starts at zero, and saves the figure."""
     for axes in figure.axes:
         axes.set_ylim(bottom=0)
         axes.grid(alpha=0.3)

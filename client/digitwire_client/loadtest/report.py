@@ -73,8 +73,8 @@ def make_report(plan: Plan, speeches: list[Speech], tally: Tally) -> Report:
 
 
 def format_table(report: Report) -> str:
-    def listed(values: dict, unit: str = "") -> str:
-        return "  ".join(f"{k} {v:,}{unit}" for k, v in values.items() if v is not None)
+    def listed(values: dict) -> str:
+        return "  ".join(f"{k} {v:,}" for k, v in values.items() if v is not None)
 
     digit_error = report["digit_error_percent"]
     rates = {name.replace("_", " "): rate for name, rate in report["bits_per_second"].items()}

@@ -49,8 +49,7 @@ def gmm(job: Job, hours: float, gaussians: int, mmi_passes: int) -> Model:
 @trainer
 def tdnn(job: Job, updates: int) -> Model:
     """A streaming neural network, trained on whole sequences at every D."""
-    from digitwire_training.whole_words.trainers.neural import (
-        train_neural,  # torch takes seconds to import
-    )
+    # torch takes seconds to import.
+    from digitwire_training.whole_words.trainers.neural import train_neural
 
     return train_neural(job, updates)

@@ -45,9 +45,8 @@ def discrete(job: Job, hours: float, mmi_codebooks: bool) -> Model:
 @trainer
 def tied_posterior(job: Job, hours: float) -> Model:
     """A network on the device, whose best four posteriors the server mixes."""
-    from digitwire_training.whole_words.papers.tied_posterior import (
-        train_tied_posterior,  # imports torch
-    )
+    # torch takes seconds to import.
+    from digitwire_training.whole_words.papers.tied_posterior import train_tied_posterior
 
     return train_tied_posterior(job, hours)
 

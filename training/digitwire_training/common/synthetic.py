@@ -13,21 +13,26 @@ from numpy.typing import NDArray
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
 
-_VOICES = ("slt", "rms", "awb", "kal16")
 PITCHES = {"slt": (150, 260), "rms": (85, 140), "awb": (95, 170), "kal16": (85, 130)}  # Hz
 
 
 def synthesise(text: str, voice: str, stretch: float = 1, pitch: float = 0) -> NDArray[np.float32]:
+    return run_flite(text, voice, stretch, pitch)[0]
+
+
+def run_flite(text: str, voice: str, stretch: float, pitch: float) -> tuple[NDArray, str]:
+    """Returns the samples, and each phone with the second at which it ends, as in "pau:0.22"."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "speech.wav"
         command = ["flite", "-voice", voice, "--setf", f"duration_stretch={stretch}"]
         command += ["--setf", f"int_f0_target_mean={pitch}"] if pitch else []
+        command += ["-psdur", "-t", f" {text}", "-o", str(path)]
         try:
-            subprocess.run([*command, "-t", f" {text}", "-o", path], check=True)
+            printed = subprocess.check_output(command, text=True)
         except FileNotFoundError:
             raise InputError("synthetic speech needs the flite program") from None
         samples, rate = soundfile.read(path, dtype="float32")
-    return soxr.resample(samples, rate, SAMPLE_RATE)
+    return soxr.resample(samples, rate, SAMPLE_RATE), printed
 
 
 def random_strings(
@@ -35,7 +40,7 @@ def random_strings(
 ) -> Iterator[tuple[NDArray[np.float32], tuple[str, ...], str]]:
     """Yields each string's samples, words and speaker."""
     for index in range(count):
-        voice = _VOICES[index % len(_VOICES)]
+        voice = list(PITCHES)[index % len(PITCHES)]
         string = [words[i] for i in rng.integers(len(words), size=rng.integers(3, 8))]
         if rng.random() < 0.4:
             place = rng.integers(len(string))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from digitwire_shared.errors import InputError
+from digitwire_client.loadtest.plot import write_figure
 from digitwire_training.evaluation.thresholds import Trade, advise
 
 _MARKED = (0.0, 0.5, 0.8, 0.9, 0.99)
@@ -40,10 +40,4 @@ def plot_trades(trades: Sequence[Trade], max_wrong: float | None, path: Path) ->
         axes.axhline(max_wrong, color="grey", linestyle="--", label="--max-wrong")
     axes.set(xlabel="Refused, %", ylabel="Wrong, %", title="Results at each --min-confidence")
     axes.set_xlim(left=0)
-    axes.set_ylim(bottom=0)
-    axes.grid(alpha=0.3)
-    axes.legend()
-    try:
-        figure.savefig(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    write_figure(figure, path)

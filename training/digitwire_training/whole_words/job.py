@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from digitwire_server.acoustic.features import FeatureRecipe, delta_recipe
-from digitwire_server.frames import Frames
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.codecs.split_vq import SplitVQ
 from digitwire_training.common.checkpoints import Checkpoints
@@ -21,7 +20,7 @@ from digitwire_training.whole_words.scenes.supply import Scene, Scenes
 from digitwire_training.whole_words.scenes.surroundings import Surroundings
 from digitwire_training.whole_words.stages import clips
 from digitwire_training.whole_words.stages.aligner import MAX_WORDS, align, label, train_aligner
-from digitwire_training.whole_words.stages.codec import model_inputs, received_frames, train_codec
+from digitwire_training.whole_words.stages.codec import model_inputs, train_codec
 from digitwire_training.whole_words.stages.inputs import Inputs
 from digitwire_training.whole_words.stages.scenes import gather_scenes
 
@@ -81,9 +80,6 @@ class Job:
             return dict(codec.archive.arrays)
 
         return self.inputs.codec or SplitVQ(self.checkpoints.stage("codec", train))
-
-    def frames(self, features: NDArray, step: int) -> Frames:
-        return received_frames(self.codec, features, step)
 
     def model_inputs(self, features: NDArray, step: int, recipe: FeatureRecipe) -> NDArray:
         return model_inputs(self.codec, features, step, recipe)

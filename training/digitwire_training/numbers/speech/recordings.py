@@ -1,24 +1,18 @@
 """The audio of manifests, and synthetic phrases, with whatever labels come with them."""
 
 import json
-import subprocess
-import tempfile
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import soundfile
-import soxr
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from digitwire_shared.errors import InputError
-from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, FULL_SCALE, SAMPLE_RATE
+from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, FULL_SCALE
 from digitwire_shared.manifest import Utterance
 from digitwire_training.common.reading import samples_of
-from digitwire_training.common.synthetic import PITCHES
+from digitwire_training.common.synthetic import PITCHES, run_flite
 from digitwire_training.numbers.speech.phrases import Phrases
 
 _FLITE_KINDS = {"digits": 4, "pairs": 10, "carried": 38, "changed": 34, "letters": 8, "answers": 6}
@@ -93,15 +87,12 @@ def synthesise_phrases(
     sizes: dict[str, int] = {}  # phones in each word
     for index in tqdm(range(count), "synthesising", disable=None):
         voice, text = voices[index % len(voices)], phrases.draw(rng, kinds)[1]
-        settings = {
-            "duration_stretch": rng.uniform(0.85, 1.25),
-            "int_f0_target_mean": rng.uniform(*PITCHES[voice]),
-        }
-        samples, phones = _flite(text, voice, settings)
+        stretch, pitch = rng.uniform(0.85, 1.25), rng.uniform(*PITCHES[voice])
+        samples, phones = _flite(text, voice, stretch, pitch)
         words = text.replace(",", "").lower().split()
         for word in words:
             if word not in sizes:
-                sizes[word] = sum(phone != "SIL" for phone, _ in _flite(word, "kal", {})[1])
+                sizes[word] = sum(phone != "SIL" for phone, _ in _flite(word, "kal")[1])
         edges = np.cumsum([0, *(length for _, length in phones)]).tolist()
         spoken = [i for i, (phone, _) in enumerate(phones) if phone != "SIL"]
         bounds = np.cumsum([0, *map(sizes.__getitem__, words)])
@@ -112,18 +103,9 @@ def synthesise_phrases(
 
 
 def _flite(
-    text: str, voice: str, settings: Mapping[str, float]
+    text: str, voice: str, stretch: float = 1, pitch: float = 0
 ) -> tuple[NDArray, list[tuple[str, int]]]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "speech.wav"
-        command = ["flite", "-voice", voice, "-psdur", "-t", f" {text}", "-o", str(path)]
-        for name, value in settings.items():
-            command += ["--setf", f"{name}={value}"]
-        try:
-            printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-        except FileNotFoundError:
-            raise InputError("synthetic speech needs the flite program") from None
-        samples, rate = soundfile.read(path, dtype="float32")
+    samples, printed = run_flite(text, voice, stretch, pitch)
     names, ends = zip(*(item.upper().split(":") for item in printed.split()), strict=True)
     # A frame's centre lies one frame after its start.
     edges = [0, *(max(0, round(float(end) * FRAME_RATE) - 1) for end in ends)]
@@ -131,4 +113,4 @@ def _flite(
         (_FLITE_PHONES.get(name, name), after - first)
         for name, (first, after) in zip(names, pairwise(edges), strict=True)
     ]
-    return soxr.resample(samples, rate, SAMPLE_RATE), phones
+    return samples, phones

@@ -40,11 +40,9 @@ class _Graph(NamedTuple):
 
 
 class Trellis:
-    def __init__(self, topology: Topology, word_penalty: float = 0.0) -> None:
+    def __init__(self, topology: Topology) -> None:
         self.topology = topology
-        network = adapted_network(
-            topology, ConnectThenAdapt, (1.0,) * MAX_STEP, (word_penalty,) * MAX_STEP
-        )
+        network = adapted_network(topology, ConnectThenAdapt, (1.0,) * MAX_STEP, (0.0,) * MAX_STEP)
         # Each state gets arcs of its own, because training counts how often each is taken.
         size = topology.num_states
         lists = [network.arcs_from(row, state) for row, state in np.ndindex(START + 1, size)]

@@ -39,10 +39,6 @@ class ClipGroup:
             self.by_speaker[clip.speaker].append(clip)
 
 
-def pick(rng: np.random.Generator, clips: Sequence[Clip]) -> Clip:
-    return clips[int(rng.random() * len(clips))]
-
-
 def whole_clip(rng: np.random.Generator, clip: Clip, setting: Setting) -> Speech:
     """The recording at a wandering tempo, often with less silence around it."""
     conditions = setting.conditions

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from digitwire_training.common.clips import BANDS_OF_BINS, LOUDNESS, PAUSE, Clip, features_of
 from digitwire_training.common.colouring import voice_and_microphone
+from digitwire_training.common.draws import pick
 from digitwire_training.whole_words.scenes.conditions import MILD, Conditions
 from digitwire_training.whole_words.scenes.joining import (
     ClipGroup,
     Setting,
     Speech,
     joined_string,
-    pick,
     whole_clip,
 )
 from digitwire_training.whole_words.scenes.surroundings import (

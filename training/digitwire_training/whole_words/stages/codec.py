@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from digitwire_server.acoustic.features import FeatureRecipe, FeatureStream
-from digitwire_server.frames import Frames, frames_of_codes
+from digitwire_server.frames import frames_of_codes
 from digitwire_shared.codecs.base import Codec
 from digitwire_shared.codecs.split_vq import SplitVQ
 from digitwire_training.common.clips import PAUSE, Clip, features_of
@@ -33,10 +33,7 @@ def train_codec(
     return train_split_vq(np.concatenate(features), rng)
 
 
-def received_frames(codec: Codec, features: NDArray, step: int) -> Frames:
-    """What the server receives for front-end features [T, 14] of frames 0, step, ..."""
-    return frames_of_codes(codec, codec.quantizer()(features, step), step)
-
-
 def model_inputs(codec: Codec, features: NDArray, step: int, recipe: FeatureRecipe) -> NDArray:
-    return FeatureStream(recipe).push(received_frames(codec, features, step), last=True)[1]
+    """Passes front-end features [T, 14], of frames 0, step, ..., through the codec and recipe."""
+    frames = frames_of_codes(codec, codec.quantizer()(features, step), step)
+    return FeatureStream(recipe).push(frames, last=True)[1]

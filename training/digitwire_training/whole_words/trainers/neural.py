@@ -19,6 +19,7 @@ from digitwire_server.network.topology import Topology
 from digitwire_server.tuning import Tuning
 from digitwire_training.common.clips import OTHER, PAUSE
 from digitwire_training.common.optimiser import Optimiser
+from digitwire_training.common.phones import MOVES
 from digitwire_training.whole_words.hmm.forward_backward import Trellis
 from digitwire_training.whole_words.job import Job
 from digitwire_training.whole_words.scenes.conditions import HARSH, VARIED, Conditions
@@ -27,7 +28,6 @@ from digitwire_training.whole_words.trainers.neural_network import Tdnn, window_
 
 _HIDDEN = 160
 _STATES_PER_OUTPUT = 2
-_MOVES = (0.55, 0.36, 0.09)
 _STEP_SHARES = (0.09, 0.43, 0.13, 0.23, 0.06, 0.06)  # of the frames, for D = 1 to 6
 _SCALES = (0.3, 0.55, 0.72, 0.86, 0.95, 1.0)
 _MARGIN = 0.12  # for each full-rate frame that a path spends in the wrong word
@@ -85,7 +85,7 @@ def _topology(words: tuple[str, ...], with_other_word: bool) -> Topology:
     plain = Topology.untrained(words + ("<other>",) * with_other_word, STATES_PER_WORD)
     return replace(
         plain,
-        moves=np.broadcast_to(_MOVES, plain.moves.shape).copy(),
+        moves=np.broadcast_to(MOVES, plain.moves.shape).copy(),
         outputs=np.array([*in_words, *extra, *[other + 1] * 4], np.int32),
         other_output=other,
     )
