@@ -17,9 +17,9 @@ from digitwire_shared.codecs.base import Codec, Quantizer
 from digitwire_training.common.checkpoints import Checkpoints
 from digitwire_training.common.clips import FILTERBANK
 from digitwire_training.evaluation.decoding import decode
+from digitwire_training.evaluation.grid_search import tune
 from digitwire_training.evaluation.scoring import Errors
 from digitwire_training.evaluation.sets import TestSet, standard_sets
-from digitwire_training.evaluation.tuning import tune
 from digitwire_training.whole_words.job import Inputs, Job
 
 HOURS = 1.0  # of scenes, for every model that is trained here

@@ -13,8 +13,8 @@ from digitwire_shared.codecs.split_vq import SplitVQ
 from digitwire_shared.outputs import output_option
 from digitwire_training.evaluation.calibration import calibrate
 from digitwire_training.evaluation.decoding import right_answer
+from digitwire_training.evaluation.grid_search import WORTH_A_CHANGE, tune
 from digitwire_training.evaluation.sets import TestSet
-from digitwire_training.evaluation.tuning import WORTH_A_CHANGE, tune
 from digitwire_training.whole_words.job import Inputs, Job
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)

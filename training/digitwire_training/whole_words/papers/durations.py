@@ -12,8 +12,8 @@ from digitwire_server.search.durations import WordDurations
 from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_training.evaluation.decoding import decode
+from digitwire_training.evaluation.grid_search import WORTH_A_CHANGE, Judge
 from digitwire_training.evaluation.sets import TestSet
-from digitwire_training.evaluation.tuning import WORTH_A_CHANGE, Judge
 
 Timed = tuple[NDArray, NDArray]  # one utterance's words, and their durations in full-rate frames
 _MIN_EXAMPLES = 8  # a word with fewer gets no model
