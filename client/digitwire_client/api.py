@@ -45,7 +45,7 @@ class Client:
         encoding: str | None = None,
         options: Options = _DEFAULTS,
     ) -> Result:
-        """The result for one utterance."""
+        """Returns the result for one utterance."""
         heard = _audio_of(audio, rate, encoding, False, options)
         return _only(list(self._engine.events(heard, options)))
 
@@ -83,7 +83,7 @@ class Client:
         live: bool = False,
         partials: bool = False,
     ) -> Generator[Result | Partial, None, None]:
-        """A result for each spoken number, as it ends.
+        """Yields a result for each spoken number, as it ends.
 
         With `live`, as for a microphone, silence is not sent, a source that stalls is heard as
         silent, and no outage ends the stream.
@@ -101,9 +101,9 @@ class Client:
         options: Options = _DEFAULTS,
         timeout: float = ANSWER_TIMEOUT,
     ) -> Result:
-        """One answer from a live source, from now on. The source stays open for the next.
+        """Returns the next answer from a live source, which stays open for later questions.
 
-        It is "no-input" if nobody starts to speak within `timeout` seconds.
+        The status is "no-input" if nobody starts to speak within `timeout` seconds.
         """
         heard, listening = _from_now(audio, audio, rate, encoding, options)
         try:
@@ -262,7 +262,7 @@ def recognize(
     server: str | None = None,
     security: Security = _NO_SECURITY,
 ) -> Result:
-    """One utterance through a Client of its own."""
+    """Recognises one utterance on a connection of its own."""
     with Client(server, security=security) as client:
         return client.recognize(audio, rate=rate, encoding=encoding, options=options)
 
@@ -295,7 +295,7 @@ class _BlockingChunks:
 def _from_now(
     source: object, chunks: Source, rate: int | None, encoding: str | None, options: Options
 ) -> tuple[Audio, Listening | None]:
-    """Starts to listen. `chunks` is `source`, or what a thread reads it through."""
+    """Starts to listen. `chunks` is `source`, or a blocking wrapper if that is asynchronous."""
     if isinstance(chunks, Microphone):
         return microphone_audio(chunks, question=True, from_now=True), None
     if isinstance(chunks, os.PathLike | np.ndarray | Sequence):  # A recording starts now.
@@ -320,7 +320,7 @@ def _audio_of(
             return microphone_audio(source, question=False)
         rate = source.rate
     if rate is None and encoding is None and isinstance(source, bytes) and is_file_start(source):
-        rate = SAMPLE_RATE  # Its header states the true one.
+        rate = SAMPLE_RATE  # The file's header overrides this rate.
     rate = _rate_of_samples(rate, encoding)
     return chunk_audio(source, rate, continuous, options.channel, encoding)
 

@@ -32,7 +32,7 @@ class Engine:
     """Thread-safe. With no `server`, an embedded one starts when it is first needed."""
 
     def __init__(self, server: str | None, security: Security) -> None:
-        self._links: dict[str, tuple[Link, str]] = {}  # by model: its link and its name there
+        self._links: dict[str, tuple[Link, str]] = {}  # Each model's link and served name.
         self._servers = ExitStack()
         self._lock = threading.Lock()
         self._jobs: set[Future[None]] = set()
@@ -95,7 +95,7 @@ class Engine:
         return Events(lambda emit: self.start(audio, options, emit, partials, live, timeout))
 
     def request(self, model: str, ask: Callable[[Link, str], Coroutine[Any, Any, Value]]) -> Value:
-        """Waits for anything else that needs the model's link, and its name there."""
+        """Runs `ask` with the model's link and its name on that server, and waits for it."""
         job = _run(ask(*self.link_for(model)))
         try:
             return job.result()
@@ -147,7 +147,7 @@ def _run(coroutine: Coroutine[Any, Any, Value]) -> "Future[Value]":
 
 @functools.cache
 def _background_loop(process: int) -> asyncio.AbstractEventLoop:
-    """One for the process, because grpc.aio wakes every loop that ever used it for each event."""
+    """A process has one loop, because each event wakes every loop that grpc.aio ever used."""
 
     def report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
         error = context.get("exception")

@@ -21,7 +21,7 @@ def local_server(model: str = "") -> Iterator[tuple[str, str]]:
 
 
 def shipped_models() -> list[tuple[pb.ModelInfo, int]]:
-    """Each with the size of its file in bytes, the default first."""
+    """Lists each shipped model with its file's size in bytes. The default comes first."""
     return _from_server_package("digitwire.shipped")()
 
 

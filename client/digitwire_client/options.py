@@ -97,7 +97,7 @@ def _read_profile(path: str | os.PathLike[str]) -> bytes:
 
 
 def message_frames(message_ms: int | None, partials: bool) -> int:
-    """Full-rate frames in a message of a stream. Short ones pay only while someone watches."""
+    """Counts a message's full-rate frames. Only partial results are worth short messages."""
     if message_ms is None:
         message_ms = PARTIALS_MESSAGE_MS if partials else MESSAGE_MS
     if not 20 <= message_ms <= 4000:
@@ -106,7 +106,7 @@ def message_frames(message_ms: int | None, partials: bool) -> int:
 
 
 def settings_of(options: Options, continuous: bool, partials: bool) -> pb.Settings:
-    """All but the codec's hash."""
+    """Builds the protocol's settings. The caller adds the codec's hash."""
     return pb.Settings(
         model=options.model,
         grammar=options.grammar,

@@ -51,7 +51,7 @@ class _EntryPointGroup(click.Group):
 
 
 def _extra_for(command: str, error: ModuleNotFoundError) -> str:
-    """Raises the error again if no extra would help."""
+    """Names the extra that the command needs. If it needs none, the error is raised again."""
     if command not in _EXTRA_OF_COMMAND:
         raise error
     return _EXTRA_OF_COMMAND[command]

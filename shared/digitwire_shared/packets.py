@@ -8,7 +8,7 @@ _CORK = getattr(socket, "TCP_CORK", None)  # only Linux has it
 
 
 def share_a_packet(connection: socket.socket | None) -> None:
-    """What is written before the running task next waits leaves together."""
+    """Sends all that is written before the running task next waits in one packet."""
     if connection is not None:
         _cork(connection, True)
         asyncio.get_running_loop().call_soon(_cork, connection, False)

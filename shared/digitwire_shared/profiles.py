@@ -36,7 +36,7 @@ def profiles_in(data: bytes) -> list[Archive]:
 
 
 def enrolment_in(profile: Archive) -> bytes:
-    """Empty for version 1, and where a client has left the enrolment out."""
+    """Returns the stored enrolment. It is empty in version 1, or if a client left it out."""
     return profile.arrays[_ENROLMENT].tobytes() if _ENROLMENT in profile.arrays else b""
 
 

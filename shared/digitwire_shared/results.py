@@ -76,10 +76,10 @@ class Result:
     payload_bits: int = 0
     heard: str = ""  # the best reading, whatever the grammar and the threshold
     reason: Reason = ""  # why it is no match
-    warnings: tuple[AudioWarning, ...] = ()  # what a person could mend
+    warnings: tuple[AudioWarning, ...] = ()  # faults of the sound that the speaker could mend
     spoken_at: float | None = None  # of a live source: the Unix time at which the speech ended
     command: str = ""  # which one was said, if the status is "command"
-    second_pass_dropped: bool = False  # the server was too busy for it
+    second_pass_dropped: bool = False  # True if the server was too busy for the second pass.
 
 
 def to_response(event: Partial | Result, packed_words: bool = False) -> pb.RecognizeResponse:
@@ -133,7 +133,7 @@ def result_from_wire(result: pb.Result) -> Result:
 
 
 def _pack_words(words: tuple[Word, ...], result: pb.Result) -> bool:
-    """False, with nothing written, for words that the packed form cannot hold."""
+    """Writes the words in packed form. If that cannot hold them, it only returns False."""
     times = [round(time * FRAME_RATE) for word in words for time in (word.start, word.end)]
     steps = [after - before for before, after in pairwise([result.start_frame, *times])]
     fits = steps and min(steps) >= 0 and max(steps) < 1 << 32

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 
 from grpc import StatusCode
 
-# A header from a client whose settings may come late, and which loses no status to a write.
+# With this header, a client asks to be refused without the server waiting for its settings.
 REFUSE_AT_ONCE = ("digitwire-refuse", "now")
-# A trailer of a refusal: too many are refused for each to try a new connection.
+# With this trailer, a server that refuses many calls asks the client not to reconnect.
 KEEP_CONNECTION = ("digitwire-connection", "keep")
 
 _CODE = "digitwire-status"

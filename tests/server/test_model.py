@@ -65,7 +65,7 @@ def test_version_1_files_still_open_and_recognise(name, speak):
 
 
 def test_version_2_files_still_open_and_recognise(speak):
-    """Never regenerate these either. The profile carries a second one."""
+    """Never regenerate these files. The profile carries a second one."""
     profile = (VERSION_2 / "speaker.profile").read_bytes()
     for model in load_model(VERSION_2 / "numbers.model"), load_model("compact-12k"):
         session = Session(model, Options(min_confidence=0, profile=profile))
@@ -74,7 +74,7 @@ def test_version_2_files_still_open_and_recognise(speak):
 
 @pytest.mark.parametrize("version", ["v3", "v4", "v5", "v6"])
 def test_later_versions_still_open_and_recognise(speak, version):
-    """Nor these: a small network that learnt from the tests' synthetic voice."""
+    """Never regenerate these files. Each holds a small network of the tests' synthetic voice."""
     model = load_model(VERSION_2.with_name(version) / "numbers.model")
     session = Session(model, Options(min_confidence=0))
     assert model.tuning.sums_paths

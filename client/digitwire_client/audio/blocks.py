@@ -58,7 +58,7 @@ def damaged(detail: str) -> InputError:
 
 
 def to_block(samples: ArrayLike) -> Block:
-    """From floats, or from 8, 16 or 32-bit PCM; [samples] or [samples, channels]."""
+    """Converts floats or 8, 16 or 32-bit PCM, of shape [samples] or [samples, channels]."""
     array: NDArray = np.asarray(samples)
     if array.dtype.kind == "f":
         with np.errstate(over="ignore", invalid="ignore"):  # the conditioner reports these

@@ -24,7 +24,7 @@ CONTEXT_SECONDS = 2  # of audio beside a result, which is judged with it
 LEAST_QUIET_SECONDS = 0.2
 _LEAST_QUIET = round(LEAST_QUIET_SECONDS * _STEPS_A_SECOND)
 _JOINING_PAUSE = 30  # Sounds that are fewer steps apart belong to one number.
-_REACTION = 20  # steps; the most quiet asked of a source's start, since a quick answer comes then
+_REACTION = 20  # A quick answer may come so many steps after the start, so no more quiet is asked.
 _ONSET = 4  # steps for which a word may have begun without being loud
 _END_SLACK = 5  # steps by which a result may end before the audio that it settles
 _LOUD = 0.7  # A sound is taken for speech above this share of the way from floor to peak, in dB.
@@ -42,13 +42,13 @@ class Cuts:
         self._losses: deque[int] = deque(maxlen=1000)
 
     def note_earlier(self, block: Block, rate: int) -> None:
-        """What the source gave just before the start, which is not recognised. Call it first."""
+        """Notes the audio from just before the start, which is not recognised. Call it first."""
         with self._lock:
             self._levels = bytearray(_levels_of(block[::-1], rate)[::-1])
             self._first_step = -len(self._levels)
 
     def note_audio(self, samples: NDArray[np.float32], origin: float) -> None:
-        """The next 8 kHz samples. The very first came at `origin`, after digital silence."""
+        """Notes the next 8 kHz samples. `origin` is when the sound began, after digital silence."""
         pending = np.concatenate((self._pending, samples))
         levels = _levels_of(pending[:, None], SAMPLE_RATE)
         self._pending = pending[len(levels) * SAMPLE_RATE // _STEPS_A_SECOND :]
@@ -86,7 +86,7 @@ class Cuts:
             known = self._first_step
             offset = max(known, start - context)
             levels = bytes(self._levels[offset - known : max(0, end - known)])
-        if start < known:  # It waited out an outage for so long that its levels are gone.
+        if start < known:  # An outage delayed the result so long that its levels were discarded.
             return True
         speech = _speech_steps(np.frombuffer(levels, np.uint8), offset, result)
         words = [_step(time) for word in result.words for time in (word.start, word.end)]
@@ -127,7 +127,7 @@ def _speech_steps(levels: NDArray[np.uint8], offset: int, result: Result) -> NDA
 
 
 def _levels_of(block: Block, rate: int) -> bytes:
-    """Of each whole step's loudest channel, in dB over -120. Digital silence is 0."""
+    """Gives each whole step's level in its loudest channel, in dB above -120. Silence is 0."""
     size = rate // _STEPS_A_SECOND
     steps = block[: len(block) - len(block) % size].reshape(-1, size, block.shape[1])
     decibels = 10 * np.log10(steps.var(axis=1).max(axis=1) + 1e-12)

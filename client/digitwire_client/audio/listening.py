@@ -1,4 +1,4 @@
-"""One question's share of a live source: what it gives from now on.
+"""Separates the audio that a live source gives after a question from what it had buffered.
 
 A source that nobody was reading hands over its backlog first, faster than time passes. So chunks
 are held until the source keeps the reader waiting, and only what fits in the time since the
@@ -28,11 +28,11 @@ from digitwire_shared.errors import InputError
 # All times are in seconds. The backlog has ended once a read takes _WAIT, or once a _WINDOW brings
 # less than twice its length in audio.
 _WAIT, _WINDOW = 0.15, 0.3
-_MARGIN = 0.1  # of audio from before the question is passed on; no word is that short
+_MARGIN = 0.1  # So much audio from before the question is kept too, which is less than any word.
 _MUTED = 0.5  # A source that sends nothing for this long after the question was silent meanwhile.
 _MOST_HELD = 120
 _POLL = 0.1
-_LEAVING = 0.25  # for the thread to leave the source, which its owner may be about to close
+_LEAVING = 0.25  # The thread gets this long to stop reading, before the owner closes the source.
 _MOST_IDLE_READERS = 256
 
 _lock = threading.Lock()
@@ -42,7 +42,7 @@ _log = logging.getLogger("digitwire")
 
 
 class Listening:
-    """Use `audio` inside `with`. `chunks` is `source`, or what a thread reads it through."""
+    """Use `audio` inside `with`. `chunks` is `source`, or a blocking wrapper around it."""
 
     def __init__(
         self, source: object, chunks: Iterable[Chunk], format: PcmFormat, channel: int | None
@@ -87,7 +87,7 @@ class Listening:
         self._thread.join(_LEAVING)
 
     def take(self, block: Block, waited: float) -> None:
-        """On the reader's thread, as is `end`. `waited` is how long the read took."""
+        """The reader's thread calls this and `end`. `waited` is how long the read took."""
         now, seconds = monotonic(), len(block) / self._reader.rate
         if not self._caught_up and waited >= _WAIT:
             self._catch_up(silent_until=now - seconds)
@@ -123,7 +123,7 @@ class Listening:
         last_came = held[-1][0] if held else self._began
         old, new = [block for _, block in held], deque[Block]()
         if last_came - self._began < _WAIT and silent_until - last_came >= _MUTED:
-            # Silence, unless the source broke off in speech and is now sending the rest.
+            # The gap counts as silence. The tail shows if the source broke off inside speech.
             old = [np.pad(self._reader.tail, ((CONTEXT_SECONDS * rate, 0), (0, 0)))]
         else:
             end = monotonic()

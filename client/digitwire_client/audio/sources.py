@@ -40,11 +40,11 @@ class Audio:
         channel: int | None,
     ) -> None:
         self._open = open
-        self.stored = stored  # all there now, as opposed to arriving over time
-        self.continuous = continuous  # holds any number of utterances
+        self.stored = stored  # True if all the audio is there now, and does not arrive over time.
+        self.continuous = continuous  # True if it may hold any number of utterances.
         self.conditioner = Conditioner(trim_end=not continuous, channel=channel)
-        self.cuts = Cuts()  # of a live source
-        self.is_microphone = False  # which never stalls, as a muted line does, unless it is broken
+        self.cuts = Cuts()  # Only a live source has any.
+        self.is_microphone = False  # A microphone stalls only if it is broken, unlike a muted line.
 
     def __iter__(self) -> Generator[Samples, None, None]:
         with self._open() as recording:
@@ -100,7 +100,7 @@ class ChunkReader:
 
 
 def _first_bytes(chunks: Iterator[Chunk]) -> tuple[bytes, Iterator[Chunk]]:
-    """Enough of them to hold a signature, and all the chunks again."""
+    """Returns enough bytes to hold a file's signature, and an iterator over all the chunks."""
     start = b""
     for chunk in chunks:
         if not isinstance(chunk, bytes | bytearray | memoryview):

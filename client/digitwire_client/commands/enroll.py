@@ -75,7 +75,7 @@ def enroll(
 
     with open_console() as console, closing(Engine(server or None, security)) as engine:
         if prompt:
-            # First, so that nobody reads to a server that is not there.
+            # The server is checked first, so that nobody reads the prompts in vain.
             engine.request(model, partial(_request, []))
             with Microphone(device) as microphone:
                 recordings = list(read_aloud(microphone, console, partial(_hear, engine, model)))
@@ -93,7 +93,7 @@ def enroll(
 
 def _check_one_speaker(rows: Sequence[Utterance]) -> None:
     """A profile from many voices gives more wrong numbers than no profile does."""
-    # A row that names no speaker has its id there.
+    # A row that names no speaker has its id in place of a name.
     names = [row.speaker for row in rows if row.speaker != row.id]
     speakers = list({name.casefold(): name for name in names}.values())
     if len(speakers) > 1:

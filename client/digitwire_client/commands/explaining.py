@@ -10,7 +10,7 @@ _ADVICE: dict[AudioWarning, str] = {
     "noisy": "the background is loud: come closer, or find a quieter place",
     "cut-off": "the audio starts or ends inside a word",
 }
-# For a log, which must hold nothing of a PIN.
+# These go to logs, which must hold no part of a PIN.
 _WITHOUT_DIGITS: dict[Reason, str] = {
     "too-short": "heard too few digits",
     "too-long": "heard too many digits",
@@ -20,7 +20,7 @@ _WITHOUT_DIGITS: dict[Reason, str] = {
 
 
 def explanation(result: Result, grammar: str, shows_digits: bool) -> str:
-    """Empty if there is nothing to say."""
+    """Puts the result's reason and warnings in words. It is empty if there are none."""
     reason = _reason(result, grammar.strip())
     if result.reason and not shows_digits:
         reason = f"{_WITHOUT_DIGITS.get(result.reason, reason)} ({result.reason})"

@@ -25,7 +25,7 @@ from digitwire_shared.results import Partial, Result
 
 _METER_FLOOR_DB = -70.0
 _METER_SECONDS = 0.08
-_LAST_RESULT_SECONDS = 2.0  # after Ctrl-C, for a number that was just spoken
+_LAST_RESULT_SECONDS = 2.0  # After Ctrl-C, a number just spoken gets this long for its result.
 
 
 @click.command()
@@ -89,7 +89,7 @@ def _show_meter(
     stop: threading.Event,
     partial: Callable[[], str],
 ) -> None:
-    """Until `stop`; then it ends the recognition, which first gets time to finish."""
+    """Shows the level until `stop`. Then it gives the recognition time to finish, and ends it."""
     while not stop.wait(_METER_SECONDS if console.interactive else None):
         level = microphone.level
         meter = bar(1 - level / _METER_FLOOR_DB)

@@ -13,7 +13,7 @@ from digitwire_client.commands.explaining import explanation
 from digitwire_client.text import printable
 from digitwire_shared.results import Result, Status
 
-# For --once. click has 1 and 2 for errors.
+# These are the exit statuses under --once. click uses 1 and 2 for errors.
 EXIT_STATUS: dict[Status, int] = {"match": 0, "no-match": 3, "no-input": 4, "command": 5}
 
 

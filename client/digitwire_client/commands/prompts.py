@@ -13,10 +13,10 @@ from digitwire_shared.errors import InputError
 from digitwire_shared.frontend import SAMPLE_RATE
 from digitwire_shared.results import Result
 
-# Each digit three times, and never twice in a row.
+# These hold each digit three times, and never twice in a row.
 NUMBERS = ("40719", "58263", "93046", "12857", "67390", "25184")
-_PAUSE_SECONDS = 1.2  # that end a number
-_LEAST_SECONDS = 0.9  # of speech; less is a cough, or the start of a halting number
+_PAUSE_SECONDS = 1.2  # A pause this long ends a number.
+_LEAST_SECONDS = 0.9  # Less speech than this is a cough, or the start of a halting number.
 _PATIENCE_SECONDS = 9  # for each reading
 _TRIES = 3
 
@@ -24,7 +24,7 @@ _TRIES = 3
 def read_aloud(
     microphone: Iterable[Samples], console: Console, hear: Callable[[Samples], Result]
 ) -> Iterator[tuple[Samples, str]]:
-    """Each recording with its number. The model's mistakes are what a profile is for, so a
+    """Yields each recording with its number. A profile is meant to mend mistakes, so a
     recording that keeps being misheard is passed on, and the server has the last word."""
     chunks = iter(microphone)
     console.note("Read each number aloud, digit by digit, as you usually would.")

@@ -9,11 +9,11 @@ from digitwire_client.loadtest.report import Report
 from digitwire_shared.errors import InputError
 
 _SUFFIXES = (".png", ".svg", ".pdf")
-_STYLES = {"refusals": "x--"}  # they often lie on the line of the errors
+_STYLES = {"refusals": "x--"}  # Refusals are dashed, since the errors' line often hides them.
 
 
 def check_plot(path: Path) -> None:
-    """Before the run, which may be long."""
+    """Checks that the plot can be written, before a run that may be long."""
     if path.suffix.lower() not in _SUFFIXES:
         raise InputError(f"the plot's name must end in one of {', '.join(_SUFFIXES)}")
     if not os.access(path.parent, os.W_OK):

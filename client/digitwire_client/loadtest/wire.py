@@ -8,7 +8,7 @@ import struct
 import sys
 from contextlib import suppress
 
-# Of struct tcp_info: bytes_acked, bytes_received, segs_out, segs_in.
+# These fields of struct tcp_info are read: bytes_acked, bytes_received, segs_out, segs_in.
 _TCP_INFO = struct.Struct("120x QQII")
 _HEADER_BYTES = {socket.AF_INET: 52, socket.AF_INET6: 72}  # IP, and TCP with timestamps
 _SOCKETS_AT_A_TIME = 40
@@ -35,7 +35,7 @@ class WireMeter:
                 self._read(descriptor)
 
     def totals(self) -> tuple[int, int]:
-        """(sent, received)"""
+        """Returns the bytes sent and received since the meter was made."""
         for descriptor in _descriptors():
             self._read(descriptor)
         counts = self._counts.values()

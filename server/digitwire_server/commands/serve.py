@@ -29,7 +29,7 @@ class _Seconds(click.FloatRange):
 
 
 def _option(flag: str, kind: Any, text: str, **more: Any) -> Callable:
-    """Its default is Config's, and DIGITWIRE_FLAG sets it too."""
+    """Makes a flag that takes its default from Config, and has a DIGITWIRE_ variable."""
     name = flag.split("/")[0].removeprefix("--").replace("-", "_")
     if hasattr(Config, name):
         more |= {"default": getattr(Config, name), "show_default": True}

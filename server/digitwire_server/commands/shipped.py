@@ -6,7 +6,7 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 
 
 def shipped_models() -> list[tuple[pb.ModelInfo, int]]:
-    """Each with the size of its file in bytes, the default first."""
+    """Lists each shipped model with its file's size in bytes. The default comes first."""
     return [
         (info_of(load_model(name)), (SHIPPED / f"{name}{SUFFIX}").stat().st_size)
         for name in shipped_names()

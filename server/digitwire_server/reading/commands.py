@@ -41,7 +41,7 @@ def _by_letters(commands: tuple[str, ...]) -> dict[str, str]:
 
 
 def _letters_of(text: str) -> str:
-    """So that "good bye", "good-bye" and "Goodbye" are one command, and so are "OK" and "okay"."""
+    """Keeps only letters, so "good bye" and "Goodbye" are one command. "OK" is "okay" too."""
     return _NO_LETTER.sub("", text.lower()).replace("okay", "ok")
 
 

@@ -30,7 +30,7 @@ SOUND_ALIKES = {
     "are": "R", "tea": "T", "you": "U", "ex": "X", "why": "Y",
 }  # fmt: skip
 NAMES = {name: name[0].upper() for name in (*ascii_lowercase, *_RADIO_NAMES)} | _OTHER_NAMES
-# They part the ID's groups, or say what comes next, and write nothing.
+# These words part an ID's groups, or say what comes next, and write nothing.
 SEPARATORS = LINKS | word_set("space slash stroke capital uppercase letter letters number numbers")
 EXPLAINERS = ("as", "for", "like")
 SKIP = Choice()
@@ -82,7 +82,7 @@ def _named(texts: Sequence[str], start: int) -> tuple[tuple[Choice, ...], int]:
 def _explained(
     choices: tuple[Choice, ...], texts: Sequence[str], start: int
 ) -> tuple[tuple[Choice, ...], int]:
-    """Of a letter that "as in Bob", "for Bob" or "like Bob" may follow, at `start`."""
+    """Refines a letter's meanings by an "as in Bob", "for Bob" or "like Bob" at `start`."""
     is_certain = texts[start] != "for" and list(texts[start + 1 : start + 2]) == ["in"]
     at = start + 1 + is_certain
     if at + 1 < len(texts) and texts[at] in ("a", "an", "the") and len(texts[at + 1]) > 1:

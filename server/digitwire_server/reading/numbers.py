@@ -159,7 +159,7 @@ def _is_unclear(before: list[str], number: list[Word], after: list[str]) -> bool
 
 
 def _is_a_pair(texts: list[str]) -> bool:
-    """As "ten and twenty" is. Longer strings of digits are often joined by "and"."""
+    """Whether "and" joins two numbers, as in "ten and twenty", and not groups of digits."""
 
     def is_one_group(part: list[str]) -> bool:
         return COUNTS.issuperset(part) and (len(part) == 1 or (len(part) == 2 and part[0] in _TENS))
@@ -169,7 +169,7 @@ def _is_a_pair(texts: list[str]) -> bool:
 
 
 def _drops_a_scale(texts: list[str]) -> bool:
-    """To many, "a million two" is 1,200,000."""
+    """Whether a scale word may be implied, as when "a million two" means 1,200,000."""
     if _LARGE_SCALES.isdisjoint(texts):
         return False
     rest = texts[max(i for i, text in enumerate(texts) if text in _LARGE_SCALES) + 1 :]
@@ -177,7 +177,7 @@ def _drops_a_scale(texts: list[str]) -> bool:
 
 
 def _starts_again(number: list[Word]) -> bool:
-    """As in "four one, uh, four one five", where the first words may be a false start."""
+    """Whether the first words may be a false start, as in "four one, uh, four one five"."""
     for index, word in enumerate(number):
         if word.follows_hesitation and index and word.text == number[0].text:
             said, again = number[:index], number[index : 2 * index]

@@ -49,7 +49,7 @@ _START = Path(0.0, 0.0, "", OPENING, INITIAL, ())
 
 
 def paths_through(steps: Iterable[Step], automaton: Automaton, has_range: bool) -> list[Path]:
-    """Their last number is left open. There are none if the words are no single whole number."""
+    """Finds the paths, with their last number left open. Broken numbers have no path."""
     paths = [_START]
     for choices, positions, pause in steps:
         before, paths = paths, []
@@ -68,7 +68,7 @@ def paths_through(steps: Iterable[Step], automaton: Automaton, has_range: bool) 
 
 
 def ended(paths: Iterable[Path], automaton: Automaton) -> Iterator[Path]:
-    """With the zeros that their last number still owes, and ready for another."""
+    """Closes each path's last number with the zeros that it owes, so that another may start."""
     for cost, doubt, text, rule_state, grammar_state, spoken in paths:
         for _, writes, more, _, _ in moves(rule_state, END, False):
             after = _written(automaton, grammar_state, writes)

@@ -58,6 +58,6 @@ def may_be_talk(before: Sequence[str], run: Sequence[str], after: Sequence[str])
 
 
 def may_start_with_talk(before: Sequence[str], run: Sequence[str]) -> bool:
-    """As in "this one four seven two", where the "one" may or may not be a digit."""
+    """Whether an opening "one" may be a pronoun, as in "this one four seven two"."""
     pointers = ("this", "that", "next", "another", "other", "last", "new", "first", "second")
     return run[0] == "one" and bool(before) and before[-1] in pointers

@@ -25,7 +25,7 @@ class NextWords(NamedTuple):
 
 
 def next_words(words: Sequence[str], grammar: Grammar) -> NextWords:
-    """For the first whole words of a transcript. Talk before the ID is passed over.
+    """Finds the words that may follow a transcript's start. Talk before the ID is skipped.
 
     It looks one symbol ahead, so a word such as "twelve" may still lead nowhere.
     """

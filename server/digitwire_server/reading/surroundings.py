@@ -17,7 +17,7 @@ MEASURE = (
     f"{MAIN_CURRENCY}|hour|minute|day|week|month|year|foot|inch|yard|mile|metre|meter|kilometre"
     "|kilometer|kilo|kilogram|gram|stone|ounce|ton|tonne|litre|liter|gallon|pint|degree"
 )
-# They may stand between a number and a word that changes it, as in "not about five".
+# These words may stand between a number and a word that changes it, as in "not about five".
 _SOFTENER = (
     "a|an|the|about|around|like|roughly|approximately|just|only|exactly|really|quite|even"
     "|some|good|number"

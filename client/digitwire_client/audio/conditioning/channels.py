@@ -25,12 +25,12 @@ _FULL_SCALE = float(np.square(_WINDOW).sum()) * len(_WINDOW) / 2  # the bins' su
 _FLOOR_STEPS = 50
 _HELD_STEPS = 2  # speech lasts this long, and a click does not
 _DELAY_STEPS = 3  # the most by which one channel may lag another
-_SPEECH_DB = 10.0  # over the floor
-_VOICE_DB = 18.0  # over the floor, which a voice reaches at times and most noise does not
+_SPEECH_DB = 10.0  # A sound this far over the noise floor may be speech.
+_VOICE_DB = 18.0  # A voice rises so far over the noise floor at times, and most noise does not.
 _ECHO_DB = 1.0  # a room's sound fades at least this fast, a step
-_DIFFERENT_DB = 15.0  # the two leads' sum
+_DIFFERENT_DB = 15.0  # Two channels hold different speech if their leads add up to more.
 _DIFFERENT_BANDS = 2
-_ALIKE_DB = 6.0  # the sum in every band
+_ALIKE_DB = 6.0  # They hold the same speech if the leads add up to less in every band.
 _OWN_RANGE_DB = 20  # fainter sound than a channel's loudest may be gated or rounded away
 _PARTY_RANGE_DB = 30  # a channel this far under the loudest holds no party
 _SURELY_SPEECH_DB = -50  # against full scale; a fainter sound may prove to be a rustle
@@ -64,7 +64,7 @@ def one_voice(batches: Iterable[NDArray], refuse_parties: bool) -> Iterator[NDAr
 
 
 class _Parties:
-    """Levels are in dB, [channels, bands]."""
+    """Watches for different speakers on the channels. Levels are [channels, bands], in dB."""
 
     def __init__(self, channels: int) -> None:
         shape = (channels, len(_BAND_EDGES) - 1)
@@ -74,11 +74,11 @@ class _Parties:
         self._latest: deque[NDArray] = deque(maxlen=_HELD_STEPS + _DELAY_STEPS)
         self._fading = np.full(shape, -np.inf)
         self._peaks = np.full(channels, -np.inf)  # of each channel's speech
-        # For each channel, by the loudness of the speech that showed them: [channels, bands].
+        # Each channel's leads [channels, bands], keyed by the loudness at which they were seen.
         self._leads: list[dict[int, NDArray]] = [{} for _ in range(channels)]
 
     def may_switch(self, old: int, new: int) -> bool:
-        """Speech is left only for the same speech, so that no bang or voice replaces a digit."""
+        """Allows a switch away from speech only to the same speech, or a bang could cut a digit."""
         if self._peaks[old] <= max(_SURELY_SPEECH_DB, self._peaks[new] - _PARTY_RANGE_DB):
             return True
         if not self._leads[new]:
@@ -117,7 +117,7 @@ class _Parties:
             self.check(_SURELY_SPEECH_DB)
 
     def check(self, least_db: float) -> None:
-        """Among the channels whose speech has been louder than `least_db`."""
+        """Raises if two channels with speech louder than `least_db` hold different speakers."""
         loud = np.flatnonzero(self._peaks > max(least_db, self._peaks.max() - _PARTY_RANGE_DB))
         if len(loud) < 2:
             return

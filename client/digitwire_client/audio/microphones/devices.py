@@ -8,7 +8,7 @@ from typing import Any
 
 from digitwire_shared.errors import InputError
 
-# The cheapest to resample first. Many USB microphones take only the last two.
+# The rates that are cheapest to resample come first. Many USB microphones take only the last two.
 _RATES = (16_000, 8000, 32_000, 48_000, 44_100)
 
 
@@ -57,7 +57,7 @@ def rescan() -> None:
 
 
 def find_device(wanted: int | str | None) -> Device:
-    """By index, by name or a part of it, or the default."""
+    """Finds a device by its index or a part of its name. None finds the default device."""
     devices = input_devices()
     if wanted is None:
         found = [device for device in devices if device.default] or devices
@@ -75,7 +75,7 @@ def find_device(wanted: int | str | None) -> Device:
 
 
 def open_stream(device: Device, callback: Callable[..., None]) -> Any:
-    """A started stream. Two channels if there are two, since either may be the dead one."""
+    """Starts a stream. It takes two channels where it can, since either one may be dead."""
     library, cause = portaudio(), ""
     for channels in dict.fromkeys((min(device.channels, 2), 1, device.channels)):
         for rate in dict.fromkeys((*_RATES, device.rate)):

@@ -31,7 +31,7 @@ _DEAD_SECONDS = 3.0
 _CLIPPED = 0.985
 _CLIPPED_SHARE = 0.01  # of a block's samples
 _CLIPPING_REMINDER_SECONDS = 30.0
-_OVERFLOW_REMINDER_SECONDS = 3.0  # about one number, since each may be the one that is harmed
+_OVERFLOW_REMINDER_SECONDS = 3.0  # An overflow can harm any number, so each gets a warning.
 
 _log = logging.getLogger("digitwire")
 
@@ -55,7 +55,7 @@ class Microphone:
         self._closed = threading.Event()
         self._dropped = threading.Event()  # The queue overflowed since a block was last read.
         self._lock = threading.Lock()
-        self._iteration: object = None  # the latest
+        self._iteration: object = None  # It identifies the latest iteration.
         self._stream: Any = devices.open_stream(found, self._capture)
 
     @property
@@ -117,7 +117,7 @@ class Microphone:
             cuts.note_earlier(np.concatenate(earlier), round(stream.samplerate))
 
     def _capture(self, block: Block, count: int, times: object, status: Any) -> None:
-        """On PortAudio's thread, which must not wait for a log."""
+        """Runs on PortAudio's thread, so it must neither block nor log."""
         while self._blocks.full():  # Nobody is listening, so the newest are kept.
             self._dropped.set()
             with suppress(queue.Empty):
@@ -191,7 +191,7 @@ class LevelWatch:
 
     def __init__(self) -> None:
         self.decibels = SILENT_DB  # the latest block's RMS against full scale
-        self._dead_seconds = 0.0  # since the start; infinite once there was sound
+        self._dead_seconds = 0.0  # It counts from the start, and is infinite after any sound.
         self._since_clipping = self._since_overflow = math.inf
 
     def observe(self, block: Block, rate: int, overflowed: bool = False) -> None:

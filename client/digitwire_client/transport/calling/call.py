@@ -29,7 +29,7 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 # that should bring a result.
 _RECEIPT_SECONDS, _BEHIND_RECEIPT_SECONDS, _URGENT_RECEIPT_SECONDS = 4.5, 2.0, 1.0
 _LATE_SECONDS = 1.5  # a busy server sends a receipt each second
-_SILENT_SECONDS = 2.0  # more, once the link has delivered everything
+_SILENT_SECONDS = 2.0  # The server gets this much longer once the link has delivered everything.
 # A call to a silent server stays open for a while, so that a balancer that picks the server with
 # the fewest calls does not send the next attempt there too.
 _LINGER_SECONDS = 10.0
@@ -45,7 +45,7 @@ class _Asked(NamedTuple):
 
 
 class Call:
-    """`stalls` counts the attempts just before it whose server fell silent."""
+    """One call. `stalls` counts the attempts in a row before it whose server fell silent."""
 
     def __init__(self, link: Link, stalls: int, result_seconds: float) -> None:
         self._link = link
@@ -64,7 +64,7 @@ class Call:
         talk: Callable[[], Coroutine[Any, Any, None]],
         hear: Callable[[pb.RecognizeResponse], None],
     ) -> None:
-        """Until the server ends the call. `talk` calls `open`, then `send`. Raises AioRpcError."""
+        """Runs until the call ends, or raises AioRpcError. `talk` calls `open`, then `send`."""
         link = self._link
         self._connection = connection = await link.acquire()
         self.pacer = connection.pacer
@@ -97,7 +97,7 @@ class Call:
         await self._write(settings, may_wait=True)
 
     async def send(self, frames: bytes, last: bool, urgent: bool = False) -> None:
-        """A serialized request. `urgent`: it should bring a result."""
+        """Sends a serialized request. It is `urgent` if it should bring a result."""
         await self.pacer.make_room(len(frames) + _FRAMING_BYTES)
         self._messages += 1
         if not last and self._wants_receipt(urgent):
@@ -132,7 +132,7 @@ class Call:
         try:
             await talk()
         except (AioRpcError, asyncio.InvalidStateError):
-            if self.pacer.dead:  # or else the reader reports it
+            if self.pacer.dead:  # The reader reports any other failure.
                 raise
 
     async def _read(self, hear: Callable[[pb.RecognizeResponse], None]) -> None:
@@ -156,7 +156,7 @@ class Call:
             raise failure(grpc.StatusCode.DEADLINE_EXCEEDED, "no result came")
 
     def _expect(self) -> None:
-        """A timer is all that a healthy call pays."""
+        """Starts a timer for the response that is owed. Only a late one costs a probe."""
 
         def suspect() -> None:
             self._watch = self._start(self._investigate())

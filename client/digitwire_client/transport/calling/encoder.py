@@ -12,7 +12,7 @@ _PIECE = 256 * FRAME_SHIFT  # samples at a time, so that the temporaries stay in
 
 
 class Encoder:
-    """One stream, whose first sample starts frame `first_frame`."""
+    """Encodes one stream, whose first sample starts frame `first_frame`."""
 
     def __init__(self, codec: Codec, first_frame: int = 0) -> None:
         self._front_end = FrontEnd(codec.filterbank)

@@ -14,14 +14,14 @@ _SMALL = 256  # bytes; a larger message is worth its own packet, and may give th
 
 
 class Writer:
-    """One write at a time. Raises AioRpcError or InvalidStateError once the call has ended."""
+    """Takes one write at a time. A write after the end raises AioRpcError or InvalidStateError."""
 
     def __init__(self, call: grpc.aio.StreamStreamCall) -> None:
         self._call = call
         self._connected = False
 
     async def write(self, message: bytes, may_wait: bool = False, last: bool = False) -> None:
-        """`may_wait`: for the next message. `last`: half-close after it."""
+        """With `may_wait` it may leave with the next message. `last` half-closes the call."""
         call = self._call
         if not self._connected:
             await call.wait_for_connection()

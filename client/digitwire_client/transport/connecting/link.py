@@ -34,7 +34,7 @@ Value = TypeVar("Value")
 
 _SERVICE = "/digitwire.v1.Recognizer/"
 _PROBE_METHOD = "/grpc.health.v1.Health/Check"
-_REPLACE_SECONDS = 0.5  # at least, between new connections
+_REPLACE_SECONDS = 0.5  # New connections are made at least this far apart.
 # Behind a balancer any call may land on a server that hangs. These are the seconds after which a
 # call that is safe to repeat is made again, beside the first.
 _PROBE_REPEATS = (1.0, 1.0)
@@ -58,10 +58,10 @@ class Connection:
         self.pacer = Pacer(lambda: _first_of(self._probe, _PROBE_REPEATS), patience)
         self.calls = 0
         self.unwanted = False  # its server is full or silent
-        self.hung = False  # in its handshake
+        self.hung = False  # True if its handshake ran out of time.
 
     async def shake_hands(self) -> bool:
-        """Whether it succeeded. If not, a call tells why."""
+        """Connects, and returns whether that worked. If not, the next call raises the cause."""
         began, states = monotonic(), grpc.ChannelConnectivity
         while (state := self.channel.get_state(True)) in (states.IDLE, states.CONNECTING):
             await self.channel.wait_for_state_change(state)
@@ -95,11 +95,11 @@ class Link:
         self._connecting, self._fetching = asyncio.Lock(), asyncio.Lock()
 
     def patience(self, failures: int) -> float:
-        """What to multiply a wait by, so that a slow peer gets its time in the end."""
+        """Returns a factor for timeouts. It grows with failures, so that a slow peer succeeds."""
         return 16 if self.embedded else 2 ** min(max(0, failures - 1), 4)
 
     async def acquire(self) -> Connection:
-        """For one call, after which `release` is due. Raises AioRpcError."""
+        """Lends a connection to one call, which must `release` it. Raises AioRpcError."""
         async with self._connecting:
             old = self._current
             if not old or self._is_due(old):
@@ -164,7 +164,7 @@ class Link:
         await asyncio.gather(*(c.close() for c in connections), *self._closing)
 
     async def _connect(self, shuffle: bool) -> Connection:
-        """The first whose handshake ends, for better or worse."""
+        """Races handshakes, and returns the first connection to succeed or fail."""
         tried: list[Connection] = []
 
         async def connect() -> Connection:
@@ -226,7 +226,7 @@ async def _first_of(attempt: Callable[[], Awaitable[Value]], repeats: Sequence[f
 
 
 def _recall_codec(address: str, model: str) -> Codec:
-    """What this model asked for in an earlier run: a guess, which the server checks."""
+    """Returns the codec that this model needed in an earlier run. The server checks it."""
     with suppress(InputError):
         return codec_from_bytes(read_file(_codec_path(address, model)))
     return default_codec()

@@ -16,7 +16,7 @@ from digitwire_client.transport.connecting.failures import LINK_SILENT, unavaila
 # Otherwise a slow link could not be told from a dead one.
 _FIRST_WINDOW, _MIN_WINDOW, _MAX_WINDOW = 2048, 512, 1 << 16
 _WINDOW_SECONDS = 2.0
-_DEAD_SECONDS = 3.5  # for a probe's answer, on top of the time for the bytes ahead of it
+_DEAD_SECONDS = 3.5  # A probe gets this long, plus the time for the bytes ahead of it.
 _BEHIND_SECONDS = 1.0
 _CAUGHT_UP_SECONDS = 0.3
 
@@ -31,19 +31,19 @@ class Pacer:
         self._probe, self._patience = probe, patience
         self._probing: asyncio.Task[None] | None = None
         self._probed_at = self._raised_at = -math.inf
-        self._round_trip = math.inf  # the shortest seen: distance, which no D cures
+        self._round_trip = math.inf  # The shortest delay is due to distance, which no D cures.
         self._extra_step = 0
 
     @property
     def extra_step(self) -> int:
-        """What to add to D. It rises each second while the link is behind."""
+        """This is added to D. It rises each second while the link is behind."""
         if self._probing:
             self._note_lag(monotonic() - self._probed_at)
         return self._extra_step
 
     @property
     def filling(self) -> bool:
-        """A receipt now would spare a wait and a probe."""
+        """Whether the window is so full that asking for a receipt would spare a probe."""
         return 3 * (self.written - self._crossed) > 2 * self.window
 
     async def make_room(self, size: int) -> None:

@@ -17,17 +17,18 @@ from digitwire_client.transport.connecting.failures import (
 from digitwire_client.transport.connecting.route import Route
 from digitwire_shared.errors import DigitwireError
 
-# Seconds of retrying for a caller who waits. A live stream never gives up on the first three.
+# A caller retries so long if the server was never reached, was lost, or is full. A live stream
+# retries those for ever, and gives up only after MAX_ODD_FAILURES unexplained failures.
 _UNREACHED_SECONDS = 2.0
 _LOST_SECONDS = 20.0
 _FULL_SECONDS = 30.0
 MAX_ODD_FAILURES = 8
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 3.0
 _OVERTAKEN = "Internal error from Core"  # grpc.aio's words when a call's end overtakes a write
-_SLOWEST_WRITES = 2  # odd failures, after which the writes are too slow to be the cause
+_SLOWEST_WRITES = 2  # After so many odd failures, writes are too slow to be overtaken.
 _RESET = "it reset the call (perhaps its balancer has no server)"
 
-# How a lost server may look through a balancer, and a codec that changes during a rollout.
+# These odd failures come from a server lost behind a balancer, or a codec changed in a rollout.
 _ODD = (
     StatusCode.INTERNAL,
     StatusCode.UNKNOWN,
@@ -43,12 +44,12 @@ class Outage:
 
     def __init__(self, route: Route) -> None:
         self.route = route
-        self.reached = False  # ever
+        self.reached = False  # True once the server has ever been reached.
         self._began = self._latest = -math.inf
         self._announced = False
 
     def note_failure(self, attempt_began: float, dropped: bool) -> float:
-        """Returns how long the calls have been failing. `dropped`: something was there till now."""
+        """Returns how long calls have been failing. `dropped` says that a connection was closed."""
         now = monotonic()
         if attempt_began - self._latest > 2 * _LONGEST_PAUSE:
             self._began = now if self.reached or dropped else attempt_began
@@ -87,7 +88,7 @@ class Retries:
         ):
             code, message = StatusCode.UNAVAILABLE, _RESET
         self.error = error = outage.route.error_of(code, message)
-        outage.reached |= message in (SERVER_SILENT, LINK_SILENT)  # it took the call
+        outage.reached |= message in (SERVER_SILENT, LINK_SILENT)  # The server took the call.
         if code in _ODD:
             self.odd_failures += 1
             if self.odd_failures >= MAX_ODD_FAILURES:

@@ -22,13 +22,13 @@ Event = Partial | Result
 # Silence gets no result, so only the end of a call proves that the server is done with it. A long
 # stream is therefore cut into calls, and the number that a cut may have split is sent again.
 LONGEST_CALL = 200 * SAMPLE_RATE
-_LONGEST_MESSAGE = 20 * SAMPLE_RATE  # of a long stream: its samples are copied to be encoded
+_LONGEST_MESSAGE = 20 * SAMPLE_RATE  # This bounds the samples that are copied to be encoded.
 _LONGEST_RESEND = 90 * SAMPLE_RATE
-_CUT_OVERLAP = SAMPLE_RATE  # holds the start of a word that is too short to show yet
+_CUT_OVERLAP = SAMPLE_RATE  # So much is resent, since a word may have begun just before the cut.
 _IDLE_SECONDS = 5.0  # between empty messages, which keep the call open while the source is quiet
 _RESULT_SECONDS = 120.0  # after the last frame
-_BEHIND_MESSAGE = 2 * SAMPLE_RATE  # what a slow link lengthens a message to, at most
-_OVERDUE = 1.25  # times a message's length, after which a slow source's samples leave anyway
+_BEHIND_MESSAGE = 2 * SAMPLE_RATE  # A slow link lengthens a message to this at most.
+_OVERDUE = 1.25  # After this many message lengths, a slow source's samples leave anyway.
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class Attempt:
                 await backlog.until(lambda: holds(1))
 
     def _message_size(self) -> int:
-        """In samples. Headers weigh much, so a link that is behind gets longer messages."""
+        """Counts a message's samples. A link that is behind gets longer ones, to save headers."""
         size = self._request.message_frames * FRAME_SHIFT
         size = max(size, min(size * (1 + self._call.pacer.extra_step), _BEHIND_MESSAGE))
         if self._request.stored:

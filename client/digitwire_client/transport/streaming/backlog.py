@@ -22,7 +22,7 @@ _log = logging.getLogger("digitwire")
 
 
 class Piece(NamedTuple):
-    frame: int  # places the samples if they start a stretch
+    frame: int  # Where the samples begin. It is read only if they start a stretch.
     samples: Samples
     last: bool = False  # ends its stretch
     urgent: bool = False  # may bring a result, so it does not wait for a full message
@@ -36,7 +36,7 @@ class Stretch:
     start: int = 0
     end: int = 0
     closed: bool = False
-    urgent_end: int = 0  # of the latest urgent piece
+    urgent_end: int = 0  # The position at which the latest urgent piece ends.
     pauses: deque[int] = field(default_factory=deque)
     _chunks: deque[tuple[int, Samples]] = field(default_factory=deque)  # (position, samples)
 
@@ -54,7 +54,7 @@ class Stretch:
         return np.concatenate([np.empty(0, np.float32), *reversed(parts)])
 
     def settle(self, position: int) -> None:
-        """What lies before `position` will not be sent again."""
+        """Discards the audio before `position`, which will never be sent again."""
         position = min(position, self.end)
         self.start = max(self.start, position - position % FRAME_SHIFT)
         while self._chunks and self._chunks[0][0] + len(self._chunks[0][1]) <= self.start:
@@ -110,7 +110,7 @@ class Backlog:
             await self._changed.wait()
 
     def _drop_excess(self) -> None:
-        """Whole numbers go, oldest first, because part of one would be a wrong number."""
+        """Drops whole numbers, oldest first, because part of one would be a wrong number."""
         dropped = False
         while self.size > MAX_BACKLOG:
             oldest, dropped = self.stretches[0], True

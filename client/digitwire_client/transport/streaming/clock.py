@@ -18,7 +18,7 @@ _KEPT = 2000  # entries; more than a full backlog needs
 
 
 class SpeechClock:
-    """One thread notes the audio, and another asks."""
+    """One thread notes the audio as it arrives, and another asks for its times."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -45,14 +45,14 @@ class SpeechClock:
             del self._voice_ends[:-_KEPT]
 
     def voice_end(self, start: int, end: int) -> int:
-        """The last in that span, or else its end."""
+        """Returns the last end of speech between the two positions, or else `end`."""
         with self._lock:
             index = bisect_right(self._voice_ends, end)
             last = self._voice_ends[index - 1] if index else start
         return last if last > start else end
 
     def age(self, position: int) -> float:
-        """Seconds since it was spoken."""
+        """Returns the seconds since the sample at this position was spoken."""
         with self._lock:
             index = min(bisect_left(self._origins, (position,)), len(self._origins) - 1)
             return _now() - self._origins[index][1] - position / SAMPLE_RATE

@@ -13,21 +13,21 @@ from digitwire_shared.v1 import recognizer_pb2 as pb
 
 _MARGIN = 0.1  # seconds; a call outlasts the silence that ends a number, so that none is split
 _STOP = 0.1  # seconds of quiet after which the detector reports that speech has stopped
-_STEP = 2 * FRAME_SHIFT  # samples for each of its decisions
-_KEPT = 3 * SAMPLE_RATE  # more than it ever looks back
+_STEP = 2 * FRAME_SHIFT  # The voice detector decides once in so many samples.
+_KEPT = 3 * SAMPLE_RATE  # The voice detector never looks back further than this.
 
 _LEVEL_STEP = SAMPLE_RATE // 25  # samples for each decision on a flush
-# Seconds past a silence that ends a number. A word fades for a while after its loudest part, and a
-# model looks ahead, so most results are due by the fourth.
+# A message is flushed at each of these seconds past a silence that ends a number. A word fades
+# after its loudest part, and a model looks ahead, so most results are due by the fourth flush.
 _DELAYS = (0.16, 0.28, 0.4, 0.52, 0.64, 0.8, 1.04)
-_LOUD = 0.6  # of the way from the floor to the peak, in dB
+_LOUD = 0.6  # A sound is loud above this share of the way from floor to peak, in dB.
 _LEAST_RANGE_DB = 6.0  # from the floor to a peak that may be speech
 _PEAK_FALL_DB = 0.08  # in a step
 _FLOOR_STEPS = 50
 
 
 def silences_of(settings: pb.Settings) -> tuple[float, float]:
-    """Seconds of silence that end a number: (a complete one, any).
+    """Returns the seconds of silence that end a complete number, and those that end any.
 
     Any grammar may want more, since "double" and "twelve point" are no numbers yet.
     """
@@ -59,8 +59,8 @@ class Pauses:
         self._heard = Stretch()
         self._passed = 0
         self._passing = not live
-        self._voice_end: int | None = None  # during a pause
-        self._quiet = 0  # how much of that pause is dealt with
+        self._voice_end: int | None = None  # It is set only during a pause.
+        self._quiet = 0  # So many samples of the current pause have been handled.
         self._urgent = False
 
     def follow(self, chunks: Iterable[Samples]) -> None:

@@ -20,7 +20,7 @@ from digitwire_shared.results import Partial, Reason, Result
 from digitwire_shared.v1 import recognizer_pb2 as pb
 
 _OUTAGE_SECONDS = 3.0
-_GRACE_SECONDS = 2.0  # after the timeout, for a sound to prove to be a number
+_GRACE_SECONDS = 2.0  # After the timeout, a sound gets this long to prove to be a number.
 _POLL_SECONDS = 0.05
 _KEPT_SAMPLES = 15 * SAMPLE_RATE
 _LOUD_ROOM = 10 ** (-50 / 20)  # RMS

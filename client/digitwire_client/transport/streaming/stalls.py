@@ -19,7 +19,7 @@ from digitwire_shared.frontend import FRAME_RATE, FRAME_SHIFT, SAMPLE_RATE
 from digitwire_shared.results import Result
 
 _TICK = 0.1  # seconds between pieces of silence
-_LEAD = 0.4  # seconds of silence more than have passed: the server's view of a pause lags
+_LEAD = 0.4  # So many extra seconds of silence are sent, since the server sees a pause late.
 _TOGETHER = 0.05  # chunks that come within this many seconds are one delivery
 
 _Item = Samples | BaseException | None  # None ends the source
@@ -45,7 +45,7 @@ class StallFiller:
         threading.Thread(
             target=self._read, args=(chunks,), name="digitwire-source", daemon=True
         ).start()
-        waited = delivered = 0.0  # seconds: before the latest delivery, and of audio in it
+        waited = delivered = 0.0  # The latest delivery's wait and audio, in seconds.
         try:
             while True:
                 # A source that keeps time with long chunks is not stalled between them.
@@ -88,7 +88,7 @@ class StallFiller:
         """Yields silence until the source's next item, which it returns."""
         if not self._position:
             return self._items.get()
-        # In two parts, so that after a freeze of this whole process the reader gets its turn.
+        # The wait has two parts, so that the reader gets its turn after the whole process froze.
         for seconds in (patience - _TOGETHER, _TOGETHER):
             with suppress(queue.Empty):
                 return self._items.get(timeout=seconds)

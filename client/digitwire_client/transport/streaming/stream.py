@@ -72,12 +72,12 @@ class Stream:
 
     @property
     def is_idle(self) -> bool:
-        """No sound awaits its answer."""
+        """Whether all the sound so far has been answered."""
         return not self._backlog.stretches
 
     @property
     def trouble(self) -> Trouble | None:
-        """Why the attempts fail, while they do."""
+        """The latest failure, or None once the server responds again."""
         return None if self._attempt and self._attempt.responded else self._trouble
 
     def stop_listening(self) -> None:
@@ -154,7 +154,7 @@ class Stream:
         return self._audio.conditioner.first_frame * FRAME_SHIFT
 
     def _drops(self, end: int) -> bool:
-        """Whether the speech that was over at this position is too old. It says so."""
+        """Whether the speech that ended at this position is too old. If so, it logs a warning."""
         if not (self._keeps_time and self._request.max_age):
             return False
         if (age := self._clock.age(end - self._origin)) <= self._request.max_age:
@@ -197,7 +197,7 @@ class Stream:
         return time.time() - self._clock.age(end)
 
     def _read(self, put: Put) -> None:
-        """On the source's thread."""
+        """Reads the whole source into the backlog. It runs on the source's thread."""
         audio, settings, size = self._audio, self._request.settings, 0
 
         def place(piece: Piece) -> None:

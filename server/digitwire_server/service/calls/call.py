@@ -57,7 +57,7 @@ class Call:
         self.started_at = self._heard_at = self._served_at = monotonic()
         self._ticket: Ticket | None = None  # It is made once the settings are read.
         self._in_line = False  # Whether the server owes the call some work.
-        self._messages = 0  # of frames, read so far
+        self._messages = 0  # It counts the Frames messages read so far.
         self._receipt_at = math.inf  # The last busy receipt's time, or infinite if none is wanted.
         self._answered_at = -math.inf  # the time of the latest final result
         self._packed_words = False

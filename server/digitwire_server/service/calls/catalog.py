@@ -53,7 +53,7 @@ class Catalog:
         return self._loaded[name]
 
     async def described(self, name: str) -> Model:
-        """`load`, for the event loop. Checking a model runs its kernels, which may compile."""
+        """Calls `load` off the event loop, since checking a model may compile its kernels."""
         name = self._known(name)
         return self._loaded.get(name) or await asyncio.to_thread(self.load, name)
 

@@ -114,7 +114,7 @@ class Recognizer:
         return status
 
     async def answer(self, method: str, caller: Caller, request: bytes) -> tuple[Status, bytes]:
-        """A call of any other method: its status, and with OK its response."""
+        """Answers a call of any method but Recognize. The response is empty unless it is OK."""
         status, response, token = CANCELLED, b"", None
         try:
             token = identify(caller, self.tokens)
@@ -127,7 +127,7 @@ class Recognizer:
         return status, response
 
     def note_arrival(self) -> None:
-        """From a transport that queues new calls out of sight: batches wait while it empties."""
+        """Notes a new gRPC call, so that batches wait while gRPC's hidden queue empties."""
         self._batcher.note_arrival()
 
     def check_caller(self, caller: Caller) -> None:

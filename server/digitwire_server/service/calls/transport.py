@@ -7,10 +7,10 @@ class Caller(Protocol):
     via: str  # the transport's name in the log
 
     def authorization(self) -> str | None:
-        """As in the HTTP header."""
+        """Returns the value of the caller's Authorization header, if it sent one."""
 
     def peer(self) -> str:
-        """For the log, such as ipv4:127.0.0.1:40112."""
+        """Returns the caller's address for the log, such as ipv4:127.0.0.1:40112."""
 
 
 class Stream(Caller, Protocol):

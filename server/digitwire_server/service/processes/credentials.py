@@ -19,7 +19,7 @@ from digitwire_server.service.telemetry import logs
 from digitwire_server.service.telemetry.counters import CounterTable
 from digitwire_shared.errors import InputError
 
-# Shared memory cannot grow, so the counters have room for twice the first file's, and these.
+# Shared memory cannot grow, so it has room for twice the first file's entries, plus these spares.
 _SPARE_TOKENS, _SPARE_NAMES = 10_000, 1_000
 _POLL_SECONDS = 0.25
 
@@ -30,7 +30,7 @@ class Credentials(NamedTuple):
 
 
 class CredentialStore:
-    """It also makes the `CounterTable`, whose size depends on the tokens."""
+    """Holds the current credentials, and the `CounterTable`, whose size depends on them."""
 
     def __init__(self, config: Config) -> None:
         self._config = config

@@ -49,7 +49,7 @@ def reserved(host: str, port: int, shared: bool) -> Iterator[int]:
 
 
 def bound_sockets(host: str, port: int, shared: bool) -> list[socket.socket]:
-    """One for each of the host's addresses, all on one port."""
+    """Binds a socket to each of the host's addresses, all on one port."""
     sockets = []
     with ExitStack() as on_failure:
         for index, (family, address) in enumerate(_resolve(host, port)):

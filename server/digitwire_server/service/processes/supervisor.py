@@ -18,8 +18,8 @@ from digitwire_shared.errors import DigitwireError
 
 _POLL_SECONDS = 0.05
 _RETRY_SECONDS = 2.0  # after a replacement that died before it was ready
-_EXIT_SECONDS = 5.0  # beyond the drain
-FROZEN_SECONDS = 10.0  # without a turn of a worker's event loop
+_EXIT_SECONDS = 5.0  # A worker that is still alive this long after the drain is killed.
+FROZEN_SECONDS = 10.0  # A worker is frozen if its event loop takes no turn for this long.
 # A start may take so many times as long as the first worker's did, and at least so many seconds.
 START_FACTOR, START_SECONDS = 3.0, 30.0
 _LONGEST_POLL_SECONDS = 1.0  # A longer gap between polls means that the supervisor was halted too.

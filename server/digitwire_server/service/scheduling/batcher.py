@@ -38,8 +38,8 @@ class Batcher:
         """`admitted` counts the worker's sessions, and `row` is its row of counters."""
         self._admitted, self._row, self._finals = admitted, row, finals
         self._loop = asyncio.get_running_loop()
-        self._waiting: dict[Ticket, float] = {}  # since when, in order of turn
-        self._patient: dict[Ticket, float] = {}  # likewise
+        self._waiting: dict[Ticket, float] = {}  # Each ticket has the time at which it joined.
+        self._patient: dict[Ticket, float] = {}  # Both lines are in order of turn.
         self._urgent: set[Ticket] = set()
         self._batch: deque[Ticket] = deque()  # those that are chosen and not yet decoded
         self._batch_seconds = self._oldest = 0.0  # its time so far, and since when it has waited
@@ -65,7 +65,7 @@ class Batcher:
         self._received += span
 
     def submit(self, ticket: Ticket, urgent: bool) -> None:
-        """`urgent`: the session has no more to add, so waiting pays only if others have."""
+        """Queues a session for a batch. It is `urgent` if it can add nothing more by waiting."""
         if ticket in self._batch:
             return
         now = monotonic()
@@ -85,7 +85,7 @@ class Batcher:
             self._schedule(min(constants.LONGEST_WAIT_SECONDS, wait))
 
     def withdraw(self, ticket: Ticket) -> None:
-        """Its call has ended."""
+        """Forgets a ticket whose call has ended."""
         self._leave_lines(ticket)
         self._finals.cancel(ticket)
         if ticket in self._batch:
@@ -98,7 +98,7 @@ class Batcher:
         ticket.queued_at = math.inf
 
     def take_measurements(self) -> Measurements:
-        """Since last asked."""
+        """Returns what was measured since the last call, and starts afresh."""
         seconds = self._received / FRAME_RATE, self._decoded / FRAME_RATE
         backlog = _longest_wait(self._patient)
         measurements = Measurements(*seconds, self._delays, backlog, self._unquiet)
@@ -116,7 +116,7 @@ class Batcher:
         self._handle = loop.call_later(wait, self._run) if wait else loop.call_soon(self._run)
 
     def _room(self) -> int:
-        """In work. A late batch may take as long as it was held, or holds would cap the pace."""
+        """Sizes the next batch, in full-rate frames. A late one may last as long as it was held."""
         seconds = constants.BATCH_SECONDS
         if max(map(_longest_wait, (self._waiting, self._patient))) > constants.LONG_DELAY_SECONDS:
             seconds = max(seconds, min(monotonic() - self._due, constants.LONGEST_HOLD_SECONDS))
@@ -124,7 +124,7 @@ class Batcher:
         return round(max(constants.LEAST_BATCH_WORK, least, self._pace * seconds))
 
     def _choose(self, room: int) -> tuple[list[Ticket], float]:
-        """(the batch, since when its real-time sessions have waited at most)"""
+        """Returns the next batch, and the time since which its oldest live session has waited."""
         batch, allowance, now = [], constants.ALLOWANCE_WORK, monotonic()
         oldest = self._due
         for ticket, since in self._waiting.items():

@@ -27,7 +27,7 @@ from digitwire_shared.results import Result
 
 
 class FinalsLoad(NamedTuple):
-    """Since it was last taken."""
+    """The second pass's load since `take_load` was last called."""
 
     wanted: float  # the CPU seconds that live calls' optional finals would cost, dropped or not
     overdue: bool  # whether any of them waited too long
@@ -80,7 +80,7 @@ class Finals:
         return wants_more
 
     def cancel(self, ticket: Ticket) -> None:
-        """Its call has ended."""
+        """Forgets the waiting finals of a call that has ended."""
         if ticket.held:
             ticket.held.clear()
             for line in self._live, self._files:
@@ -100,7 +100,7 @@ class Finals:
 
     @property
     def cpu_seconds(self) -> float:
-        """Of the optional finals. They give way, so they are no part of the worker's load."""
+        """The optional finals' CPU time. They give way, so it is no part of the worker's load."""
         now, lines = monotonic(), (self._live, self._files)
         running = (line for line in lines if line.running and line.running.final.is_optional)
         return self._optional_cpu + sum(line.spent(now) for line in running)
@@ -118,7 +118,7 @@ class Finals:
             line.thread.shutdown(wait=False)
 
     def _admit(self, ticket: Ticket, final: Final) -> Result | Final:
-        """Puts it in its line, or else returns its result."""
+        """Queues the final and returns it. Over the ration, it returns the first pass's result."""
         job = _Job(ticket, final, self._pace * _size(final), monotonic())
         line = self._files if ticket.is_file else self._live
         if final.is_optional:

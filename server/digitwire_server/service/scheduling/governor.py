@@ -25,7 +25,7 @@ from digitwire_server.service.scheduling import constants
 
 
 class Window(NamedTuple):
-    """What a worker measured since the last one."""
+    """What a worker measured in one window of time."""
 
     sessions: int
     busy: float
@@ -88,7 +88,7 @@ class Governor:
         self._high_windows = self._low_windows = 0
 
     def admits(self, sessions: int) -> bool:
-        """Whether a call may join so many."""
+        """Whether a new call may start while so many sessions run."""
         self._refusing |= sessions >= self.limit
         return sessions < self.limit
 

@@ -38,7 +38,7 @@ class Ticket:
 
     @property
     def is_ready(self) -> bool:
-        """For another batch."""
+        """Whether the session can take part in another batch."""
         return self.session.has_work and not self.holds_too_much
 
     @property

@@ -14,7 +14,7 @@ class HttpCaller:
         return self._request.headers.get(hdrs.AUTHORIZATION)
 
     def peer(self) -> str:
-        """As gRPC writes it."""
+        """Returns the caller's address in the form that gRPC logs."""
         if not self._peer:
             return ""
         host, port = self._peer[0].removeprefix("::ffff:"), self._peer[1]

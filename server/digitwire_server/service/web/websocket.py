@@ -96,7 +96,7 @@ class WebSocket(HttpCaller):
         await self._socket.send_frame(response, WSMsgType.BINARY)
 
     async def _wait_for_call(self) -> bool:
-        """False once the connection has retired."""
+        """Waits for the next call's first message. Returns False once the connection retires."""
         if asyncio.get_running_loop().time() >= self._retires_at:
             return False
         try:
