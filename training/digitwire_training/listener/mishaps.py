@@ -97,7 +97,7 @@ def wrong_law(rng: Generator, speech: Speech, samples: NDArray) -> Recorded:
 
 _MISHAPS = (  # each with its share of the scenes
     (0.11, cut_off),
-    (0.04, own_echo),
+    (0.06, own_echo),
     (0.015, wrong_rate),
     (0.015, stutter),
     (0.008, wrapped),

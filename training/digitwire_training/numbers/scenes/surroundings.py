@@ -30,7 +30,7 @@ _NEW_VOICE = 0.8
 _WANDER = 0.3
 _SUPPRESSED, _COMPRESSED, _MASKED = 0.1, 0.12, 0.2
 _SOUND_BESIDE, _SOUND_UNDER = 0.11, 0.06
-_FAINT_TALK, _ECHOED_PROMPT = 0.05, 0.035
+_FAINT_TALK = 0.05
 _EATEN_START = 0.04
 _CLIPPED, _LOST_PACKETS, _GATED = 0.09, 0.05, 0.04
 
@@ -59,6 +59,7 @@ class Hardship(NamedTuple):
     noise: float = 0.78
     loud_noise: float = 0.7  # of those with noise and no room. Both at once leave too little
     gsm: float = 0.03
+    echoed_prompt: float = 0.035
     lowest_dbfs: float = -66
     gentle: float = 0  # scenes with no room, loud noise or smeared bands, whatever the others say
     # What else may befall the speech and its samples, before the line.
@@ -102,7 +103,7 @@ class Surroundings:
     def scene(self, rng: Generator, step: int) -> Scene:
         has_speech = rng.random() >= _NO_SPEECH
         speech = self._utterances.draw(rng) if has_speech else _nothing(whole(rng, 40, 200))
-        if has_echo := has_speech and rng.random() < _ECHOED_PROMPT:
+        if has_echo := has_speech and rng.random() < self._hardship.echoed_prompt:
             speech, dry, samples = self._after_a_prompt(rng, speech)
         else:
             speech, dry, samples = self._among_others(rng, speech, has_speech)
