@@ -47,7 +47,8 @@ def strangers(model: Model, fast: Model, sets: Iterable[TestSet]) -> None:
     rows = [
         (one.name, len(one.recordings), missed_and_wrong(decoded(model, one, 2)),
          missed_and_wrong(decoded(model, one, 2), STRICT), missed_and_wrong(decoded(model, one, 4)),
-         missed_and_wrong(decoded(fast, one, 2)), "{:.1f} / {:.1f}".format(*stock_whisper.missed_and_wrong(one)))
+         missed_and_wrong(decoded(fast, one, 2)),
+         "{:.1f} / {:.1f}".format(*stock_whisper.missed_and_wrong(one)))
         for one in sets
     ]  # fmt: skip
     table(

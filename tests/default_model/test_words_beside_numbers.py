@@ -93,7 +93,7 @@ def test_it_is_read_or_refused(text, grammar, digits, voice):
 
 
 def test_the_default_model_has_every_word_of_the_lexicon():
-    assert set(LEXICON) <= set(MODEL.words), "run recipes/respell.py"
+    assert set(LEXICON) <= set(MODEL.words), "train it again"
 
 
 def test_a_breath_after_a_scale_word_leaves_a_real_amount_whole(corpus):

@@ -12,13 +12,15 @@ from digitwire_server.simd import LANES
 
 _COARSE_LEVEL, _FINE_LEVEL = COARSE.top_level, FINE.top_level
 _NORM_EPSILON = 1e-5
+# A kernel is compiled anew for each constant that it is called with, unless that is an np.int64.
+Number = int | np.int64
 NEVER = -1e30  # a score that a softmax passes over
 
 
 @njit(cache=True)
-def product(inputs: NDArray, panels: NDArray, terms: NDArray, top_level: int) -> NDArray:
+def product(inputs: NDArray, panels: NDArray, terms: NDArray, top_level: Number) -> NDArray:
     out = np.empty((len(inputs), terms.shape[1]), np.float32)
-    multiply_rounded(inputs, NO_FLOOR, top_level, panels, terms, out)
+    multiply_rounded(inputs, NO_FLOOR, int(top_level), panels, terms, out)
     return out
 
 
@@ -81,7 +83,7 @@ def normalised(values: NDArray, norm: NDArray) -> NDArray:
 
 
 @njit(cache=True, error_model="numpy")
-def softmax_row(scores: NDArray, row: int, count: int) -> None:
+def softmax_row(scores: NDArray, row: Number, count: int) -> None:
     """In place, over the first `count`. Only whole vectors that hold one of those are touched."""
     for i in range(count, -(-count // LANES) * LANES):
         scores[row, i] = NEVER
@@ -99,7 +101,7 @@ def softmax_row(scores: NDArray, row: int, count: int) -> None:
 
 
 @njit(cache=True)
-def split_heads(source: NDArray, first: int, width: int) -> tuple[NDArray, NDArray]:
+def split_heads(source: NDArray, first: Number, width: int) -> tuple[NDArray, NDArray]:
     """The keys and then the values, which `source` holds from column `first` on, in panels of one
     vector: [heads, vectors of rows, HEAD_WIDTH, LANES] and [heads, vectors, rows, LANES]."""
     rows, heads = len(source), width // HEAD_WIDTH
@@ -132,7 +134,9 @@ def attend(queries: NDArray, keys: NDArray, values: NDArray) -> tuple[NDArray, N
 
 
 @njit(cache=True)
-def _times_panels(left: NDArray, first: int, panels: NDArray, out: NDArray, column: int) -> None:
+def _times_panels(
+    left: NDArray, first: Number, panels: NDArray, out: NDArray, column: Number
+) -> None:
     """Five rows at a time, whose sums stay in registers. Rows past the last repeat it."""
     last = len(left) - 1
     for r0 in range(0, len(left), 5):

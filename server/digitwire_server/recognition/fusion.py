@@ -23,10 +23,10 @@ _OUTSIDE_GRAMMAR_COST = 3.0  # The joint scores are log odds, and flatter than t
 # These features of the first pass tell of the sound, whichever string wins.
 _OF_THE_SOUND = (
     "vagueness", "purity", "noisy", "sparse_frames", "abrupt", "opens_loud", "closes_loud",
-    "hurried", "drawled", "very_quiet",
+    "hurried", "drawled", "very_quiet", "echoing",
 )  # fmt: skip
 # And these tell of the first pass's own words.
-_OF_THE_WORDS = ("faint", "faintest", "stray_syllable", "unexplained")
+_OF_THE_WORDS = ("faint", "faint_first", "faintest", "stray_syllable", "unexplained")
 
 
 class Passes(NamedTuple):
@@ -50,6 +50,7 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
     # A full list may have dropped a string that lay just behind its last.
     unheard = min(leads.values()) - 1 if len(leads) >= RIVALS else -_FAR * bool(firsts)
     scores = {key_of(string): string.score for string in seconds}
+    sound = passes.first.evidence.string if passes.first.evidence else {}
     rows = {}
     for key in leads | scores:
         text, is_broken = key
@@ -62,6 +63,8 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
             "first_close": max(lead, -3.0),
             "first_if_sure": lead * passes.first_confidence,
             "first_among_words": lead * passes.second.has_other_words,
+            "first_if_faint": lead * sound.get("faint_first", 0),
+            "first_if_echoing": lead * sound.get("echoing", 0),
             "first_on_refusals": lead * (not text),
             "unheard": float(bool(firsts) and key not in leads),
             "broken": float(is_broken),
@@ -114,7 +117,8 @@ def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:
     first_odds, is_answer = log_odds(passes.first_confidence, 6), first.nbest.grammar.takes_answers
     disputed = bool(own) and not agrees and not is_answer
     return {
-        **second.features.get(key, {"cut": log_odds(second.cut_share, 5)}),
+        **second.features.get(key, {}),
+        **_cut_features(second),
         **{name: own.get(name, 0.0) for name in _OF_THE_SOUND},
         **{name: own.get(name, 0.0) * agrees for name in _OF_THE_WORDS},
         "listener_odds": log_odds(math.exp(ranks["listener"]), 7),
@@ -124,9 +128,15 @@ def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:
         "disputed": float(disputed),
         "disputed_surely": passes.first_confidence * disputed,
         "unconfirmed_among_words": float(not agrees and second.has_other_words),
+        "unconfirmed_if_faint": own.get("faint_first", 0) * (not agrees),
+        "cut_and_loud": second.cut_share * max(own.get("opens_loud", 0), own.get("closes_loud", 0)),
         "unheard": ranks["unheard"],
         "is_answer": float(is_answer),
     }
+
+
+def _cut_features(opinion: Opinion) -> Features:
+    return {"cut": log_odds(opinion.cut_share, 5), "cut_share": opinion.cut_share}
 
 
 def _letters_evidence(opinion: Opinion) -> Evidence:
@@ -138,11 +148,15 @@ def _letters_evidence(opinion: Opinion) -> Evidence:
     def lead(strings: list[Hypothesis]) -> float:
         return min(_FAR, max([-4.0, *(string.score - best.score for string in strings)]))
 
-    features = opinion.features[key_of(best)] | {
-        "outside_lead": lead([s for s in refused if s.text]),
-        "miscount_lead": lead([s for s in refused if s.text and len(s.text) != len(best.text)]),
-        "talk_lead": lead([s for s in refused if not (s.text or s.is_broken)]),
-        "broken_lead": lead([s for s in refused if s.is_broken]),
-        "behind": max(0.0, lead(refused)),
-    }
+    features = (
+        opinion.features[key_of(best)]
+        | _cut_features(opinion)
+        | {
+            "outside_lead": lead([s for s in refused if s.text]),
+            "miscount_lead": lead([s for s in refused if s.text and len(s.text) != len(best.text)]),
+            "talk_lead": lead([s for s in refused if not (s.text or s.is_broken)]),
+            "broken_lead": lead([s for s in refused if s.is_broken]),
+            "behind": max(0.0, lead(refused)),
+        }
+    )
     return gather_evidence(nbest._replace(hypotheses=nbest.answers), features, 0)

@@ -16,7 +16,7 @@ from digitwire_server.network.grammar import Grammar
 from digitwire_server.network.lexicon import LEXICON, TALK, written_words
 from digitwire_server.reading import command_in, next_words, read_transcript
 from digitwire_server.recognition.commands import SaidCommand, likeliest_command
-from digitwire_server.recognition.confidence import Features, log_odds, ramp
+from digitwire_server.recognition.confidence import Features, ramp
 from digitwire_server.recognition.nbest import NBest
 from digitwire_server.recognition.utterance import Utterance
 from digitwire_server.search.search import Hypothesis, TimedWord
@@ -33,7 +33,7 @@ Key = tuple[str, bool]  # a string's text, and whether it is broken
 class Opinion(NamedTuple):
     nbest: NBest  # Its scores are log probabilities that sum to 1.
     features: dict[Key, Features]  # of each string
-    cut_share: float  # the probability that the audio starts or ends inside a word
+    cut_share: float  # the probability that the audio starts or ends inside a word of the number
     has_other_words: bool  # that the first pass does not know
     command: SaidCommand | None
 
@@ -157,6 +157,14 @@ def _features(string: Hypothesis, end_score: float) -> Features:
     }
 
 
+def _is_cut(words: Words, string: Hypothesis) -> bool:
+    """A cut in the talk around a number, further off than a word such as "and", leaves it whole."""
+    cuts = [index for index, word in enumerate(words) if word == CUT_WORD]
+    if not string.words:
+        return bool(cuts)
+    return any(string.words[0][0] - 2 <= index <= string.words[-1][0] + 2 for index in cuts)
+
+
 def _opinion(
     transcriber: Transcriber,
     transcripts: Sequence[Transcript],
@@ -168,8 +176,10 @@ def _opinion(
     strings: dict[Key, Hypothesis] = {}
     features: dict[Key, Features] = {}
     transcripts = transcripts[: None if grammar.has_letters else _MOST_TRANSCRIPTS]
+    of_cuts: list[float] = []
     for transcript in transcripts:
         for string, own in _readings(transcriber, transcript, grammar):
+            of_cuts += [string.score] * _is_cut(transcript.words, string)
             if known := strings.get(key := key_of(string)):
                 strings[key] = known._replace(score=float(np.logaddexp(known.score, string.score)))
             else:
@@ -181,15 +191,10 @@ def _opinion(
         vocabulary += transcript.words
     total = float(np.logaddexp.reduce([string.score for string in strings.values()]))
     ranked = sorted(strings.values(), key=lambda string: -string.score)
-    odds = [math.exp(t.score - transcripts[0].score) for t in transcripts]
-    cut_share = sum(o for o, t in zip(odds, transcripts, strict=True) if CUT_WORD in t.words)
-    cut_share /= sum(odds)
-    for own in features.values():
-        own |= {"cut": log_odds(cut_share, 5), "cut_share": cut_share}
     return Opinion(
         NBest(grammar, vocabulary, [s._replace(score=s.score - total) for s in ranked]),
         features,
-        cut_share,
+        min(1.0, sum(math.exp(score - total) for score in of_cuts)),
         any(word not in LEXICON and word != CUT_WORD for word in transcripts[0].words),
         command,
     )

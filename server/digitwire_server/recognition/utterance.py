@@ -6,8 +6,9 @@ from functools import cached_property
 from digitwire_server.frames import Frames
 from digitwire_server.model import Model
 from digitwire_server.recognition.confidence import Confidences, Evidence, confidences
-from digitwire_server.recognition.first_features import first_evidence, level_features
+from digitwire_server.recognition.first_features import first_evidence
 from digitwire_server.recognition.nbest import NBest
+from digitwire_server.recognition.sound_features import sound_features
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Utterance:
         if nbest.grammar.has_letters or not (nbest.hypotheses[0].any_words and nbest.answers):
             return None
         words = nbest.answers[0].words
-        return first_evidence(nbest, level_features(frames, self.speech, words) if frames else {})
+        return first_evidence(nbest, sound_features(frames, self.speech, words) if frames else {})
 
     def confidences(self, model: Model) -> Confidences | None:
         is_answer = self.nbest.grammar.takes_answers and model.reads_numbers

@@ -16,11 +16,14 @@ _GRAIN, _REACH = 3 * _FRAME, _FRAME  # of slowed speech, in samples
 
 
 def cut_inside_a_word(samples: NDArray, rng: Generator, at_start: bool) -> NDArray:
-    """Loses from a tenth to a half of the speech. The cut falls within 10 dB of its level."""
+    """Loses from a tenth to a half of the speech. The cut falls in the middle of 110 ms that all
+    lie within 13 dB of its level."""
     samples = samples if at_start else samples[::-1]
     frames = np.resize(samples, (len(samples) // _FRAME + 1, _FRAME))
-    loud = np.flatnonzero(np.square(frames).mean(axis=1) >= channels.active_level(samples) / 10)
-    kept = samples[loud[int(rng.uniform(0.1, 0.5) * len(loud))] * _FRAME :]
+    is_loud = np.square(frames).mean(axis=1) >= channels.active_level(samples) / 20
+    loud_around = np.convolve(is_loud, np.ones(11), "same")
+    inside = np.flatnonzero(loud_around == loud_around.max())
+    kept = samples[inside[int(rng.uniform(0.1, 0.5) * len(inside))] * _FRAME :]
     return kept if at_start else kept[::-1]
 
 

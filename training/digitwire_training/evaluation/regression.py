@@ -11,7 +11,7 @@ from digitwire_server.tuning import Weights
 
 Row = Mapping[str, float]
 _Loss = Callable[[NDArray], tuple[float, NDArray]]  # of the rows' scores, with its gradient
-_RIDGE = 0.3
+_RIDGE, _LEAST_SPREAD = 3.0, 0.3  # Cross-validation by speaker chose the first.
 
 
 def logistic_regression(
@@ -49,10 +49,11 @@ def _fit(rows: Sequence[Row], loss: _Loss, prior: Weights) -> Weights:
         return prior
     names = sorted({name for row in rows for name in row} | set(prior))
     inputs = np.array([[row.get(name, 0.0) for name in names] for row in rows])
+    stiffness = _RIDGE * inputs.std(axis=0).clip(_LEAST_SPREAD) ** 2
     start = np.array([prior.get(name, 0.0) for name in names])
 
     def total(weights: NDArray) -> tuple[float, NDArray]:
         (value, slopes), shift = loss(inputs @ weights), weights - start
-        return value + _RIDGE / 2 * shift @ shift, inputs.T @ slopes + _RIDGE * shift
+        return value + stiffness @ shift**2 / 2, inputs.T @ slopes + stiffness * shift
 
     return dict(zip(names, np.round(minimize(total, start, jac=True).x, 4).tolist(), strict=True))

@@ -40,7 +40,7 @@ class Learner:
             weight.requires_grad_(any(part in name for part in _TRAINED_IN_DECODER))
         parts = {**dict(network.named_children()), "phones": self._phones}
         groups = {n: [w for w in p.parameters() if w.requires_grad] for n, p in parts.items()}
-        groups["embedding"] = [embedding.requires_grad_()]
+        groups["embedding"] = list(network.decoder.embed_tokens.requires_grad_().parameters())
         self._trained = [weight for group in groups.values() for weight in group]
         self._optimiser = torch.optim.AdamW(
             [{"params": group, "name": name} for name, group in groups.items()],

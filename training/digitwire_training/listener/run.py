@@ -36,7 +36,14 @@ from digitwire_training.numbers.speech.store import Store
 
 # Milder than the first pass's: in the loudest noise, a decoder learns to make words up.
 _HARDSHIP = Hardship(
-    room=0.3, noise=0.8, loud_noise=0.33, gsm=0.12, echoed_prompt=0.06, lowest_dbfs=-88, gentle=0.7, mishap=mishap
+    room=0.3,
+    noise=0.8,
+    loud_noise=0.33,
+    gsm=0.12,
+    echoed_prompt=0.06,
+    lowest_dbfs=-88,
+    gentle=0.7,
+    mishap=mishap,
 )
 _MOST_VARIETY, _MOST_BRIDGE_UPDATES = 4000, 900
 

@@ -84,7 +84,7 @@ class _Maker:
             yield from self._plain(channel, self._some(self._numbers).through(channel).recordings)
         for channel in CUTS:
             cut = self._some(self._strings, 2 * _FEW).through(channel).recordings
-            yield from (trial._replace(answer="") for trial in self._plain(channel, cut))
+            yield from (trial._replace(answer="") for trial in self._plain(channel, cut, 1))
         if noise:
             yield from self._plain(
                 "noisy", self._some(self._numbers, 400).with_noise(noise).recordings
