@@ -14,8 +14,8 @@ digitwire train listener \
     "$CORPUS"/train-{digits,strings,cuts,children,other,census,orders,learners}.jsonl \
     "$CORPUS"/train-{voices,books,answers}.jsonl \
     --phrases "$CORPUS/train-phrases.jsonl" --phrases build/listener-voices/speech.jsonl \
-    --synthetic 1200 --noise "$CORPUS/train-noise.jsonl" --rooms build/rooms.jsonl \
-    --hold-out={left,down,stop,up,help} --base numbers-fast --updates 4200 \
+    --synthetic 3600 --noise "$CORPUS/train-noise.jsonl" --rooms build/rooms.jsonl \
+    --hold-out={left,down,stop,up,help} --base numbers-fast --updates 5250 \
     --checkpoints build/checkpoints --out build/numbers.model "$@"
 
 for name in callers strangers tens; do

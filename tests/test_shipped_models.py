@@ -78,13 +78,13 @@ def test_a_profile_is_refused_by_a_model_that_takes_none(server_address, speak, 
         ("gmm", "dev-phones", 5),
         ("tdnn", "dev-strings", 1.5),
         ("tdnn", "dev-phones", 2),
-        ("numbers", "dev-strings", 1),
-        ("numbers", "dev-phones", 1.5),
-        ("numbers", "dev-spoken", 3),
-        ("numbers", "dev-prompts", 3),
-        ("numbers", "dev-strangers", 6.5),
-        ("numbers", "dev-tens", 4),
-        ("numbers", "dev-british", 2),
+        ("numbers-fast", "dev-strings", 1),
+        ("numbers-fast", "dev-phones", 1.5),
+        ("numbers-fast", "dev-spoken", 3),
+        ("numbers-fast", "dev-prompts", 3),
+        ("numbers-fast", "dev-strangers", 6.5),
+        ("numbers-fast", "dev-tens", 4),
+        ("numbers-fast", "dev-british", 2),
     ],
 )
 def test_digit_error_on_real_speech(corpus, name, manifest, most):
@@ -92,7 +92,7 @@ def test_digit_error_on_real_speech(corpus, name, manifest, most):
     assert decode(load_model(name), test_set).errors().digit_error <= most
 
 
-@pytest.mark.parametrize("name", ["numbers", "tdnn", "gmm"])
+@pytest.mark.parametrize("name", ["numbers-fast", "tdnn", "gmm"])
 def test_pruning_costs_next_to_no_digits_at_any_frame_rate(corpus, monkeypatch, name):
     model, speech = load_model(name), TestSet.read(corpus / "dev-joined.jsonl")
 

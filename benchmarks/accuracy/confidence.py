@@ -50,7 +50,7 @@ def report(model: Model, trials: Sequence[Trial], heard: Sequence[Heard]) -> Non
     ]
 
     def first_pass(one: Heard) -> Result:
-        return one.passes.first
+        return one.streamed.first
 
     groups: dict[str, tuple[Callable[[Trial], bool], Callable[[Heard], Result]]] = {
         "Strangers": (lambda t: t.kind in STRANGERS, Heard.result),

@@ -29,7 +29,7 @@ from digitwire_training.common.synthetic import synthesise
 from digitwire_training.evaluation.decoding import decode, run_sessions
 from digitwire_training.evaluation.sets import TestSet, encode
 
-MODEL = load_model("numbers")
+MODEL = load_model("numbers-fast")  # A profile adapts the first pass alone.
 VERSION_2 = Path(__file__).parents[1] / "fixtures/v2"
 
 
@@ -251,5 +251,5 @@ def test_a_profile_made_for_an_earlier_release_is_served(run, speak):
 
 
 def test_a_users_own_model_has_no_earlier_weights():
-    assert len(earlier_weights(MODEL)) == 1
-    assert not earlier_weights(replace(MODEL, description="Mine, under the same name"))
+    assert len(earlier_weights(default := load_model("numbers"))) == 1
+    assert not earlier_weights(replace(default, description="Mine, under the same name"))

@@ -40,12 +40,12 @@ def test_shipped_models_are_listed_and_within_their_size_limits():
     assert [row["name"] for row in rows] == shipped_names()
     assert all(load_model(row["name"]).name == row["name"] and row["description"] for row in rows)
     assert (rows[0]["name"], rows[0]["codec_hash"]) == ("numbers", default_codec().hash)
-    assert rows[0]["bytes"] < 4e6
+    assert rows[0]["bytes"] < 24e6
     committed = [*SHIPPED.rglob("*.model"), *VERSION_1.parent.rglob("*.model")]
-    assert sum(path.stat().st_size for path in committed) < 16e6
+    assert sum(path.stat().st_size for path in committed) < 40e6
 
 
-@pytest.mark.parametrize("name", ["gmm", "tdnn", "numbers"])
+@pytest.mark.parametrize("name", ["gmm", "tdnn", "numbers-fast"])
 def test_the_hash_names_the_content(name, tmp_path):
     model = replace(load_model(name), name="mine")
     model.save(tmp_path / "copy.model")

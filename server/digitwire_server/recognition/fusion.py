@@ -51,6 +51,7 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
     unheard = min(leads.values()) - 1 if len(leads) >= RIVALS else -_FAR * bool(firsts)
     scores = {key_of(string): string.score for string in seconds}
     sound = passes.first.evidence.string if passes.first.evidence else {}
+    others = {key_of(string): len(string.others) for string in seconds}
     rows = {}
     for key in leads | scores:
         text, is_broken = key
@@ -66,6 +67,9 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
             "first_if_faint": lead * sound.get("faint_first", 0),
             "first_if_echoing": lead * sound.get("echoing", 0),
             "first_on_refusals": lead * (not text),
+            # The listener was taught on many numbers, so it may take a word for a digit.
+            "other_words": float(others.get(key, 0) > 0),
+            "other_words_if_clear": (others.get(key, 0) > 0) * (1 - sound.get("noisy", 1)),
             "unheard": float(bool(firsts) and key not in leads),
             "broken": float(is_broken),
             "broken_by_listener": math.exp(score) * is_broken,

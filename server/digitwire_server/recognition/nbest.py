@@ -32,3 +32,12 @@ def nbest_of(search: Search, vocabulary: Sequence[str]) -> NBest:
         return nbest
     words = answers[0].words
     return nbest._replace(clarity=search.clarity(words[0][1], words[-1][2]))
+
+
+def speech_span(search: Search, nbest: NBest) -> tuple[int, int]:
+    """From the first word of the best path, or of any rival number, to the last."""
+    first, after = search.speech_span()
+    if first >= after:
+        return 0, 0
+    numbers = [string.words for string in nbest.hypotheses if string.words]
+    return min([first, *(n[0][1] for n in numbers)]), max([after, *(n[-1][2] for n in numbers)])

@@ -15,8 +15,9 @@ from digitwire_server.recognition.confidence import Evidence
 from digitwire_server.recognition.final import Final
 from digitwire_server.recognition.history import History
 from digitwire_server.recognition.inbox import Inbox
-from digitwire_server.recognition.nbest import RIVALS, NBest, nbest_of
-from digitwire_server.recognition.options import DEFAULT_ENDPOINT_MS, DEFAULT_INCOMPLETE_MS, Options
+from digitwire_server.recognition.nbest import nbest_of, speech_span
+from digitwire_server.recognition.options import Options
+from digitwire_server.recognition.searching import new_search
 from digitwire_server.recognition.second_pass import WIDE_MARGIN
 from digitwire_server.recognition.sound_check import SoundCheck
 from digitwire_server.recognition.two_passes import TwoPasses
@@ -51,20 +52,7 @@ class Session:
                 f"the model {model.name!r} has no second pass, which "
                 f"{'commands' if options.commands else 'letters'} need: use the model `numbers`"
             )
-        endpoint_frames = (options.endpoint_ms or DEFAULT_ENDPOINT_MS) * FRAME_RATE // 1000
-        incomplete_frames = (options.incomplete_ms or DEFAULT_INCOMPLETE_MS) * FRAME_RATE // 1000
-        settings = SearchSettings.tuned(
-            model.tuning,
-            max_rivals=RIVALS,
-            endpoint_frames=endpoint_frames if options.continuous else 0,
-            max_speech_frames=options.max_utterance_frames,
-            incomplete_frames=incomplete_frames,
-            complete_frames=options.complete_ms * FRAME_RATE // 1000,
-            pruning=model.acoustic.pruning,
-        )
-        network = model.network(self._method_type)
-        durations = model.durations_named(options.durations)
-        self._search = Search(model.topology, network, self._grammar, settings, durations)
+        self._search = new_search(model, options, self._grammar)
         self._history = History(model.codec) if model.reads_numbers else None
         self._tidied = 0  # when the history was last cut back
         self._sound_check: SoundCheck | None = None
@@ -154,7 +142,7 @@ class Session:
         stretch = self._start / FRAME_RATE, end / FRAME_RATE, payload_bits
         if not self._history:
             return Utterance(nbest, stretch)
-        first, after = speech = _speech_span(self._search, nbest)
+        first, after = speech = speech_span(self._search, nbest)
         bounds = max(self._start, first - WIDE_MARGIN), min(end, after + WIDE_MARGIN)
         frames = self._history.frames(*bounds) if first < after else None
         self._history.forget_before(end)
@@ -175,15 +163,6 @@ class Session:
             return result
         final = TwoPasses(self.model, self.options, utterance, result)
         return final.settled_at_once() or final
-
-
-def _speech_span(search: Search, nbest: NBest) -> tuple[int, int]:
-    """From the first word of the best path, or of any rival number, to the last."""
-    first, after = search.speech_span()
-    if first >= after:
-        return 0, 0
-    numbers = [string.words for string in nbest.hypotheses if string.words]
-    return min([first, *(n[0][1] for n in numbers)]), max([after, *(n[-1][2] for n in numbers)])
 
 
 def advance(sessions: Sequence[Session], max_span: int = 2048) -> list[list[Event]]:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 from digitwire_server.model import Model
 from digitwire_server.recognition.confidence import Confidences, confidences, logistic
+from digitwire_server.recognition.faint_start import at_the_speakers_level
 from digitwire_server.recognition.final import Final
 from digitwire_server.recognition.fusion import Passes, fused
 from digitwire_server.recognition.options import Options
 from digitwire_server.recognition.second_pass import Opinion, can_listen, listen
 from digitwire_server.recognition.utterance import Utterance
-from digitwire_server.recognition.verdict import threshold_of, verdict
+from digitwire_server.recognition.verdict import first_pass_result, threshold_of, verdict
 from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.results import Reason, Result
 
@@ -50,7 +51,8 @@ class TwoPasses(Final):
         return self.is_optional and top.accepted and not top.others
 
     def with_both_passes(self) -> Result:
-        return self.result_of(self.listen())
+        passes = self.at_the_speakers_level()
+        return passes.result_of(passes.listen())
 
     def with_first_pass(self) -> Result:
         result, threshold = self.first, threshold_of(self.model, self.options)
@@ -58,6 +60,15 @@ class TwoPasses(Final):
         if result.digits and result.confidence < raised / (raised + 1 - threshold):
             result = _refused(result, "unsure")
         return replace(result, second_pass_dropped=True)
+
+    def at_the_speakers_level(self) -> "TwoPasses":
+        utterance = at_the_speakers_level(self.utterance, self.model, self.options)
+        if utterance is self.utterance or not can_listen(utterance):
+            return self
+        first = first_pass_result(utterance, self.model, self.options)
+        return replace(
+            self, utterance=utterance, first=replace(first, warnings=self.first.warnings)
+        )
 
     def listen(self) -> Opinion:
         assert self.model.listener

@@ -31,7 +31,7 @@ _synthetic_option = click.option(
 @click.option("--rooms", multiple=True, type=FILE, help="A manifest of impulse responses.")
 @click.option("--hold-out", multiple=True, help="Leave out the lone recordings of this word.")
 @click.option(
-    "--updates", type=click.IntRange(1), default=4200, show_default=True,
+    "--updates", type=click.IntRange(1), default=5000, show_default=True,
     help="Each sees half a minute of augmented speech, and takes a core about a second.",
 )  # fmt: skip
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)

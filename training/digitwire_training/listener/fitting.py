@@ -33,20 +33,25 @@ _BUSY_MARGINS = np.arange(0, 6, 0.25).tolist()
 
 class Heard(NamedTuple):
     trial: Trial
-    passes: TwoPasses
+    streamed: TwoPasses  # as the first pass left it
+    passes: TwoPasses  # at the speaker's level, as the listener heard it
     opinion: Opinion
 
     def under(self, model: Model) -> "Heard":
         """As a model with the same networks and other weights would have heard it."""
-        first = first_pass_result(self.passes.utterance, model, self.passes.options)
-        return self._replace(passes=replace(self.passes, model=model, first=first))
+
+        def again(one: TwoPasses) -> TwoPasses:
+            first = first_pass_result(one.utterance, model, one.options)
+            return replace(one, model=model, first=first)
+
+        return self._replace(streamed=again(self.streamed), passes=again(self.passes))
 
     @property
     def both(self) -> Passes:
         return Passes(self.passes.utterance, self.passes.first.confidence, self.opinion)
 
     def result(self) -> Result:
-        return self.passes.settled_at_once() or self.passes.result_of(self.opinion)
+        return self.streamed.settled_at_once() or self.passes.result_of(self.opinion)
 
 
 def hear(model: Model, trials: Iterable[Trial]) -> Iterator[Heard]:
@@ -59,7 +64,8 @@ def hear(model: Model, trials: Iterable[Trial]) -> Iterator[Heard]:
         session.finish()
         for event in advance_first_pass([session], _WHOLE_SPAN)[0]:
             if isinstance(event, TwoPasses):
-                yield Heard(trial, event, event.listen())
+                passes = event.at_the_speakers_level()
+                yield Heard(trial, event, passes, passes.listen())
 
 
 def fit_passes(model: Model, heard: Sequence[Heard]) -> Model:
@@ -90,7 +96,7 @@ def fit_passes(model: Model, heard: Sequence[Heard]) -> Model:
 
 
 def _of_first_pass(heard: Heard) -> tuple[NBest, Evidence | None]:
-    return heard.passes.utterance.nbest, heard.passes.utterance.evidence
+    return heard.streamed.utterance.nbest, heard.streamed.utterance.evidence
 
 
 def _choice(heard: Heard) -> list[tuple[dict[str, float], bool]]:
@@ -125,13 +131,13 @@ def _with_shortcuts(model: Model, heard: Sequence[Heard]) -> Model:
     """Neither skipping the second pass nor dropping it may give many more wrong numbers."""
     threshold, heard = model.calibration.min_confidence, [h.under(model) for h in heard]
     importance = np.array([h.trial.importance for h in heard])
-    is_plain = np.array([h.passes.is_plain_number for h in heard], bool)
+    is_plain = np.array([h.streamed.is_plain_number for h in heard], bool)
 
     def sureness_if_wrong(results: Iterable[Result]) -> np.ndarray:
         pairs = zip(heard, results, strict=True)
         return np.array([r.confidence * (r.digits not in ("", h.trial.answer)) for h, r in pairs])
 
-    of_first = sureness_if_wrong(h.passes.first for h in heard)
+    of_first = sureness_if_wrong(h.streamed.first for h in heard)
     is_wrong = sureness_if_wrong(h.result() for h in heard) >= threshold
 
     def harm(skip_above: float) -> float:

@@ -28,10 +28,10 @@ class ListenerUtterances(Utterances):
             (0.09, self._strings, self._string),
             (0.03, self._mentions, self._joined_mentions),
             (0.03, self._mentions, self._mention),
-            (0.36, self._synthetic, self._phrase),
+            (0.44, self._synthetic, self._phrase),
             (0.07, self._made_strings, self._made_string),
             (0.05, self._neighbours, self._neighbour),
-            (0.06, self._careful, self._joined_careful),
+            (0.05, self._careful, self._joined_careful),
             (0.03, self._endings, self._spliced_endings),
             (0.06, self._synthetic and self._voices, self._revoiced_phrase),
             (0.03, self._fluent_digits and self._voices, self._revoiced_digits),
@@ -43,7 +43,7 @@ class ListenerUtterances(Utterances):
             (0.15, self._talk, self._word_of_a_sentence),
             (0.05, self._spelled, self._spelling),
             (0.04, self._lone_numbers and self._letters, self._identifier),
-            (0.04, self._lone_numbers and self._talk, self._number_and_word),
+            (0.12, self._lone_numbers and self._talk, self._number_and_word),
         )
 
     def draw(self, rng: Generator) -> Speech:

@@ -39,6 +39,16 @@ _CHOICES = {
         "|weight|rate|date|state|freight|height|gauge|pier|tower|sector|chapter|size|age|grade"
         "|water|power|counter|locker|trailer|number|hi,|hey,|bye,|wait,|great,|right,|fine,"
     ),
+    # Words that differ from a digit by a sound or two, and would otherwise be taken for it.
+    "rhyme": (
+        "late|date|rate|weight|gate|state|plate|crate|bay|day|way|pay|age|page|april|aid|eighth"
+        "|line|mine|wine|sign|time|night|nice|fine|pine|hi|high|buy|why|my|try|drive|hive|file|fire"
+        "|door|floor|store|more|core|form|fort|fall|hall|ford|tree|free|fee|key|see|street|feet"
+        "|shoe|new|june|july|tune|tube|tool|do|due|zoo|crew|queue|run|sun|ton|none|once|won't|want"
+        "|fix|mix|sticks|socks|seats|sex|sick|heaven|several|oven|sever|hero|euro|zebra|serial|row"
+        "|low|so|go|tent|pen|then|town|shelf|twice|plenty|dirty|thirsty|sporty|nifty|lately|march"
+    ),
+    "word": "{label}|{label}|{rhyme}|{rhyme}|{month}|{talk}",
     "money": "dollars|dollars|pounds|euros|bucks|quid|rupees",
     "coin": "cents|cents|pence|P",
     "hour": "{unit_digit}|{unit_digit}|{unit_digit}|ten|eleven|twelve",
@@ -92,13 +102,20 @@ _TEMPLATES: dict[str, dict[str, float]] = {
         "{digit} {many} {digit}": 0.8, "{many} {digit}": 0.6, "{number}, {retraction}": 2,
         "{digits}, i repeat, {digits}": 0.3, "{month} {small}": 0.6,
     },
+    "contrasts": {
+        "{word} {digits}": 6, "{word} {small}": 4, "{digits} {word}": 3, "{word}": 1.5,
+        "{small} {joiner} {small}": 5, "{digit} {joiner} {digit}": 3, "{digits}": 2,
+        "{digit} {small}": 1, "{month} {small} {pair} {pair}": 0.7, "{vague} {size}": 0.8,
+        "{talk} for {small}": 1, "{talk} to {small}": 1, "{talk} for": 0.3, "{size}s": 0.3,
+        "{digit} point oh {digit}": 0.4, "{small} point oh": 0.3, "{small} {money}": 0.6,
+    },
     "denials": {"{denial}": 1},
 }  # fmt: skip
 
 
 FLITE_KINDS = {
     "pairs": 3, "carried": 14, "changed": 14, "answers": 3, "ids": 20, "commands": 8,
-    "wordings": 32, "denials": 6,
+    "wordings": 32, "denials": 6, "contrasts": 70,
 }  # fmt: skip
 # The words that the listener is for. Each keeps a token of its own where Whisper has one.
 OWN_WORDS = tuple(
