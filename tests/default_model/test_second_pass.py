@@ -202,3 +202,17 @@ def test_a_number_outside_its_range_is_not_bent_to_fit(text):
     for voice in "rms", "slt", "awb":
         (result,) = results(said(text, voice), grammar="number?min=20;max=980")
         assert (result.status, result.reason) == ("no-match", "not-allowed")
+
+
+@needs_flite
+@pytest.mark.parametrize("voice", ["rms", "slt", "awb"])
+def test_what_is_taken_back_is_refused_as_an_id_and_by_a_busy_server(voice):
+    assert not final_of(said("four one five, scratch that", voice)).with_first_pass().digits
+    taken_back = said("bravo four seven two, scratch that", voice)
+    assert not results(taken_back, grammar="pattern:[A-Z][0-9]{3}")[0].digits
+
+
+def test_a_loud_tap_inside_a_quiet_number_loses_no_digits(speak):
+    tap = np.random.default_rng(0).normal(0, 0.3, 240) * np.linspace(1, 0, 240)
+    samples = np.concatenate((speak("41") / 30, tap, speak("56") / 30))
+    assert results(samples)[0].digits in ("4156", "")

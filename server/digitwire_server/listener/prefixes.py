@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from digitwire_server.listener import kernels
 from digitwire_server.listener.shape import MAX_TOKENS
-from digitwire_server.listener.spelling import NO_TIMES, START
+from digitwire_server.listener.spelling import END, NO_TIMES, START
 from digitwire_server.listener.weights import Weights
 
 Tokens = tuple[int, ...]
 _OPENING = START, NO_TIMES  # Whisper's prompt
+_NO_WORDS = END, *_OPENING
 _MOST_NODES = 1200  # bounds the work and the memory of one utterance
 
 
@@ -22,7 +23,7 @@ class Prefix:
     node: int
     score: float
     next_scores: NDArray[np.float32]
-    likeliest: list[int]
+    likeliest: list[int]  # of the tokens that words are made of
     gaze: NDArray[np.float32]  # over the sound's rows: where the next token's word is said
 
 
@@ -60,7 +61,7 @@ class Prefixes(dict[Tokens, Prefix]):
             prefix = self[tokens]
             row = prefix.node - first
             prefix.next_scores, prefix.gaze = scores[row], gazes[row]
-            prefix.likeliest = likeliest[row].tolist()
+            prefix.likeliest = [t for t in likeliest[row].tolist() if t not in _NO_WORDS]
             prefix.score = self.score_of(tokens) if tokens else 0.0
 
     def score_of(self, tokens: Tokens) -> float:

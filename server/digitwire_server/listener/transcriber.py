@@ -74,7 +74,7 @@ class Transcriber:
             if not (live := self._decoded(live)):
                 break
             ends = [self._finish_if_likely(tokens) for tokens in live]
-            longer = [(*t, token) for t in live for token in prefixes[t].likeliest if token != END]
+            longer = [(*tokens, token) for tokens in live for token in prefixes[tokens].likeliest]
             live = self._best(longer, _WIDTH, _BEAM, max(*ends, *self._scores.values(), -np.inf))
         if not self._scores:
             self._finish(())
@@ -130,7 +130,7 @@ class Transcriber:
 
     def _spellings(self, words: Collection[str] | None, tokens: Tokens) -> set[Tokens]:
         if words is None:
-            return {(token,) for token in self._prefixes[tokens].likeliest if token != END}
+            return {(token,) for token in self._prefixes[tokens].likeliest}
         return {self._spelling.tokens_of_word(word) for word in words}
 
     def _decoded(self, wanted: list[Tokens]) -> list[Tokens]:

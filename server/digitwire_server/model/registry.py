@@ -47,7 +47,14 @@ def earlier_weights(model: Model) -> list[Model]:
     paths = sorted((SHIPPED / _EARLIER).glob(f"{model.name}.*{SUFFIX}"), reverse=True)
     earlier = (_load_shipped(f"{_EARLIER}/{path.stem}") for path in paths)
     fusion = replace(model.fusion, skip_above=1.0)
-    return [replace(one, listener=model.listener, fusion=fusion) for one in earlier]
+    threshold = model.calibration.min_confidence
+    return [
+        replace(
+            one, listener=model.listener, fusion=fusion,
+            calibration=replace(one.calibration, min_confidence=threshold),
+        )
+        for one in earlier
+    ]  # fmt: skip
 
 
 @cache

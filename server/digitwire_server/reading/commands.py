@@ -16,6 +16,10 @@ _WORD = re.compile(r"[a-z]+(?:['-][a-z]+)*")
 
 # Words that may follow a command and leave it one, as in "cancel that, please".
 _AFTERWORDS = word_set("please that it this now thanks thank you")
+# Words that carry a negation over to the command, as in "I don't want you to cancel".
+_BRIDGES = word_set(
+    "to want wanna need mean meant say said you please ever just really gonna going"
+)
 _NEGATIONS = word_set("not don't dont never can't cannot won't didn't")
 
 
@@ -29,7 +33,8 @@ def command_in(words: Sequence[str], commands: Sequence[str]) -> str:
     for end in range(len(said), 0, -1):
         for start in range(max(0, end - MAX_COMMAND_WORDS - 1), end):
             if command := by_letters.get(_letters_of("".join(said[start:end]))):
-                return command if _NEGATIONS.isdisjoint(said[max(0, start - 3) : start]) else ""
+                before = [word for word in said[:start] if word not in _BRIDGES][-1:]
+                return command if _NEGATIONS.isdisjoint(before) else ""
         if said[end - 1] not in _AFTERWORDS:
             break
     return ""

@@ -4,6 +4,8 @@ until the speaker starts. So speech that began faintly is searched again with th
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
+
 from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.model import Model
 from digitwire_server.network.methods import method_named
@@ -13,6 +15,7 @@ from digitwire_server.recognition.searching import new_search
 from digitwire_server.recognition.utterance import Utterance
 
 _OPENING, _MARGIN = 30, 25  # full-rate frames
+_SUSTAINED = 12  # The speaker's level is one that lasts this long, which a tap's does not.
 _FAINT, _NOT_THE_SPEAKER = 3.7, 5.3  # in log energy under the loudest speech: 16 and 23 dB
 _PIECE = 100  # frames that are searched at once, while the interpreter's lock is held
 
@@ -22,7 +25,8 @@ def at_the_speakers_level(utterance: Utterance, model: Model, options: Options) 
     assert utterance.frames
     start, end = utterance.speech
     speech = utterance.frames.between(start, end)
-    under = speech.vectors[:, -1].max() - speech.vectors[:, -1]
+    energies = speech.vectors[:, -1]
+    under = np.sort(energies)[-_SUSTAINED // int(speech.steps[0]) :][0] - energies
     if under[speech.times < speech.times[0] + _OPENING].min() <= _FAINT:
         return utterance
     onset = int(speech.times[(under < _NOT_THE_SPEAKER).argmax()])

@@ -145,7 +145,8 @@ def _cut_features(opinion: Opinion) -> Features:
 
 def _letters_evidence(opinion: Opinion) -> Evidence:
     """The listener expects letters less than the application does. So what the grammar does not
-    allow is no rival, and fitted weights say how far it may lead."""
+    allow is no rival, and fitted weights say how far it may lead. Words that take an ID back
+    remain a rival."""
     nbest = opinion.nbest
     best, refused = nbest.answers[0], [s for s in nbest.hypotheses if not (s.accepted and s.words)]
 
@@ -163,4 +164,5 @@ def _letters_evidence(opinion: Opinion) -> Evidence:
             "behind": max(0.0, lead(refused)),
         }
     )
-    return gather_evidence(nbest._replace(hypotheses=nbest.answers), features, 0)
+    rivals = [s for s in nbest.hypotheses if s.is_broken or (s.accepted and s.words)]
+    return gather_evidence(nbest._replace(hypotheses=rivals), features, 0)

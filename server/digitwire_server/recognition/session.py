@@ -125,7 +125,8 @@ class Session:
             if (text := search.best_text()) != self._reported_text:
                 self._reported_text = text
                 events.append(Partial(text))
-        if self._history and not last and search.time > self._tidied + _TIDY_EVERY:
+        is_due = self.options.continuous and search.time > self._tidied + _TIDY_EVERY
+        if self._history and is_due and not last:
             self._tidied, (start, end) = search.time, search.speech_span()
             self._history.forget_before((start if start < end else search.time) - _TIDY_EVERY)
         if self.options.continuous and events:

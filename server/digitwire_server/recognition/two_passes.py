@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from digitwire_server.model import Model
+from digitwire_server.network.lexicon import TALK
 from digitwire_server.recognition.confidence import Confidences, confidences, logistic
 from digitwire_server.recognition.faint_start import at_the_speakers_level
 from digitwire_server.recognition.final import Final
@@ -40,7 +41,7 @@ class TwoPasses(Final):
             return self.first
         if not can_listen(self.utterance):
             reason: Reason = "too-long" if self.seconds else "no-number"
-            return self.first if self.is_optional else _refused(self.first, reason)
+            return self._cautious_first() if self.is_optional else _refused(self.first, reason)
         is_sure = self.first.confidence > self.model.fusion.skip_above
         return self.first if is_sure and self.is_plain_number else None
 
@@ -55,11 +56,18 @@ class TwoPasses(Final):
         return passes.result_of(passes.listen())
 
     def with_first_pass(self) -> Result:
+        return replace(self._cautious_first(), second_pass_dropped=True)
+
+    def _cautious_first(self) -> Result:
+        """Stands in for both passes. Unknown words after a number may have taken it back."""
         result, threshold = self.first, threshold_of(self.model, self.options)
-        raised = threshold * math.exp(self.model.fusion.busy_margin)
-        if result.digits and result.confidence < raised / (raised + 1 - threshold):
-            result = _refused(result, "unsure")
-        return replace(result, second_pass_dropped=True)
+        if not (result.digits and threshold):
+            return result
+        nbest, raised = self.utterance.nbest, threshold * math.exp(self.model.fusion.busy_margin)
+        best = nbest.answers[0]
+        after = (nbest.vocabulary[word[0]] for word in best.others if word[1] >= best.words[-1][2])
+        is_sure = result.confidence >= raised / (raised + 1 - threshold)
+        return result if is_sure and TALK not in after else _refused(result, "unsure")
 
     def at_the_speakers_level(self) -> "TwoPasses":
         utterance = at_the_speakers_level(self.utterance, self.model, self.options)
@@ -90,7 +98,7 @@ class TwoPasses(Final):
                 result = _refused(result, "unsure")
         else:
             result = verdict(nbest, sure, model, self.options, stretch)
-            if result.status == "no-match" and result.heard and opinion.cut_share > 0.5:
+            if result.status == "no-match" and opinion.cut_share > 0.5 and nbest.answers:
                 result = replace(result, reason="cut-off")
         return replace(result, warnings=self.first.warnings)
 

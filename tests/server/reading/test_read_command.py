@@ -22,6 +22,8 @@ COMMANDS = ("cancel", "back", "Go back", "good bye", "next one")
         ("cancel four seven two", ""),
         ("don't cancel", ""),
         ("do not go back", ""),
+        ("i don't want to cancel", ""),
+        ("that's not right cancel", "cancel"),
         ("feedback", ""),
         ("thank you", ""),
         ("", ""),
