@@ -13,9 +13,9 @@ python -m recipes.voices "$CORPUS/train-voices.jsonl" build/listener-voices \
 digitwire train listener \
     "$CORPUS"/train-{digits,strings,cuts,children,other,census,orders,learners}.jsonl \
     "$CORPUS"/train-{voices,books,answers}.jsonl \
-    --phrases "$CORPUS/train-phrases.jsonl" --phrases build/listener-voices/speech.jsonl \
+    --phrases="$CORPUS"/train-{phrases,accents}.jsonl --phrases build/listener-voices/speech.jsonl \
     --synthetic 3600 --noise "$CORPUS/train-noise.jsonl" --rooms build/rooms.jsonl \
-    --hold-out={left,down,stop,up,help} --base numbers-fast --updates 5250 \
+    --hold-out={left,down,stop,up,help} --base numbers-fast --updates 6000 \
     --checkpoints build/checkpoints --out build/numbers.model "$@"
 
 for name in callers strangers tens; do

@@ -2,15 +2,14 @@
 until the speaker starts. So speech that began faintly is searched again with the level known."""
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
-from digitwire_server.acoustic.features import FeatureStream
 from digitwire_server.model import Model
 from digitwire_server.network.methods import method_named
 from digitwire_server.recognition.nbest import nbest_of, speech_span
 from digitwire_server.recognition.options import Options
+from digitwire_server.recognition.rescoring import stream_for
 from digitwire_server.recognition.searching import new_search
 from digitwire_server.recognition.utterance import Utterance
 
@@ -31,8 +30,7 @@ def at_the_speakers_level(utterance: Utterance, model: Model, options: Options) 
         return utterance
     onset = int(speech.times[(under < _NOT_THE_SPEAKER).argmax()])
     frames = utterance.frames.between(onset - _MARGIN, end + _MARGIN)
-    stream = model.acoustic.open(model.read_profile(options.profile) if options.profile else None)
-    cast(FeatureStream, stream).expect(frames.between(onset - _MARGIN, end))
+    stream = stream_for(frames.between(onset - _MARGIN, end), model, options)
     method = method_named(options.method)()
     search = new_search(model, replace(options, continuous=False), utterance.nbest.grammar)
     for first in range(0, len(frames.times), _PIECE):

@@ -12,13 +12,14 @@ from digitwire_server.recognition.confidence import (
     log_odds,
     weighed,
 )
-from digitwire_server.recognition.nbest import RIVALS, NBest
-from digitwire_server.recognition.second_pass import Key, Opinion, key_of
+from digitwire_server.recognition.nbest import RIVALS, Key, NBest, key_of
+from digitwire_server.recognition.second_pass import Opinion
 from digitwire_server.recognition.utterance import Utterance
 from digitwire_server.search.search import Hypothesis
 from digitwire_server.tuning import Weights
 
 _FAR = 12.0  # How far behind a string lies, in either pass, counts up to this.
+_FAR_FORCED = 36.0
 _OUTSIDE_GRAMMAR_COST = 3.0  # The joint scores are log odds, and flatter than the search's.
 # These features of the first pass tell of the sound, whichever string wins.
 _OF_THE_SOUND = (
@@ -56,16 +57,19 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
     for key in leads | scores:
         text, is_broken = key
         lead, score = max(-_FAR, leads.get(key, unheard)), max(-_FAR, scores.get(key, -_FAR))
+        # A string that was not scored lies far behind, and a refusal gets no score.
+        forced = min(_FAR_FORCED, -passes.second.first_leads.get(key, -_FAR * bool(text)))
         is_comparable = bool(text and top.text and firsts)
         rows[key] = {
             "listener": score,
             "listener_close": max(score, -3.0),
             "first": lead,
-            "first_close": max(lead, -3.0),
-            "first_if_sure": lead * passes.first_confidence,
-            "first_among_words": lead * passes.second.has_other_words,
+            "forced": -(forced**0.5),
+            "forced_far": -max(0.0, forced - _FAR) / _FAR,
+            "forced_among_words": -(forced**0.5) * passes.second.has_other_words,
+            "forced_if_echoing": -(forced**0.5) * sound.get("echoing", 0),
+            "forced_if_sure": -(forced**0.5) * passes.first_confidence,
             "first_if_faint": lead * sound.get("faint_first", 0),
-            "first_if_echoing": lead * sound.get("echoing", 0),
             "first_on_refusals": lead * (not text),
             # The listener was taught on many numbers, so it may take a word for a digit.
             "other_words": float(others.get(key, 0) > 0),
@@ -134,6 +138,8 @@ def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:
         "unconfirmed_among_words": float(not agrees and second.has_other_words),
         "unconfirmed_if_faint": own.get("faint_first", 0) * (not agrees),
         "cut_and_loud": second.cut_share * max(own.get("opens_loud", 0), own.get("closes_loud", 0)),
+        "forced": ranks["forced"],
+        "forced_margin": min([8.0, *(-lead for k, lead in second.first_leads.items() if k != key)]),
         "unheard": ranks["unheard"],
         "is_answer": float(is_answer),
     }

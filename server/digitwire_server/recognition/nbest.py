@@ -10,6 +10,7 @@ from digitwire_server.search.search import Hypothesis, Search
 
 # For each state of the search. It is fixed, so that asking for alternatives changes no result.
 RIVALS = 4
+Key = tuple[str, bool]  # a string's text, and whether it is broken
 
 
 class NBest(NamedTuple):
@@ -23,6 +24,10 @@ class NBest(NamedTuple):
     def answers(self) -> list[Hypothesis]:
         """Those that could be a result, best first."""
         return [one for one in self.hypotheses if one.accepted and one.words]
+
+
+def key_of(string: Hypothesis) -> Key:
+    return string.text, string.is_broken
 
 
 def nbest_of(search: Search, vocabulary: Sequence[str]) -> NBest:

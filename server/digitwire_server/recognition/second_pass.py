@@ -1,7 +1,7 @@
 """The listener's opinion of an utterance: its transcripts, read under the grammar."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from digitwire_server.network.lexicon import LEXICON, TALK, written_words
 from digitwire_server.reading import command_in, next_words, read_transcript
 from digitwire_server.recognition.commands import SaidCommand, likeliest_command
 from digitwire_server.recognition.confidence import Features, ramp
-from digitwire_server.recognition.nbest import NBest
+from digitwire_server.recognition.nbest import Key, NBest, key_of
 from digitwire_server.recognition.utterance import Utterance
 from digitwire_server.search.search import Hypothesis, TimedWord
 
@@ -27,8 +27,6 @@ _PAUSE = 12, 40  # frames between words: none, and a clear one
 _DRAFTS = 5  # of the first pass's strings, that the listener scores
 _MOST_TRANSCRIPTS = 16
 
-Key = tuple[str, bool]  # a string's text, and whether it is broken
-
 
 class Opinion(NamedTuple):
     nbest: NBest  # Its scores are log probabilities that sum to 1.
@@ -36,10 +34,7 @@ class Opinion(NamedTuple):
     cut_share: float  # the probability that the audio starts or ends inside a word of the number
     has_other_words: bool  # that the first pass does not know
     command: SaidCommand | None
-
-
-def key_of(string: Hypothesis) -> Key:
-    return string.text, string.is_broken
+    first_leads: Mapping[Key, float] = {}  # what the first pass makes of the strings of both
 
 
 def can_listen(utterance: Utterance) -> bool:

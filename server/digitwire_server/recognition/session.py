@@ -23,6 +23,7 @@ from digitwire_server.recognition.sound_check import SoundCheck
 from digitwire_server.recognition.two_passes import TwoPasses
 from digitwire_server.recognition.utterance import Utterance
 from digitwire_server.recognition.verdict import first_pass_result
+from digitwire_server.search.forced import forced_scores
 from digitwire_server.search.search import Search, SearchSettings
 from digitwire_shared.codecs.split_vq import SplitVQ
 from digitwire_shared.errors import InputError
@@ -213,4 +214,6 @@ def warm_up(model: Model) -> None:
     if model.listener:
         codes = np.zeros((8, len(model.codec.field_bits)), np.uint8)
         model.listener.transcriber(frames_of_codes(model.codec, codes, 2)).score([()])
+        scores = np.zeros((1, model.topology.num_outputs), np.float32)
+        forced_scores(model.topology, model.tuning, np.zeros(1, np.int64), scores, [[0]])
     parse_grammar("list:0", ("zero",))

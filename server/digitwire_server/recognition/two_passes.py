@@ -10,6 +10,7 @@ from digitwire_server.recognition.faint_start import at_the_speakers_level
 from digitwire_server.recognition.final import Final
 from digitwire_server.recognition.fusion import Passes, fused
 from digitwire_server.recognition.options import Options
+from digitwire_server.recognition.rescoring import rescored
 from digitwire_server.recognition.second_pass import Opinion, can_listen, listen
 from digitwire_server.recognition.utterance import Utterance
 from digitwire_server.recognition.verdict import first_pass_result, threshold_of, verdict
@@ -80,7 +81,11 @@ class TwoPasses(Final):
 
     def listen(self) -> Opinion:
         assert self.model.listener
-        return listen(self.model.listener, self.utterance, self.options.commands)
+        opinion = listen(self.model.listener, self.utterance, self.options.commands)
+        if opinion.nbest.grammar.has_letters:
+            return opinion
+        leads = rescored(self.utterance, opinion.nbest, self.model, self.options)
+        return opinion._replace(first_leads=leads)
 
     def result_of(self, opinion: Opinion) -> Result:
         model, fusion, stretch = self.model, self.model.fusion, self.utterance.stretch

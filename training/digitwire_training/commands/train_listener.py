@@ -25,13 +25,13 @@ _synthetic_option = click.option(
 @click.argument("manifests", nargs=-1, required=True, type=FILE)
 @click.option("--base", default="numbers", show_default=True, help="The first pass's model.")
 @out_option
-@click.option("--phrases", multiple=True, type=FILE, help="Synthetic speech, with word times.")
+@click.option("--phrases", multiple=True, type=FILE, help="A manifest of synthetic speech.")
 @_synthetic_option
 @click.option("--noise", multiple=True, type=FILE, help="A manifest of noise to mix in.")
 @click.option("--rooms", multiple=True, type=FILE, help="A manifest of impulse responses.")
 @click.option("--hold-out", multiple=True, help="Leave out the lone recordings of this word.")
 @click.option(
-    "--updates", type=click.IntRange(1), default=5000, show_default=True,
+    "--updates", type=click.IntRange(1), default=6000, show_default=True,
     help="Each sees half a minute of augmented speech, and takes a core about a second.",
 )  # fmt: skip
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)

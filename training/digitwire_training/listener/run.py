@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from digitwire_server.listener.listener import Listener
 from digitwire_server.listener.spelling import CUT, END, Spelling
 from digitwire_shared.codecs.base import Codec
-from digitwire_shared.errors import InputError
 from digitwire_shared.manifest import read_manifest
 from digitwire_training.common.checkpoints import Checkpoints
 from digitwire_training.common.reading import samples_of
@@ -97,15 +96,14 @@ def _speech(sources: Sources, folder: Path) -> tuple[Store, int, str]:
     groups = aligned(groups, Checkpoints(folder, name), sources.seed)
     groups = [[r for r in group if " ".join(r.words) not in sources.held_out] for group in groups]
     groups.insert(0, [oh for group in groups for r in group if (oh := oh_from_ending(r))])
-    made = [recordings_of(read_manifest(path.resolve()), folder) for path in sources.phrases]
-    for path, recordings in zip(sources.phrases, made, strict=True):
-        if not all(recording.word_frames and recording.phones for recording in recordings):
-            raise InputError(f"{path}: synthetic phrases need `word_times` and `phones`")
+    phrases = [read_manifest(path.resolve()) for path in sources.phrases]
+    made = [recordings_of(rows, folder) for rows in phrases]
+    made = aligned(made, Checkpoints(folder, fingerprint(phrases, sources.seed)), sources.seed)
 
     def synthesise() -> dict[str, NDArray]:
-        phrases = listener_phrases([row.words for rows in real for row in rows if row.words[4:]])
+        texts = listener_phrases([row.words for rows in real for row in rows if row.words[4:]])
         rng = np.random.default_rng(sources.seed)
-        return as_arrays(synthesise_phrases(rng, phrases, sources.synthetic, FLITE_KINDS))
+        return as_arrays(synthesise_phrases(rng, texts, sources.synthetic, FLITE_KINDS))
 
     if sources.synthetic:
         checkpoints = Checkpoints(folder, f"flite-{name}-{sources.synthetic}")
