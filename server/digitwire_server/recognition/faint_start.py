@@ -15,7 +15,7 @@ from digitwire_server.recognition.utterance import Utterance
 
 _OPENING, _MARGIN = 30, 25  # full-rate frames
 _SUSTAINED = 12  # The speaker's level is one that lasts this long, which a tap's does not.
-_FAINT, _NOT_THE_SPEAKER = 3.7, 5.3  # in log energy under the loudest speech: 16 and 23 dB
+_FAINT, _NOT_THE_SPEAKER = 3.2, 4.8  # in log energy under that level: 14 and 21 dB
 _PIECE = 100  # frames that are searched at once, while the interpreter's lock is held
 
 

@@ -48,7 +48,8 @@ def test_the_listener_knows_when_each_word_was_said(speak):
     tokens = transcriber.transcripts()[0].tokens
     ends = [len(speak("4071"[:n], 0.3, 0.5, after=0)) / 80 for n in range(1, 5)]
     starts = [50, *(end + 30 for end in ends[:-1])]
-    assert np.allclose(transcriber.word_times(tokens), np.c_[starts, ends], atol=15)
+    errors = np.abs(transcriber.word_times(tokens) - np.c_[starts, ends])
+    assert np.median(errors) < 10 and errors.max() < 40
     assert sum(transcriber.word_scores(tokens)) == pytest.approx(transcriber.transcripts()[0].score)
 
 

@@ -26,8 +26,8 @@ from digitwire_training.evaluation.sets import encode
 from digitwire_training.listener.trials import CUTS, Trial
 
 _WHOLE_SPAN = 1 << 20  # frames, so that each recording is one batch
-_SKIP_THRESHOLDS = 0.95, 0.96, 0.97, 0.98, 0.99, 0.995
-_SKIP_HARM = 0.0005  # the share of all trials that skipping may turn wrong
+_SKIP_THRESHOLDS = 0.92, 0.93, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995
+_SKIP_HARM = 0.001  # the share of all trials that skipping may turn wrong
 _BUSY_MARGINS = np.arange(0, 6, 0.25).tolist()
 
 
@@ -122,7 +122,7 @@ def _calibration(
             is_right = best.text == trial.answer
             each = words_right(trial.recording, Result("match", words=words))
             each = [is_right or right for right in each]
-            known = bool(trial.answer)
+            known = is_right or (bool(trial.answer) and trial.kind not in CUTS)
             outcomes.append(Outcome(evidence, known, is_right, each, speaker, trial.importance))
     return fit_calibration(outcomes, reads_numbers=True, prior=prior)
 

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from digitwire_server.model import Model
 from digitwire_server.network.grammar import parse_grammar
+from digitwire_server.network.lexicon import has_parts
 from digitwire_server.reading import command_in, read_transcript
 from digitwire_server.reading.letters import NAMES
 from digitwire_shared.frontend import FULL_SCALE
@@ -26,7 +27,7 @@ _CHANNELS = (
 CUTS = "cut-start", "cut-end"
 _MOST_OF_A_SET, _FEW = 300, 80  # recordings
 # How much a trial counts. The synthetic voices were trained on, so they teach only the kinds.
-_STRANGER, _DEGRADED, _SYNTHETIC = 2.5, 0.6, 0.4
+_STRANGER, _DEGRADED, _SYNTHETIC = 4, 0.6, 0.5
 _COMMANDS_OFFERED = 15
 _NEAR_READING = 4.0  # the most that a reading may cost, for the grammar to settle on it
 
@@ -67,7 +68,9 @@ class _Maker:
         self._spelled = [r for r in rows if r.words and set(r.words) <= {*NAMES, "ray"}]
         self._talk = [r for r in rows if r.words and not right_answer(model, r)]
         self._sentences = TestSet("", [r for r in self._talk if len(r.words) > 4])
-        spoken = synthesise_phrases(rng, listener_phrases(), material.synthetic, FLITE_KINDS)
+        phrases = listener_phrases([r.words for r in self._sentences.recordings])
+        kinds = FLITE_KINDS | {"contrasts": 15}  # People seldom say what is made to mislead.
+        spoken = synthesise_phrases(rng, phrases, material.synthetic, kinds)
         self._made = [
             Recording("", np.pad(r.samples / FULL_SCALE / 2, 1600), tuple(r.words), r.speaker)
             for r in spoken
@@ -83,8 +86,9 @@ class _Maker:
         for channel in _CHANNELS:
             yield from self._plain(channel, self._some(self._numbers).through(channel).recordings)
         for channel in CUTS:
-            cut = self._some(self._strings, 2 * _FEW).through(channel).recordings
-            yield from (trial._replace(answer="") for trial in self._plain(channel, cut, 1))
+            bare = [r for r in self._strings if all(map(has_parts, r.words))]
+            cut = self._some(bare, 2 * _FEW).through(channel).recordings
+            yield from self._plain(channel, cut, 1)
         if noise:
             yield from self._plain(
                 "noisy", self._some(self._numbers, 400).with_noise(noise).recordings
