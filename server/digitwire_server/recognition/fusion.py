@@ -28,6 +28,8 @@ _OF_THE_SOUND = (
 )  # fmt: skip
 # And these tell of the first pass's own words.
 _OF_THE_WORDS = ("faint", "faint_first", "faintest", "stray_syllable", "unexplained")
+# These weigh otherwise in a long number with no talk, where the first pass counts better.
+_IN_STRINGS = ("listener", "forced", "longer", "shorter", "recounted")
 
 
 class Passes(NamedTuple):
@@ -53,6 +55,7 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
     scores = {key_of(string): string.score for string in seconds}
     sound = passes.first.evidence.string if passes.first.evidence else {}
     others = {key_of(string): len(string.others) for string in seconds}
+    is_string = len(seconds[0].words) > 3 and not passes.second.has_other_words
     rows = {}
     for key in leads | scores:
         text, is_broken = key
@@ -85,6 +88,7 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
                 is_comparable and text != top.text and _runs(text) == _runs(top.text)
             ),
         }
+        rows[key] |= {f"{name}_in_string": rows[key][name] * is_string for name in _IN_STRINGS}
     return rows
 
 

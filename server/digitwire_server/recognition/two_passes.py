@@ -48,9 +48,10 @@ class TwoPasses(Final):
 
     @property
     def is_plain_number(self) -> bool:
-        """The first pass heard what the grammar asks for, and no other word."""
+        """The first pass heard what the grammar asks for, and no other word. A word or two may
+        have been anything that sounds like them, and cost the listener little."""
         top = self.utterance.nbest.hypotheses[0]
-        return self.is_optional and top.accepted and not top.others
+        return self.is_optional and top.accepted and len(top.words) > 2 and not top.others
 
     def with_both_passes(self) -> Result:
         passes = self.at_the_speakers_level()

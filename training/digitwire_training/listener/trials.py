@@ -174,7 +174,12 @@ class _Maker:
                 said = command_in(trial.recording.words, pool)
                 offered |= {said} if said and rng.random() < 0.8 else set()
                 commands = tuple(sorted(offered))
-                answer = command_in(trial.recording.words, commands) or trial.answer
+                number = (
+                    self._read("", trial.recording, trial.grammar, 0).answer
+                    if some is made
+                    else trial.answer
+                )
+                answer = command_in(trial.recording.words, commands) or number
                 yield trial._replace(answer=answer, commands=commands)
 
     def _some(self, recordings: Sequence[Recording], count: int = _FEW) -> TestSet:
