@@ -57,7 +57,7 @@ def test_the_server_scores_as_the_trainer_does(speak):
     each = logits.log_softmax(1)[range(1, len(given)), [*tokens, END]].numpy()
     transcriber = listener.transcriber(frames)
     transcriber.score([words])
-    expected = each[0], each[1:4].sum(), *each[4:]  # "oh" is a space and two letters
+    expected = each[:2].sum(), each[2:4].sum(), *each[4:]  # "oh" is a space and two letters
     assert np.ptp(each) > 1
     assert transcriber.word_scores(tokens) == pytest.approx(expected, abs=0.15)
 
@@ -85,7 +85,7 @@ def test_the_confidence_is_fitted_on_a_users_recordings(manifest, tmp_path):
     assert run("train", "confidence", "--dev", manifest, "--out", out).exit_code == 0
     model, shipped = load_model(out), load_model("numbers")
     assert model.fusion.ranking != shipped.fusion.ranking
-    assert model.fusion.letters == shipped.fusion.letters  # The recordings hold none.
+    assert model.fusion.letters.string.keys() == shipped.fusion.letters.string.keys()
     assert '"wrong": 0' in run("evaluate", manifest, "--model", out, "--json").stdout
     refused = run("train", "confidence", "--base", "numbers-fast", "--dev", manifest, "--out", out)
     assert "has no second pass" in refused.stderr

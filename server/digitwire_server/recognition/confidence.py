@@ -21,6 +21,8 @@ Features = dict[str, float]
 _CLOSE_MARGIN, _MAX_MARGIN = 2.0, 10.0
 # Minus the log odds that a user says a digit more or less than the grammar allows.
 _MISCOUNT_COST = 2.0
+# The same, that they mean the same words in a way that it does not allow.
+_OTHER_READING_COST = 5.0
 # Talk, a broken-off number or a fraction that leads by more than this gives a refusal, however
 # the weights were fitted.
 _REFUSAL_COST = 1.5
@@ -59,8 +61,9 @@ def gather_evidence(nbest: NBest, features: Features, outside_cost: float) -> Ev
             if hypothesis.any_words and not (hypothesis.accepted and hypothesis.words):
                 refusals += math.exp(lead - _REFUSAL_COST)
         else:
-            is_miscounted = len(hypothesis.words) != len(best.words)
-            outside += math.exp(lead - (_MISCOUNT_COST if is_miscounted else outside_cost))
+            said, own = ([nbest.vocabulary[w[0]] for w in one.words] for one in (hypothesis, best))
+            cost = _OTHER_READING_COST if said == own else outside_cost
+            outside += math.exp(lead - (cost if len(said) == len(own) else _MISCOUNT_COST))
     against = sum(odds)
 
     against_word = [0.0] * len(best.words)

@@ -56,6 +56,8 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
     sound = passes.first.evidence.string if passes.first.evidence else {}
     others = {key_of(string): len(string.others) for string in seconds}
     is_string = len(seconds[0].words) > 3 and not passes.second.has_other_words
+    # The first pass takes an echo or a faint prompt for more words.
+    trust = 1 - max(sound.get("echoing", 0), sound.get("faint_first", 0))
     rows = {}
     for key in leads | scores:
         text, is_broken = key
@@ -66,13 +68,10 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
         rows[key] = {
             "listener": score,
             "listener_close": max(score, -3.0),
-            "first": lead,
-            "forced": -(forced**0.5),
-            "forced_far": -max(0.0, forced - _FAR) / _FAR,
-            "forced_among_words": -(forced**0.5) * passes.second.has_other_words,
-            "forced_if_echoing": -(forced**0.5) * sound.get("echoing", 0),
-            "forced_if_sure": -(forced**0.5) * passes.first_confidence,
-            "first_if_faint": lead * sound.get("faint_first", 0),
+            "first": lead * trust,
+            "forced": -(forced**0.5) * trust,
+            "forced_if_plain": -(forced**0.5) * trust * (not passes.second.has_other_words),
+            "forced_far": -max(0.0, forced - _FAR) / _FAR * trust,
             "first_on_refusals": lead * (not text),
             # The listener was taught on many numbers, so it may take a word for a digit.
             "other_words": float(others.get(key, 0) > 0),
@@ -134,6 +133,7 @@ def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:
         **{name: own.get(name, 0.0) for name in _OF_THE_SOUND},
         **{name: own.get(name, 0.0) * agrees for name in _OF_THE_WORDS},
         "listener_odds": log_odds(math.exp(ranks["listener"]), 7),
+        "listener_broken": sum(math.exp(s.score) for s in second.nbest.hypotheses if s.is_broken),
         "agrees": float(agrees),
         "first_odds": first_odds * agrees,
         "first_odds_among_words": first_odds * agrees * second.has_other_words,

@@ -24,6 +24,7 @@ from digitwire_server.search.search import Hypothesis, TimedWord
 # In full-rate frames around the speech. The wide margin serves where the first pass missed a word.
 _MARGIN, WIDE_MARGIN = 35, 150
 _PAUSE = 12, 40  # frames between words: none, and a clear one
+_MISSED_WORD = 20  # frames
 _DRAFTS = 5  # of the first pass's strings, that the listener scores
 _MOST_TRANSCRIPTS = 16
 
@@ -45,8 +46,8 @@ def can_listen(utterance: Utterance) -> bool:
 
 def listen(listener: Listener, utterance: Utterance, commands: Sequence[str]) -> Opinion:
     """The utterance must be one that it `can_listen` to."""
-    first, (start, end) = utterance.nbest, utterance.speech
     assert utterance.frames
+    first, (start, end) = utterance.nbest, _with_missed_speech(utterance.frames, *utterance.speech)
     drafts = [] if first.grammar.has_letters else [h for h in first.hypotheses if h.words][:_DRAFTS]
     for margin in _MARGIN, WIDE_MARGIN:
         frames = utterance.frames.between(start - margin, end + margin)
@@ -65,6 +66,18 @@ def listen(listener: Listener, utterance: Utterance, commands: Sequence[str]) ->
         t for t in transcriber.transcripts() if not (commands and command_in(t.words, commands))
     ]
     return _opinion(transcriber, transcripts or [best], first.grammar, command)
+
+
+def _with_missed_speech(frames: Frames, start: int, end: int) -> tuple[int, int]:
+    """The span, widened on each side that holds a word's length of sound as loud as the speech.
+    After a loud knock, the first pass takes a quiet speaker for the background."""
+    speech = frames.between(start, end)
+    loud = frames.times[frames.vectors[:, -1] >= np.median(speech.vectors[:, -1])]
+    before, after = loud[loud < start - _MARGIN], loud[loud >= end + _MARGIN]
+    enough = _MISSED_WORD / speech.steps[0]
+    return int(before[0]) if len(before) > enough else start, int(after[-1]) if len(
+        after
+    ) > enough else end
 
 
 def _is_cut_by_margin(words: Words, heard: Frames, kept: Frames) -> bool:

@@ -41,7 +41,8 @@ def sound_features(frames: Frames, speech: tuple[int, int], words: Sequence[Time
         "faint": ramp(max(depths[0], depths[-1]), _SOFT, _NOT_THE_SPEAKER),
         "faint_first": ramp(depths[0] - min(depths), _SOFT, _NOT_THE_SPEAKER),
         "faintest": ramp(max(depths) - min(depths), 0, _NOT_THE_SPEAKER),
-        "echoing": ramp(self_likeness, 0.1, 0.3) * (len(words) > 1),
+        # A digit that is said twice is like itself too, but no fainter.
+        "echoing": ramp(self_likeness, 0.1, 0.3) * ramp(max(depths) - min(depths), 0.6, 1.2),
         "noisy": ramp(floor, 7, 1),
         "very_quiet": ramp(peak, 12, 5),
         "sparse_frames": max(0, int(own.steps[0]) - 2) / 4,

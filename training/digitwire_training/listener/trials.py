@@ -21,7 +21,7 @@ from digitwire_training.listener.wordings import COMMANDS, FLITE_KINDS, listener
 from digitwire_training.numbers.speech.recordings import synthesise_phrases
 
 _CHANNELS = (
-    "clipped", "reverberant", "gsm", "lost-packets", "music", "cough", "eaten-start", "own-echo",
+    "clipped", "reverberant", "gsm", "lost-packets", "music", "cough", "own-echo",
     "own-echo", "wrong-rate", "stutter", "slow", "tiny", "wrapped", "wrong-law",
 )  # fmt: skip
 CUTS = "cut-start", "cut-end"
@@ -89,6 +89,8 @@ class _Maker:
             bare = [r for r in self._strings if all(map(has_parts, r.words))]
             cut = self._some(bare, 2 * _FEW).through(channel).recordings
             yield from self._plain(channel, cut, 1)
+        eaten = self._some(self._strings, 2 * _FEW).through("eaten-start").recordings
+        yield from self._plain("eaten-start", eaten, 1)
         if noise:
             yield from self._plain(
                 "noisy", self._some(self._numbers, 400).with_noise(noise).recordings
@@ -104,7 +106,9 @@ class _Maker:
                 "echo", self._some(self._numbers).through("echo", numbers).recordings
             )
             yield from self._plain("within", self._some(self._numbers, 200).within(talk).recordings)
-        among = self._some(numbers.among_words(TestSet("", self._talk)).recordings, 200)
+        # A "no" after a number takes it back, so the answer would be a refusal.
+        beside = [r for r in self._talk if r.words != ("no",)]
+        among = self._some(numbers.among_words(TestSet("", beside)).recordings, 200)
         yield from self._plain("among words", among.recordings)
         for trial in self._plain("length", self._some(self._strings, 200).recordings):
             yield trial._replace(grammar=grammar_for(self._model, trial.recording, True))
