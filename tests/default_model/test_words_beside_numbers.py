@@ -54,10 +54,7 @@ READ_OR_REFUSED = [
 ]
 # Faults of the weights, which the model card names. New weights should shorten this list.
 MISHEARD = {
-    ("set it to twenty", "slt"): "7020",
-    ("set a timer for ten minutes", "rms"): "a refusal",
-    ("twenty six euros", "slt"): "260",
-    ("a table for six", "rms"): "4446",
+    ("a table for six", "rms"): "another number",
 }
 
 

@@ -67,10 +67,9 @@ def test_training_lowers_the_loss_and_keeps_the_first_pass(manifest, tmp_path, m
     monkeypatch.setattr(whisper, "whisper_tiny", small_start)
     monkeypatch.setattr(learner, "_WARM_UP", 1)
     monkeypatch.setattr(learner, "_RATES", dict.fromkeys(learner._RATES, 5e-3))
-    options = "--base", "numbers-fast", "--synthetic", 8, "--updates", 20
-    assert (
-        run("train", "listener", manifest, *options, "--out", tmp_path / "m.model").exit_code == 0
-    )
+    options = "--base", "numbers-fast", "--synthetic", 40, "--updates", 20
+    trained = run("train", "listener", manifest, *options, "--out", tmp_path / "m.model")
+    assert trained.exit_code == 0, trained.stderr
     model = load_model(tmp_path / "m.model")
     assert model.acoustic_hash == load_model("numbers").acoustic_hash
     transcriber = model.listener.transcriber(

@@ -145,8 +145,8 @@ def test_a_question_after_a_loss_opens_the_microphone_again(device, client, spea
     with Microphone() as mic:
         with pytest.raises(InputError, match="lost the microphone"):
             client.collect(mic, timeout=PATIENCE)
-        device.at_opening = [np.append(np.zeros(4000, "f"), speak("25", before=0, after=2.5))]
-        assert client.collect(mic, timeout=PATIENCE).digits == "25"
+        device.at_opening = [speak("25", before=0.5, after=2.5)]
+        assert verdict(client.collect(mic, timeout=PATIENCE)) == ("match", "", "25")
 
 
 @pytest.mark.parametrize("live", [False, True])

@@ -92,13 +92,8 @@ def _speech(sources: Sources, folder: Path) -> tuple[Store, int, str]:
     """(the store, how many of its first groups are real speech, a name for the real speech)."""
     real = [read_manifest(path.resolve()) for path in sources.manifests]
     name = fingerprint(real, sources.seed)
-    groups = [recordings_of(rows, folder) for rows in real]
-    groups = aligned(groups, Checkpoints(folder, name), sources.seed)
-    groups = [[r for r in group if " ".join(r.words) not in sources.held_out] for group in groups]
-    groups.insert(0, [oh for group in groups for r in group if (oh := oh_from_ending(r))])
     phrases = [read_manifest(path.resolve()) for path in sources.phrases]
     made = [recordings_of(rows, folder) for rows in phrases]
-    made = aligned(made, Checkpoints(folder, fingerprint(phrases, sources.seed)), sources.seed)
 
     def synthesise() -> dict[str, NDArray]:
         texts = listener_phrases([row.words for rows in real for row in rows if row.words[4:]])
@@ -108,4 +103,11 @@ def _speech(sources: Sources, folder: Path) -> tuple[Store, int, str]:
     if sources.synthetic:
         checkpoints = Checkpoints(folder, f"flite-{name}-{sources.synthetic}")
         made.append(from_arrays(checkpoints.stage("listener-phrases", synthesise)))
+    checkpoints = Checkpoints(folder, fingerprint(real + phrases, sources.synthetic, sources.seed))
+    timed = aligned(
+        [recordings_of(rows, folder) for rows in real] + made, checkpoints, sources.seed
+    )
+    groups, made = timed[: len(real)], timed[len(real) :]
+    groups = [[r for r in group if " ".join(r.words) not in sources.held_out] for group in groups]
+    groups.insert(0, [oh for group in groups for r in group if (oh := oh_from_ending(r))])
     return Store([*groups, *made]), len(groups), name
