@@ -81,7 +81,7 @@ def test_transcripts_teach_a_voice_that_the_model_does_not_know(run, speak, tmp_
     assert len(without_enrolment((tmp_path / "me").read_bytes())) < 3000
     soundfile.write("pin.wav", deep("3186470295"), 8000)
     plain, adapted = (
-        json.loads(run("recognize", "pin.wav", "--json", *profile).stdout)
+        json.loads(run("recognize", "pin.wav", "--json", "--model=numbers-fast", *profile).stdout)
         for profile in ((), ("--profile", "me"))
     )
     assert (plain["digits"], adapted["digits"]) == ("", "3186470295")

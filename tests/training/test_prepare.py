@@ -195,14 +195,15 @@ def test_one_folder_for_each_word(tmp_path):
 def test_what_libsndfile_would_misread_is_converted_or_refused(tmp_path):
     tone, ogg = 0.5 * np.sin(np.arange(8000) / 3), io.BytesIO()
     soundfile.write(ogg, tone, 8000, format="OGG")
-    files = {"1/a.sln": (tone * 32768).astype("<i2").tobytes(), "2/a.ogg": ogg.getvalue() * 2}
-    assert "converted 2 of" in prepare(tmp_path, files | {"3/a.wav": None}).stderr
-    raw, joined, plain = read_manifest(tmp_path / "out" / "in.jsonl")
+    files = {"1/a.sln": (tone * 32768).astype("<i2").tobytes()}
+    assert "converted 1 of" in prepare(tmp_path, files | {"3/a.wav": None}).stderr
+    raw, plain = read_manifest(tmp_path / "out" / "in.jsonl")
     np.testing.assert_allclose(load_samples(raw), tone, atol=1e-4)
-    assert len(load_samples(joined)) == 16000
     assert plain.path.resolve() == tmp_path / "in" / "3" / "a.wav"
     cut = {"1/a.ogg": ogg.getvalue()[:-20], "2/a.wav": None}
     assert "cut off" in prepare(tmp_path / "second", cut).stderr
+    joined = {"1/a.ogg": ogg.getvalue() * 2, "2/a.wav": None}
+    assert "several files that were joined" in prepare(tmp_path / "third", joined).stderr
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
