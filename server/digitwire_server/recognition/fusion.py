@@ -12,7 +12,7 @@ from digitwire_server.recognition.confidence import (
     log_odds,
     weighed,
 )
-from digitwire_server.recognition.nbest import RIVALS, Key, NBest, key_of
+from digitwire_server.recognition.nbest import RIVALS, Key, NBest, key_of, shifted
 from digitwire_server.recognition.second_pass import Opinion
 from digitwire_server.recognition.utterance import Utterance
 from digitwire_server.search.search import Hypothesis
@@ -101,7 +101,7 @@ def fused(passes: Passes, ranking: Weights) -> tuple[NBest, Evidence | None]:
     if second.grammar.has_letters:
         return second, _letters_evidence(passes.second) if second.answers else None
     # The first pass's times are the better ones.
-    strings = {key_of(s): _shifted(s, len(first.vocabulary)) for s in second.hypotheses}
+    strings = {key_of(s): shifted(s, len(first.vocabulary)) for s in second.hypotheses}
     strings |= {key_of(s): s for s in passes.first_strings if s.any_words}
     rows = ranking_features(passes)
     ranked = [s._replace(score=weighed(ranking, rows[key])) for key, s in strings.items()]
@@ -111,14 +111,6 @@ def fused(passes: Passes, ranking: Weights) -> tuple[NBest, Evidence | None]:
         return nbest, None
     features = _agreement(passes, key_of(answers[0]), rows[key_of(answers[0])])
     return nbest, gather_evidence(nbest, features, _OUTSIDE_GRAMMAR_COST)
-
-
-def _shifted(string: Hypothesis, by: int) -> Hypothesis:
-    words, others = (
-        [(word + by, start, end, fit) for word, start, end, fit in each]
-        for each in (string.words, string.others)
-    )
-    return string._replace(words=words, others=others)
 
 
 def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:

@@ -30,6 +30,15 @@ def key_of(string: Hypothesis) -> Key:
     return string.text, string.is_broken
 
 
+def shifted(string: Hypothesis, by: int) -> Hypothesis:
+    """For a vocabulary that has `by` other words before the string's own."""
+    words, others = (
+        [(word + by, start, end, fit) for word, start, end, fit in each]
+        for each in (string.words, string.others)
+    )
+    return string._replace(words=words, others=others)
+
+
 def nbest_of(search: Search, vocabulary: Sequence[str]) -> NBest:
     hypotheses = search.hypotheses(MAX_ALTERNATIVES + 1)
     nbest = NBest(search.grammar, vocabulary, hypotheses, search.other_frames)

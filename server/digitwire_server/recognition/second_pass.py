@@ -17,7 +17,7 @@ from digitwire_server.network.lexicon import LEXICON, TALK, written_words
 from digitwire_server.reading import command_in, next_words, read_transcript
 from digitwire_server.recognition.commands import SaidCommand, likeliest_command
 from digitwire_server.recognition.confidence import Features, ramp
-from digitwire_server.recognition.nbest import Key, NBest, key_of
+from digitwire_server.recognition.nbest import Key, NBest, key_of, shifted
 from digitwire_server.recognition.utterance import Utterance
 from digitwire_server.search.search import Hypothesis, TimedWord
 
@@ -191,11 +191,7 @@ def _opinion(
             if known := strings.get(key := key_of(string)):
                 strings[key] = known._replace(score=float(np.logaddexp(known.score, string.score)))
             else:
-                words, others = (
-                    [(len(vocabulary) + w[0], w[1], w[2], w[3]) for w in each]
-                    for each in (string.words, string.others)
-                )
-                strings[key], features[key] = string._replace(words=words, others=others), own
+                strings[key], features[key] = shifted(string, len(vocabulary)), own
         vocabulary += transcript.words
     total = float(np.logaddexp.reduce([string.score for string in strings.values()]))
     ranked = sorted(strings.values(), key=lambda string: -string.score)

@@ -50,7 +50,7 @@ def attenuate(samples: NDArray, decibels: float) -> NDArray:
 
 def clip(samples: NDArray, overdrive_db: float) -> NDArray:
     """Drive the peak this far past full scale."""
-    return np.clip(_at_peak(samples, 10 ** (overdrive_db / 20)), -1, 1)
+    return np.clip(with_peak(samples, 10 ** (overdrive_db / 20)), -1, 1)
 
 
 def reverberate(
@@ -61,7 +61,7 @@ def reverberate(
     response = rng.standard_normal(len(times)) * 10 ** (-3 * times / rt60) * (times > 0.003)
     response *= 10 ** (-direct_db / 20) / np.linalg.norm(response)
     response[0] = 1
-    return _at_peak(signal.fftconvolve(samples, response)[: len(samples)], np.abs(samples).max())
+    return with_peak(signal.fftconvolve(samples, response)[: len(samples)], np.abs(samples).max())
 
 
 def direct_sound_first(response: NDArray) -> NDArray:
@@ -78,11 +78,11 @@ def lose_packets(samples: NDArray, rng: np.random.Generator, share: float) -> ND
 def telephone(samples: NDArray, subtype: str) -> NDArray:
     """300 to 3,400 Hz, then libsndfile's "ULAW" or "GSM610"."""
     file = io.BytesIO()
-    in_band = _at_peak(signal.sosfilt(_TELEPHONE_BAND, samples), 0.5)
+    in_band = with_peak(signal.sosfilt(_TELEPHONE_BAND, samples), 0.5)
     soundfile.write(file, in_band, SAMPLE_RATE, subtype, format="WAV")
     file.seek(0)
     return soundfile.read(file, frames=len(samples))[0]
 
 
-def _at_peak(samples: NDArray, peak: float) -> NDArray:
+def with_peak(samples: NDArray, peak: float) -> NDArray:
     return samples * (peak / max(np.abs(samples).max(), 1e-9))

@@ -55,7 +55,7 @@ def slowed(samples: NDArray, times: int) -> NDArray:
 
 
 def at_peak(samples: NDArray, decibels: float) -> NDArray:
-    return samples * (10 ** (decibels / 20) / max(np.abs(samples).max(), 1e-9))
+    return channels.with_peak(samples, 10 ** (decibels / 20))
 
 
 def wrapped(samples: NDArray) -> NDArray:
