@@ -8,7 +8,7 @@ import pytest
 import torch
 from click.testing import CliRunner
 
-from digitwire_server.listener.inputs import MAX_ROWS, inputs_of
+from digitwire_server.listener.inputs import MAX_ROWS, inputs_of, without_long_pauses
 from digitwire_server.listener.spelling import CUT_WORD, END, NO_TIMES, SPECIAL_PIECES, START
 from digitwire_server.model import load_model
 from digitwire_server.recognition.inbox import decode_frames
@@ -20,6 +20,8 @@ from digitwire_training.evaluation.sets import encode
 from digitwire_training.listener import learner, whisper
 from digitwire_training.listener.export import listener_of
 from digitwire_training.listener.network import Decoder, Encoder, Network
+from digitwire_training.listener.optimiser import TurnedAdam
+from digitwire_training.listener.rounded_layers import Convolution, Linear
 
 PIECES = [*SPECIAL_PIECES, *ascii_lowercase, *" '-", *(f" {word}" for word in DIGIT_WORDS)]
 needs_flite = pytest.mark.skipif(not shutil.which("flite"), reason="needs the flite synthesiser")
@@ -28,7 +30,8 @@ needs_flite = pytest.mark.skipif(not shutil.which("flite"), reason="needs the fl
 def small_start(_own_words=(), width=64):
     torch.manual_seed(0)
     weights = Encoder(width, 2, MAX_ROWS).state_dict(prefix="encoder.")
-    weights |= Decoder(width, 2, 448, len(PIECES)).state_dict(prefix="decoder.")
+    weights |= Decoder(width, 2, 448, len(PIECES), torch.arange(0)).state_dict(prefix="decoder.")
+    del weights["decoder.own_changes"]
     for name in weights:
         weights[name] *= 0.1 if "embed" in name else 1
     return whisper.Start(weights, PIECES)
@@ -39,17 +42,19 @@ def run(*arguments):
 
 
 def test_the_server_scores_as_the_trainer_does(speak):
-    network, codec = Network(small_start(width=128).weights), default_codec()
+    network, codec = Network(small_start(width=128).weights, [END, 7]), default_codec()
     with torch.no_grad():
+        network.decoder.own_changes.normal_(0, 0.05)
         for name, weight in network.named_parameters():
             weight *= (
                 3 if weight.dim() > 1 and "embed" not in name else 1
             )  # so that attention counts
-    listener = listener_of({n: w.numpy() for n, w in network.state_dict().items()}, PIECES)
+    listener = listener_of(network.arrays(), PIECES)
     frames = decode_frames(codec, encode(speak("4071"), codec, 3))
     words = "four", "oh", "seven", CUT_WORD
     tokens = listener.spelling.tokens(words)
-    inputs = torch.from_numpy(inputs_of(frames.times, frames.steps, frames.vectors))
+    inputs, _ = without_long_pauses(inputs_of(frames.times, frames.steps, frames.vectors))
+    inputs = torch.from_numpy(inputs)
     with torch.no_grad():
         encoded = network.encoder(network.bridge(inputs), [len(inputs)])
         given = torch.tensor([START, NO_TIMES, *tokens])
@@ -60,6 +65,42 @@ def test_the_server_scores_as_the_trainer_does(speak):
     expected = each[:2].sum(), each[2:4].sum(), *each[4:]  # "oh" is a space and two letters
     assert np.ptp(each) > 1
     assert transcriber.word_scores(tokens) == pytest.approx(expected, abs=0.15)
+
+
+@pytest.mark.parametrize("rows", [1, 37, 200])
+@pytest.mark.parametrize("kind", ["linear", "dilated", "strided"])
+def test_rounded_layers_give_torchs_results_and_gradients(kind, rows):
+    torch.manual_seed(rows)
+    inputs = (torch.randn(2 * rows, 64) + 1).requires_grad_()
+    if kind == "linear":
+        layer = Linear(64, 96)
+        exact = torch.nn.functional.linear(inputs, layer.weight, layer.bias)
+    else:
+        gap, stride = (2, 1) if kind == "dilated" else (1, 2)
+        layer = Convolution(64, 96, 3, stride, dilation=gap)
+        exact = torch.conv1d(inputs.T, layer.weight, layer.bias, stride, gap, gap).T
+    # As in training, a few rows hold most of the gradient.
+    gradient = torch.randn_like(exact) * torch.rand(len(exact), 1) ** 8
+
+    def with_gradients(out):
+        return out, *torch.autograd.grad(out, (inputs, layer.weight, layer.bias), gradient)
+
+    for found, wanted in zip(with_gradients(layer(inputs)), with_gradients(exact), strict=True):
+        assert (found - wanted).norm() < 0.04 * wanted.norm()
+
+
+def test_the_optimiser_beats_adam_where_a_few_directions_hold_the_power():
+    torch.manual_seed(0)
+    mixing = torch.logspace(0, -2.5, 32)[:, None] * torch.linalg.qr(torch.randn(32, 32))[0]
+    wanted = torch.randn(8, 32)
+    ours, adams = torch.zeros(8, 32), torch.zeros(8, 32)
+    turned, adam = TurnedAdam(ours), torch.optim.Adam([adams], 0.02, (0.9, 0.98))
+    for _ in range(300):
+        inputs = torch.randn(64, 32) @ mixing
+        turned.step((ours - wanted) @ inputs.T @ inputs, 0.02)
+        adams.grad = (adams - wanted) @ inputs.T @ inputs
+        adam.step()
+    assert (ours - wanted).norm() < 0.75 * (adams - wanted).norm()
 
 
 @needs_flite

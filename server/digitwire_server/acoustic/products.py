@@ -9,7 +9,7 @@ Glossary
     levels   rounded inputs: input = least + step * level, with a (step, least) for each row
     panel    the columns that are summed at once, two registers wide
     group    the inputs that one lane takes at once, 4 bytes of them
-    run      _RUN groups of bytes. x86 without VNNI sums the first two of each in 16 bits, and
+    run      RUN groups of bytes. x86 without VNNI sums the first two of each in 16 bits, and
              likewise the last two. On any CPU the weights are kept small enough for that
     terms    [3, columns]: what one unit of a column's weights is worth, their sum, and the bias
 """
@@ -49,9 +49,9 @@ _HAS_VNNI = {"+avx512bw", "+avx512vnni"} <= _FEATURES
 _HAS_AVX2 = {"+avx", "+avx2"} <= _FEATURES
 _HAS_SDOT = {"+neon", "+dotprod"} <= _FEATURES
 _REGISTER = 16 if "+avx512bw" in _FEATURES else 8 if {"+avx", "+neon"} & _FEATURES else 4  # lanes
-_PANEL = 2 * _REGISTER
+PANEL = 2 * _REGISTER
 _ROWS = 6  # with two registers each, they leave 4 of AVX2's 16 for the operands
-_RUN = 8
+RUN = 8
 _SUMS_RUNS = _HAS_AVX2 and not _HAS_VNNI
 _BYTE_ROWS = _ROWS // 2 if _SUMS_RUNS else _ROWS  # the runs' sums take as many registers again
 NO_FLOOR = -np.inf
@@ -113,8 +113,8 @@ def laid_out(
     inputs = padded_width(inputs) if precision.top_level else inputs
     columns, group = padded_width(columns), 4 // np.dtype(precision.dtype).itemsize
     grid = padded(weights, *stack, inputs, columns, dtype=precision.dtype)
-    grid = grid.reshape(*stack, -1, group, columns // _PANEL, _PANEL)
-    shape = *stack, columns // _PANEL, inputs // group, _PANEL * group
+    grid = grid.reshape(*stack, -1, group, columns // PANEL, PANEL)
+    shape = *stack, columns // PANEL, inputs // group, PANEL * group
     panels = padded(np.zeros([0] * len(shape)), *shape, dtype=precision.dtype)
     for member in range(group):
         panels[..., member::group] = grid[..., member, :, :].swapaxes(-2, -3)
@@ -125,13 +125,13 @@ def _fitted_to_runs(weights: NDArray) -> tuple[NDArray, NDArray]:
     """(whole weights with which no run can leave 16 bits, the share that each column kept)."""
 
     def one_sided(whole: NDArray) -> NDArray:
-        runs = whole.reshape(*whole.shape[:-2], -1, _RUN, 2, 2, whole.shape[-1])
+        runs = whole.reshape(*whole.shape[:-2], -1, RUN, 2, 2, whole.shape[-1])
         sizes, sums = np.abs(runs).sum(axis=(-4, -2)), runs.sum(axis=(-4, -2))
         return (sizes + np.abs(sums)).max(axis=(-3, -2)) / 2
 
     most = (2**15 - 1) // COARSE.top_level
-    # Rounding may add a half to each of a sum's 2 * _RUN weights.
-    shares = np.where((sizes := one_sided(weights)) > most, (most - _RUN) / sizes.clip(1), 1)
+    # Rounding may add a half to each of a sum's 2 * RUN weights.
+    shares = np.where((sizes := one_sided(weights)) > most, (most - RUN) / sizes.clip(1), 1)
     fitted = np.rint(weights * shares[..., None, :])
     return fitted, np.abs(fitted).sum(axis=-2).clip(1) / np.abs(weights).sum(axis=-2).clip(1)
 
@@ -262,19 +262,19 @@ def _fill_tile(
 
         tile, groups = zeros(register), length(of_panels, 1)
         if bits == 8 and _SUMS_RUNS:
-            shorts = ir.VectorType(ir.IntType(16), _PANEL)
-            with cgutils.for_range(builder, builder.udiv(groups, number(_RUN))) as loop:
-                run, first = zeros(shorts), builder.mul(loop.index, number(_RUN))
-                for index in range(_RUN):
+            shorts = ir.VectorType(ir.IntType(16), PANEL)
+            with cgutils.for_range(builder, builder.udiv(groups, number(RUN))) as loop:
+                run, first = zeros(shorts), builder.mul(loop.index, number(RUN))
+                for index in range(RUN):
                     add_group(run, builder.add(first, number(index)))
                 for slot, short_sums in zip(chain(*tile), chain(*run), strict=True):
-                    add(slot, 16, builder.load(short_sums), shorts([1] * _PANEL))
+                    add(slot, 16, builder.load(short_sums), shorts([1] * PANEL))
         else:
             with cgutils.for_range(builder, groups) as loop:
                 add_group(tile, loop.index)
 
         for half in range(2):
-            column = builder.add(builder.mul(its_panel, number(_PANEL)), number(half * _REGISTER))
+            column = builder.add(builder.mul(its_panel, number(PANEL)), number(half * _REGISTER))
             unit, weight_sum, bias = (read(of_terms, floats, term, column) for term in range(3))
             for its_row, sums in zip(rows, tile, strict=True):
                 result = builder.load(sums[half])

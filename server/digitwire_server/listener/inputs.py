@@ -17,6 +17,10 @@ _PEAK_ROWS = 5  # the level is that of the loudest 100 ms
 _MEANS = np.array([-45, *[0] * (NUM_CEPSTRA - 1), -4], np.float32)
 _SPREADS = np.array([15, *[12] * (NUM_CEPSTRA - 1), 3], np.float32)
 _USUAL_LEVEL, _LEVEL_SPREAD = 14, 4
+# In log energy, a row is quiet if it is this near the background, or this far under the level.
+_OVER_BACKGROUND, _UNDER_LEVEL = 1.0, 8.0
+_NEVER_QUIET = 3.0  # under the level, however loud the background
+_KEPT_QUIET = 8  # rows on each side of a sound
 
 
 def inputs_of(times: NDArray, steps: NDArray, vectors: NDArray) -> NDArray[np.float32]:
@@ -32,10 +36,28 @@ def inputs_of(times: NDArray, steps: NDArray, vectors: NDArray) -> NDArray[np.fl
     rows[:, 0] -= level * NUM_BANDS**0.5  # c0 is the sum of the log bands over that root
     rows[:, -1] -= level
 
-    inputs = np.zeros((LEAD_ROWS + len(rows) + len(rows) % 2 + _TAIL_ROWS, WIDTH), np.float32)
+    inputs = np.zeros((len(rows) + sum(_around(len(rows))), WIDTH), np.float32)
     heard = inputs[LEAD_ROWS:][: len(rows)]
     heard[:, :-3] = (rows - _MEANS) / _SPREADS
     heard[:, -3] = (level - _USUAL_LEVEL) / _LEVEL_SPREAD
     heard[:, -2] = np.maximum(steps[before], STRIDE) / STRIDE - 1
     heard[:, -1] = 1
     return inputs
+
+
+def without_long_pauses(inputs: NDArray[np.float32]) -> tuple[NDArray[np.float32], NDArray]:
+    """A pause costs as much as speech, and its middle tells nothing. Returns the inputs that are
+    left, and the time of each row in full-rate frames."""
+    rows = inputs[inputs[:, -1] > 0]
+    energies = rows[:, NUM_CEPSTRA] * _SPREADS[-1] + _MEANS[-1]
+    background = np.sort(energies)[len(energies) // 8]
+    is_sound = energies > np.clip(background + _OVER_BACKGROUND, -_UNDER_LEVEL, -_NEVER_QUIET)
+    sounds_near = np.convolve(is_sound, np.ones(2 * _KEPT_QUIET + 1))[_KEPT_QUIET:-_KEPT_QUIET]
+    kept = np.flatnonzero(sounds_near)
+    around = _around(len(kept))
+    return np.pad(rows[kept], (around, (0, 0))), np.pad(kept, around, "edge") * STRIDE
+
+
+def _around(rows: int) -> tuple[int, int]:
+    """The empty rows before and after so many."""
+    return LEAD_ROWS, _TAIL_ROWS + rows % 2

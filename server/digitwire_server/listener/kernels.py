@@ -21,15 +21,27 @@ from digitwire_server.listener.operations import (
     split_heads,
 )
 from digitwire_server.listener.shape import BRIDGE_DILATIONS, HEAD_WIDTH, MAX_TOKENS, MELS
-from digitwire_server.listener.weights import CrossAttention, Front, Layers, Vocabulary
+from digitwire_server.listener.weights import (
+    FRONT_PRECISIONS,
+    CrossAttention,
+    Front,
+    Layers,
+    Vocabulary,
+)
 from digitwire_server.simd import LANES
 
 LIKELIEST = 5  # tokens that a step names after each prefix
 _COARSE_LEVEL = COARSE.top_level
-# The taps, the gap between them and the stride of each convolution. In an array they are plain
-# integers, where literals would compile the convolution anew for each call.
+# Of each convolution. In an array they are plain integers, where literals would compile the
+# convolution anew for each call.
 _SHAPES = np.array(
-    [(5, 1, 1), *((3, gap, 1) for gap in BRIDGE_DILATIONS), (1, 1, 1), (3, 1, 1), (3, 1, 2)]
+    [
+        (5, 1, 1, FRONT_PRECISIONS["first"].top_level),
+        *((3, gap, 1, FRONT_PRECISIONS["middle"].top_level) for gap in BRIDGE_DILATIONS),
+        (1, 1, 1, FRONT_PRECISIONS["last"].top_level),
+        (3, 1, 1, FRONT_PRECISIONS["conv1"].top_level),
+        (3, 1, 2, FRONT_PRECISIONS["conv2"].top_level),
+    ]
 )
 
 
@@ -54,21 +66,18 @@ def encode(inputs: NDArray, front: Front, layers: Layers, cross: CrossAttention)
     ]
 
 
-@njit(cache=True, inline="always")
-def _convolved(inputs: NDArray, panels: NDArray, terms: NDArray, index: int) -> NDArray:
-    shape = _SHAPES[index]
-    return convolution(inputs, panels, terms, shape[0], shape[1], shape[2])
-
-
 @njit(cache=True)
 def _front(inputs: NDArray, front: Front) -> NDArray:
-    hidden = _convolved(inputs, front.first[0], front.first[1], 0)
+    hidden = convolution(inputs, front.first[0], front.first[1], _SHAPES[0])
     panels, terms = front.middle
     for layer in range(len(panels)):
-        add(hidden, _convolved(gelu(hidden.copy()), panels[layer], terms[layer], 1 + layer))
-    mels = _convolved(gelu(hidden), front.last[0], front.last[1], -3).reshape(-1, MELS)
-    hidden = gelu(_convolved(mels, front.conv1[0], front.conv1[1], -2))
-    return gelu(_convolved(hidden, front.conv2[0], front.conv2[1], -1))
+        add(
+            hidden,
+            convolution(gelu(hidden.copy()), panels[layer], terms[layer], _SHAPES[1 + layer]),
+        )
+    mels = convolution(gelu(hidden), front.last[0], front.last[1], _SHAPES[-3]).reshape(-1, MELS)
+    hidden = gelu(convolution(mels, front.conv1[0], front.conv1[1], _SHAPES[-2]))
+    return gelu(convolution(hidden, front.conv2[0], front.conv2[1], _SHAPES[-1]))
 
 
 @njit(cache=True)

@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 
 import digitwire_server.kernel_cache  # noqa: F401
 from digitwire_server import simd
-from digitwire_server.acoustic.products import COARSE, FINE, NO_FLOOR, multiply_rounded
+from digitwire_server.acoustic.products import COARSE, NO_FLOOR, multiply_rounded
 from digitwire_server.listener.shape import HEAD_WIDTH
 from digitwire_server.simd import LANES
 
-_COARSE_LEVEL, _FINE_LEVEL = COARSE.top_level, FINE.top_level
+_COARSE_LEVEL = COARSE.top_level
 _NORM_EPSILON = 1e-5
 # A kernel is compiled anew for each constant that it is called with, unless that is an np.int64.
 Number = int | np.int64
@@ -30,11 +30,10 @@ def layer_product(inputs: NDArray, stack: tuple[NDArray, NDArray], layer: int) -
 
 
 @njit(cache=True)
-def convolution(
-    inputs: NDArray, panels: NDArray, terms: NDArray, taps: int, gap: int, stride: int
-) -> NDArray:
-    """Over time, with zeros beyond the ends. The inputs may have any width."""
-    width = inputs.shape[1]
+def convolution(inputs: NDArray, panels: NDArray, terms: NDArray, shape: NDArray) -> NDArray:
+    """Over time, with zeros beyond the ends. The inputs may have any width. `shape` holds the
+    taps, the gap between them, the stride and the top level of the inputs."""
+    width, taps, gap, stride = inputs.shape[1], shape[0], shape[1], shape[2]
     columns = -(-taps * width // (2 * LANES)) * 2 * LANES
     windows = np.zeros((len(inputs) // stride, columns), np.float32)
     for row in range(len(windows)):
@@ -44,7 +43,7 @@ def convolution(
                 window, given = windows[row, tap * width :], inputs[source]
                 for column in range(width):
                     window[column] = given[column]
-    return product(windows, panels, terms, np.int64(_FINE_LEVEL))
+    return product(windows, panels, terms, shape[3])
 
 
 @njit(cache=True)

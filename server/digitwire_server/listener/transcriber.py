@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from digitwire_server.frames import Frames
-from digitwire_server.listener.inputs import LEAD_ROWS, STRIDE, inputs_of
+from digitwire_server.listener.inputs import STRIDE, inputs_of, without_long_pauses
 from digitwire_server.listener.prefixes import Prefixes, Tokens
 from digitwire_server.listener.spelling import END, Spelling
 from digitwire_server.listener.weights import Weights
@@ -18,7 +18,6 @@ Words = tuple[str, ...]
 Guide = Callable[[Words], tuple[Collection[str] | None, bool]]
 _WIDTH, _GUIDED_WIDTH = 4, 6  # prefixes of one length
 _BEAM, _GUIDED_BEAM = 5.0, 7.0  # in log probability, under the best
-_ROW_FRAMES = 2 * STRIDE  # full-rate frames in a row of the encoded sound
 _FRAMES_PER_TOKEN, _SPARE_TOKENS = 12, 6  # nobody speaks faster, but a decoder may loop
 _GAZE_REACH = 10  # rows on each side of the most attended one that may belong to its word
 _GAZE_QUANTILES = np.array([[0.07], [0.93]])  # of the attention, at a word's start and end
@@ -35,7 +34,8 @@ class Transcriber:
         self._spelling, self._start = spelling, int(frames.times[0])
         self._end = int(frames.times[-1]) + 1
         inputs = inputs_of(frames.times - self._start, frames.steps, frames.vectors)
-        self._rows = len(inputs) // 2
+        inputs, times = without_long_pauses(inputs)
+        self._row_times = self._start + times.reshape(-1, 2)  # of each encoded row's two inputs
         self._prefixes = Prefixes(weights, inputs)
         self._most_tokens = (self._end - self._start) // _FRAMES_PER_TOKEN + _SPARE_TOKENS
         self._scores: dict[Tokens, float] = {}  # of the whole transcripts so far
@@ -105,15 +105,15 @@ class Transcriber:
 
     def word_times(self, tokens: Tokens) -> list[tuple[int, int]]:
         """Each word's frames [start, end), from where the decoder looked. They never overlap."""
-        starts, rows = self._word_starts(tokens), np.arange(self._rows)
+        starts, rows = self._word_starts(tokens), np.arange(len(self._row_times))
         if not starts:
             return []
-        gazes = np.array([self._prefixes[tokens[:place]].gaze[: self._rows] for place in starts])
+        gazes = np.array([self._prefixes[tokens[:place]].gaze[: len(rows)] for place in starts])
         is_near = np.abs(rows - gazes.argmax(axis=1)[:, None]) <= _GAZE_REACH
         sums = (gazes * is_near).cumsum(axis=1)
-        edges = (sums[:, None] < sums[:, None, -1:] * _GAZE_QUANTILES).sum(axis=2) + np.arange(2)
+        edges = (sums[:, None] < sums[:, None, -1:] * _GAZE_QUANTILES).sum(axis=2)
         times, last = [], self._start
-        for start, end in (self._start + edges * _ROW_FRAMES - LEAD_ROWS * STRIDE).tolist():
+        for start, end in (self._row_times[edges, (0, 1)] + (0, STRIDE)).tolist():
             start = min(max(start, last), self._end)
             times.append((start, last := min(max(end, start + 1), self._end)))
         return times

@@ -16,6 +16,8 @@ from digitwire_server.listener.inputs import MAX_ROWS, WIDTH
 from digitwire_server.listener.shape import BRIDGE_DILATIONS, HEAD_WIDTH, MAX_TOKENS, MELS
 
 Product = tuple[NDArray, NDArray]  # panels and terms
+# Those that take the features and the spectrum are small, and were not trained to bear rounding.
+FRONT_PRECISIONS = {"first": FINE, "middle": COARSE, "last": COARSE, "conv1": FINE, "conv2": COARSE}
 
 
 class Front(NamedTuple):
@@ -106,7 +108,7 @@ def weights_of(arrays: Mapping[str, NDArray]) -> Weights:
             return arrays[name].astype(np.float32)
         weights, bias = arrays[f"{name}.weights"], arrays[f"{name}.bias"]
         if name.startswith("front."):
-            return packed(weights, bias, FINE)
+            return packed(weights, bias, FRONT_PRECISIONS[name.removeprefix("front.")])
         return laid_out(weights, arrays[f"{name}.unit"], bias, COARSE)
 
     def fields(part: str, names: tuple[str, ...]) -> list:

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from digitwire_server.frames import frames_of_codes
-from digitwire_server.listener.inputs import MAX_FRAMES
+from digitwire_server.listener.inputs import MAX_FRAMES, inputs_of, without_long_pauses
 from digitwire_server.model import load_model
 from digitwire_server.network.lexicon import words_in, written_words
 from digitwire_server.recognition.inbox import decode_frames
@@ -42,12 +42,24 @@ def test_a_text_scores_the_same_however_it_is_reached(speak):
     assert sum(math.exp(found.score) for found in searched.transcripts()) <= 1
 
 
-def test_the_listener_knows_when_each_word_was_said(speak):
-    transcriber = transcriber_of(speak("4071", pause=0.3, before=0.5))
+def test_a_longer_pause_costs_nothing_and_no_sound_is_left_out(speak):
+    sizes = []
+    for pause in 0.6, 2:
+        frames = decode_frames(MODEL.codec, encode(speak("4071", pause), MODEL.codec, 2))
+        inputs, times = without_long_pauses(inputs_of(frames.times, frames.steps, frames.vectors))
+        energies = frames.vectors[:, -1]
+        assert set(frames.times[energies > energies.max() - 7]) <= set(times)
+        sizes.append(len(inputs))
+    assert sizes[1] == pytest.approx(sizes[0], abs=6)
+
+
+@pytest.mark.parametrize("pause", [0.3, 1.5])
+def test_the_listener_knows_when_each_word_was_said(speak, pause):
+    transcriber = transcriber_of(speak("4071", pause=pause, before=0.5))
     transcriber.search()
     tokens = transcriber.transcripts()[0].tokens
-    ends = [len(speak("4071"[:n], 0.3, 0.5, after=0)) / 80 for n in range(1, 5)]
-    starts = [50, *(end + 30 for end in ends[:-1])]
+    ends = [len(speak("4071"[:n], pause, 0.5, after=0)) / 80 for n in range(1, 5)]
+    starts = [50, *(end + 100 * pause for end in ends[:-1])]
     errors = np.abs(transcriber.word_times(tokens) - np.c_[starts, ends])
     assert np.median(errors) < 10 and errors.max() < 40
     assert sum(transcriber.word_scores(tokens)) == pytest.approx(transcriber.transcripts()[0].score)

@@ -7,19 +7,19 @@ import torch
 from numpy.random import Generator
 from numpy.typing import NDArray
 from torch import Tensor
+from torch.nn import functional
 
 from digitwire_server.frames import frames_of_codes
-from digitwire_server.listener.inputs import LEAD_ROWS, MAX_FRAMES, STRIDE, inputs_of
+from digitwire_server.listener.inputs import MAX_FRAMES, inputs_of, without_long_pauses
 from digitwire_server.listener.spelling import CUT_WORD, END, NO_TIMES, START, Spelling
 from digitwire_shared.codecs.base import Codec
 from digitwire_training.numbers import layout
 from digitwire_training.numbers.scenes.surroundings import UNSURE, Scene, Surroundings
 
 IGNORED = -100  # in place of a target
-_ROWS = 1400  # at least, in a batch: about half a minute
+_ROWS = 2200  # at least, in a batch: 44 s
 # For D = 2 to 6. The listener takes every other frame of D = 1.
 _STEP_BOUNDS = np.cumsum((0.76, 0.07, 0.11, 0.03))
-_ENCODED_FRAMES = 2 * STRIDE  # full-rate frames in each row that the encoder gives
 _SPELLINGS = {"o": "oh", "ok": "okay", "er": "uh", "naught": "nought", "xray": "x-ray"}
 
 
@@ -48,8 +48,8 @@ class Batches(NamedTuple):
     spelling: Spelling
     seed: int
 
-    def of_update(self, update: int) -> Batch:
-        rng = np.random.default_rng([self.seed, update])
+    def of_update(self, update: int, part: int) -> Batch:
+        rng = np.random.default_rng([self.seed, update, part])
         inputs, phones, tokens, counts, targets, spans = [], [], [], [], [], []
         rows = 0
         while rows < _ROWS:
@@ -57,18 +57,17 @@ class Batches(NamedTuple):
             scene = self.surroundings.scene(rng, step)
             if len(scene.labels) > MAX_FRAMES:
                 continue
-            inputs.append(heard_inputs(self.codec, scene.features, step))
-            phones.append(_phones(scene, len(inputs[-1]) // 2))
-            own, own_spans = self._tokens(scene, rows * STRIDE)
+            heard, times = without_long_pauses(heard_inputs(self.codec, scene.features, step))
+            inputs.append(heard)
+            phones.append(_phones(scene, times[::2], heard[::2, -1] > 0))
+            own, own_spans = self._tokens(scene)
             tokens += [START, NO_TIMES, *own]
             targets += [IGNORED, *own, END]
-            spans += [(0, 0), *own_spans, (0, 0)]
+            starts, ends = np.array([(0, 0), *own_spans, (0, 0)]).T[:, :, None]
+            is_said = (starts <= times) & (times < ends) & (heard[:, -1] > 0)
+            spans.append(torch.from_numpy(is_said[:, ::2] | is_said[:, 1::2]).float())
             counts.append(len(own) + 2)
-            rows += len(inputs[-1])
-        starts, ends = np.array(spans).T[:, :, None]
-        edges = np.arange(rows // 2) * _ENCODED_FRAMES
-        overlaps = (np.minimum(ends, edges + _ENCODED_FRAMES) - np.maximum(starts, edges)).clip(0)
-        shares = overlaps / overlaps.sum(axis=1, keepdims=True).clip(1)
+            rows += len(heard)
         return Batch(
             torch.from_numpy(np.concatenate(inputs)),
             list(map(len, inputs)),
@@ -76,21 +75,20 @@ class Batches(NamedTuple):
             torch.tensor(tokens),
             counts,
             torch.tensor(targets),
-            torch.from_numpy(shares).float(),
+            functional.normalize(torch.block_diag(*spans), p=1),
         )
 
-    def _tokens(self, scene: Scene, offset: int) -> tuple[list[int], list[tuple[int, int]]]:
-        """Each with its word's frames in the batch, where the scene starts at `offset`."""
-        tokens, spans, offset = list[int](), [], offset + LEAD_ROWS * STRIDE
+    def _tokens(self, scene: Scene) -> tuple[list[int], list[tuple[int, int]]]:
+        """Each with its word's frames."""
+        tokens, spans = list[int](), []
         for word, start, end in scene.text:
             own = self.spelling.tokens([_SPELLINGS.get(word, word)])
             tokens += own
-            spans += [(0, 0) if word == CUT_WORD else (offset + start, offset + end)] * len(own)
+            spans += [(0, 0) if word == CUT_WORD else (start, end)] * len(own)
         return tokens, spans
 
 
-def _phones(scene: Scene, rows: int) -> NDArray[np.int64]:
-    frames = np.arange(rows) * _ENCODED_FRAMES + 1 - LEAD_ROWS * STRIDE
-    labels = scene.labels.take(frames, mode="clip")
-    is_known = (frames >= 0) & (frames < len(scene.labels)) & (labels != UNSURE)
+def _phones(scene: Scene, times: NDArray, has_audio: NDArray) -> NDArray[np.int64]:
+    labels = scene.labels.take(times + 1, mode="clip")
+    is_known = has_audio & (labels != UNSURE)
     return np.where(is_known, layout.PLAIN_OF_OUTPUT[labels] - layout.SILENCE, IGNORED)

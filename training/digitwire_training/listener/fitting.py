@@ -1,6 +1,5 @@
 """Fits the confidence of each pass, the weights that join them, and when to skip the second."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -144,7 +143,7 @@ def _with_shortcuts(model: Model, heard: Sequence[Heard]) -> Model:
         return importance[is_plain & (of_first > skip_above) & ~is_wrong].sum() / importance.sum()
 
     def is_safe(margin: float) -> bool:
-        raised = 1 / (1 + (1 / threshold - 1) * math.exp(-margin))
+        raised = Fusion(busy_margin=margin).when_busy(threshold)
         return importance[of_first >= raised].sum() <= importance[is_wrong].sum()
 
     fusion = replace(

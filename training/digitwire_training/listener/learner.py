@@ -5,7 +5,9 @@ the decoder's heads learns to look at the word that comes next, which gives word
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import torch
@@ -16,68 +18,89 @@ from tqdm import tqdm
 from digitwire_training.common.checkpoints import Checkpoints
 from digitwire_training.listener.batches import IGNORED, Batch, Batches
 from digitwire_training.listener.network import Network
+from digitwire_training.listener.optimiser import TurnedAdam
 from digitwire_training.numbers import layout
 
-_RATES = {"bridge": 2e-4, "encoder": 8e-5, "decoder": 1e-4, "embedding": 2e-4, "phones": 2e-3}
+_RATES = {"bridge": 2e-4, "encoder": 8e-5, "decoder": 1e-4, "embedding": 3e-4, "phones": 5e-4}
 # The rest of the decoder is frozen, and keeps its knowledge of English.
 _TRAINED_IN_DECODER = ("encoder_attn", "layer_norm", "bias", "self_attn.q_proj")
-_PHONE_WEIGHT, _GAZE_WEIGHT = 0.3, 0.1
-_WARM_UP, _SAVE_EVERY = 40, 250  # updates
+_PHONE_WEIGHT, _GAZE_WEIGHT = 0.25, 0.06
+# A scene with this loss counts half. Those that nobody could make out add little but noise.
+_HOPELESS = 8.0
+_PARTS = 2  # batches in an update, each on a thread of its own
+_WARM_UP, _REPORT_EVERY, _SAVE_EVERY = 20, 50, 100  # updates
+_AVERAGE_EVERY, _AVERAGED = 10, 400
+_COOLING = 0.4  # the last share of the updates, over which the rates fall to nothing
 
 
 class Learner:
-    """Of the embeddings, only those of `own_tokens` are trained. The others would sink with their
-    rarity in the scenes, and any of them may be a user's command."""
-
-    def __init__(self, network: Network, own_tokens: Sequence[int]) -> None:
+    def __init__(self, network: Network) -> None:
         self.network = network
-        embedding = network.decoder.embed_tokens.weight
-        self._phones = nn.Linear(embedding.shape[1], layout.NUM_OUTPUTS - layout.SILENCE)
-        is_own = torch.zeros(len(embedding), 1).index_fill(0, torch.tensor(own_tokens), 1)
-        embedding.register_hook(lambda gradient: gradient * is_own)
+        width = network.decoder.embed_tokens.embedding_dim
+        self._phones = nn.Linear(width, layout.NUM_OUTPUTS - layout.SILENCE)
         network.encoder.embed_positions.requires_grad_(False)
         for name, weight in network.decoder.named_parameters():
             weight.requires_grad_(any(part in name for part in _TRAINED_IN_DECODER))
         parts = {**dict(network.named_children()), "phones": self._phones}
         groups = {n: [w for w in p.parameters() if w.requires_grad] for n, p in parts.items()}
-        groups["embedding"] = list(network.decoder.embed_tokens.requires_grad_().parameters())
+        groups["embedding"] = [network.decoder.own_changes]
+        network.decoder.own_changes.requires_grad_()
         self._trained = [weight for group in groups.values() for weight in group]
-        self._optimiser = torch.optim.AdamW(
-            [{"params": group, "name": name} for name, group in groups.items()],
-            betas=(0.9, 0.98),
-            weight_decay=0,
-            fused=True,
-        )
+        self._rates = [_RATES[name] for name, group in groups.items() for _ in group]
+        self._optimisers = list(map(TurnedAdam, self._trained))
+        self._average = {name: value.clone() for name, value in self._state().items()}
 
     def learn(self, batches: Batches, updates: int, checkpoints: Checkpoints) -> None:
-        recent = []
-        for update in tqdm(range(self._resume(checkpoints), updates), "learning", disable=None):
-            losses = self._losses(batches.of_update(update))
-            (losses[0] + _PHONE_WEIGHT * losses[1] + _GAZE_WEIGHT * losses[2]).backward()
-            nn.utils.clip_grad_norm_(self._trained, 1)
-            for group in self._optimiser.param_groups:
-                share = min((update + 1) / _WARM_UP, 1, 1.1 * (1 - update / updates))
-                group["lr"] = _RATES[group["name"]] * share
-            self._optimiser.step()
-            self._optimiser.zero_grad()
-            recent.append([loss.item() for loss in losses])
-            if (done := update + 1) % 50 == 0:
-                text, phones, gaze = np.mean(recent, axis=0)
-                tqdm.write(
-                    f"{done}: text {text:.3f}, phones {phones:.3f}, gaze {gaze:.3f}", sys.stderr
-                )
-                recent.clear()
-            if done % _SAVE_EVERY == 0 or done == updates:
-                state = {name: value.numpy() for name, value in self._state().items()}
-                checkpoints.save("listener", state | {"updates": np.array(done)})
+        """Leaves the network with a moving average of its weights, which errs less than any."""
+        recent, first = [], self._resume(checkpoints)
+        with ThreadPoolExecutor(_PARTS, initializer=_prepare_thread) as threads:
+            for update in tqdm(range(first, updates), "learning", disable=None):
+                share = min((update + 1 - first) / _WARM_UP, 1, (1 - update / updates) / _COOLING)
+                recent += self._update(partial(batches.of_update, update), share, threads)
+                if (done := update + 1) % _AVERAGE_EVERY == 0 or done == updates:
+                    for name, value in self._state().items():
+                        weight = _AVERAGE_EVERY / np.clip(done / 4, _AVERAGE_EVERY, _AVERAGED)
+                        self._average[name].lerp_(value, weight)
+                if done % _REPORT_EVERY == 0:
+                    text, phones, gaze = np.mean(recent, axis=0)
+                    report = f"{done}: text {text:.3f}, phones {phones:.3f}, gaze {gaze:.3f}"
+                    tqdm.write(report, sys.stderr)
+                    recent.clear()
+                if done % _SAVE_EVERY == 0 or done == updates:
+                    self._save(checkpoints, done)
+        self.network.load_state_dict(self._average, strict=False)
+
+    def _update(
+        self, batch_of: Callable[[int], Batch], share_of_rates: float, threads: Executor
+    ) -> list[list[float]]:
+        """Returns the losses of each part."""
+
+        def gradients(part: int) -> tuple[list[float], tuple[Tensor, ...]]:
+            text, phones, gaze = losses = self._losses(batch_of(part))
+            total = text + _PHONE_WEIGHT * phones + _GAZE_WEIGHT * gaze
+            return [loss.item() for loss in losses], torch.autograd.grad(total, self._trained)
+
+        losses, each = zip(*threads.map(gradients, range(_PARTS)), strict=True)
+        # A part with a scene that cannot be made out counts no more than another.
+        sizes = [nn.utils.get_total_norm(own).clamp(min=1) for own in each]
+
+        def step(optimiser: TurnedAdam, rate: float, *own: Tensor) -> None:
+            optimiser.step(sum(map(torch.div, own, sizes), torch.zeros(())), rate * share_of_rates)
+
+        list(threads.map(step, self._optimisers, self._rates, *each))
+        return list(losses)
 
     def _losses(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
         network = self.network
         encoded = network.encoder(network.bridge(batch.inputs), batch.lengths)
         lengths = [length // 2 for length in batch.lengths]
         logits, gaze = network.decoder(batch.tokens, batch.counts, encoded, lengths)
+        each = functional.cross_entropy(
+            logits, batch.targets, ignore_index=IGNORED, reduction="none"
+        )
+        of_scenes = torch.stack([own.sum() for own in each.split(batch.counts)])
         return (
-            functional.cross_entropy(logits, batch.targets, ignore_index=IGNORED),
+            _HOPELESS * torch.log1p(of_scenes / _HOPELESS).sum() / (batch.targets != IGNORED).sum(),
             functional.cross_entropy(self._phones(encoded), batch.phones, ignore_index=IGNORED),
             -(gaze * batch.spans).sum() / batch.spans.sum().clamp(min=1),
         )
@@ -85,10 +108,22 @@ class Learner:
     def _state(self) -> dict[str, Tensor]:
         return self.network.state_dict() | self._phones.state_dict(prefix="phones.")
 
+    def _save(self, checkpoints: Checkpoints, done: int) -> None:
+        for stage, state in ("average", self._average), ("listener", self._state()):
+            arrays = {name: value.numpy() for name, value in state.items()}
+            checkpoints.save(stage, arrays | {"updates": np.array(done)})
+
     def _resume(self, checkpoints: Checkpoints) -> int:
         """The updates that are done. The optimiser's moments are soon learnt again."""
         if not (saved := checkpoints.load("listener")):
             return 0
+        average = checkpoints.load("average") or saved
         for name, value in self._state().items():
             value.copy_(torch.from_numpy(saved[name]))
+            self._average[name].copy_(torch.from_numpy(average[name]))
         return int(saved["updates"])
+
+
+def _prepare_thread() -> None:
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)

@@ -96,10 +96,10 @@ def wrong_law(rng: Generator, speech: Speech, samples: NDArray) -> Recorded:
 
 
 _MISHAPS = (  # each with its share of the scenes
-    (0.11, cut_off),
+    (0.1, cut_off),
     (0.06, own_echo),
     (0.015, wrong_rate),
-    (0.015, stutter),
+    (0.025, stutter),
     (0.008, wrapped),
-    (0.006, wrong_law),
+    (0.012, wrong_law),
 )

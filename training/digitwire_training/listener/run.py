@@ -38,7 +38,7 @@ _HARDSHIP = Hardship(
     room=0.3,
     noise=0.8,
     loud_noise=0.33,
-    gsm=0.12,
+    gsm=0.2,
     echoed_prompt=0.06,
     lowest_dbfs=-88,
     gentle=0.7,
@@ -73,7 +73,8 @@ def train_listener(
     variety = min(_MOST_VARIETY, 2 * updates)
     surroundings = Surroundings(rng, store, utterances, noises, rooms, variety, _HARDSHIP)
     checkpoints = Checkpoints(folder, f"listener-{name}-{codec.hash}")
-    network, spelling = Network(start.weights), Spelling(start.pieces)
+    spelling = Spelling(start.pieces)
+    network = Network(start.weights, [END, CUT, *spelling.tokens(OWN_WORDS)])
 
     def first_bridge() -> dict[str, NDArray]:
         count = min(_MOST_BRIDGE_UPDATES, updates)
@@ -82,10 +83,9 @@ def train_listener(
 
     bridge = checkpoints.stage("bridge", first_bridge)
     network.bridge.load_state_dict({name: torch.tensor(array) for name, array in bridge.items()})
-    learner = Learner(network, [END, CUT, *spelling.tokens(OWN_WORDS)])
-    learner.learn(Batches(surroundings, codec, spelling, sources.seed), updates, checkpoints)
-    state = {name: value.numpy() for name, value in network.state_dict().items()}
-    return listener_of(state, start.pieces)
+    batches = Batches(surroundings, codec, spelling, sources.seed)
+    Learner(network).learn(batches, updates, checkpoints)
+    return listener_of(network.arrays(), start.pieces)
 
 
 def _speech(sources: Sources, folder: Path) -> tuple[Store, int, str]:

@@ -48,8 +48,9 @@ _CHOICES = {
         "|fix|mix|sticks|socks|seats|sex|sick|heaven|several|oven|sever|hero|euro|zebra|serial|row"
         "|low|so|go|tent|pen|then|town|shelf|twice|plenty|dirty|thirsty|sporty|nifty|lately|march"
     ),
-    "word": "{label}|{label}|{rhyme}|{rhyme}|{month}|{talk}",
+    "word": "{label}|{label}|{rhyme}|{rhyme}|{rhyme}|{month}|{short_word}|{short_word}|{talk}",
     "money": "dollars|dollars|pounds|euros|bucks|quid|rupees",
+    "coin_name": "dollar|pound|euro|buck|quid",
     "coin": "cents|cents|pence|P",
     "hour": "{unit_digit}|{unit_digit}|{unit_digit}|ten|eleven|twelve",
     "minute": "fifteen|thirty|forty five|oh five|ten|twenty|{tens} {unit_digit}",
@@ -108,6 +109,9 @@ _TEMPLATES: dict[str, dict[str, float]] = {
         "{digit} {small}": 1, "{month} {small} {pair} {pair}": 0.7, "{vague} {size}": 0.8,
         "{talk} for {small}": 1, "{talk} to {small}": 1, "{talk} for": 0.3, "{size}s": 0.3,
         "{digit} point oh {digit}": 0.4, "{small} point oh": 0.3, "{small} {money}": 0.6,
+        "{word}, {small}": 1.5, "{unit_digit} to {small}": 1.5, "{tens} {small}": 1,
+        "{small} {roughly}": 0.8, "{small} {short_word} {small}": 1, "a {coin_name} {pair}": 0.4,
+        "nought point {decimals}": 0.3,
     },
     "denials": {"{denial}": 1},
 }  # fmt: skip
@@ -126,4 +130,6 @@ COMMANDS = tuple(_CHOICES["command"].split("|")[:-1])
 
 def listener_phrases(sentences: Sequence[Sequence[str]] = ()) -> Phrases:
     """The first pass's kinds, and these."""
-    return Phrases(sentences, _CHOICES, _TEMPLATES)
+    words = {word for sentence in sentences for word in sentence} - {*LEXICON}
+    short = sorted(word for word in words if word.isalpha() and 2 < len(word) < 7)
+    return Phrases(sentences, _CHOICES | {"short_word": "|".join(short) or "{label}"}, _TEMPLATES)

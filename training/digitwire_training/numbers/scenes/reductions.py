@@ -9,6 +9,7 @@ from digitwire_training.numbers import layout
 from digitwire_training.numbers.scenes.splicing import MIN_WORD_FRAMES, Speech
 
 _PUFFED, _WEAK_AT_THE_END = ("P", "T", "K"), ("N", "V", "T", "D", "S", "R")
+_HISSED = ("S", "Z", "F", "TH", "SH", "HH", *_PUFFED)
 _LEAST_FRAMES = 2
 _NAME_OF_PLAIN = {o: phone for phone in PHONES for o in layout.PLAIN_OUTPUTS[phone]}
 _PHONE_OF_OUTPUT = np.array([_NAME_OF_PLAIN.get(o, "") for o in layout.PLAIN_OF_OUTPUT.tolist()])
@@ -33,3 +34,10 @@ def reduced(rng: Generator, speech: Speech) -> Speech:
         if is_kept[start:end].sum() < MIN_WORD_FRAMES:
             is_kept[start:end] = True
     return speech.select(np.flatnonzero(is_kept))
+
+
+def with_soft_consonants(rng: Generator, speech: Speech) -> Speech:
+    """A telephone's band and its noise suppression leave little of a hiss or a burst."""
+    is_hiss = np.isin(_PHONE_OF_OUTPUT[speech.labels], _HISSED).astype(np.float32)
+    decibels = np.convolve(is_hiss, (0.25, 0.5, 0.25))[1:-1] * rng.uniform(6, 24)
+    return speech._replace(gains=speech.gains * (10 ** (-decibels / 20)).astype(np.float32))

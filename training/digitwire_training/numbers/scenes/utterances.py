@@ -26,7 +26,7 @@ _ACCENT = 0.6  # of the speech that is said again in another voice
 _REDUCED = 0.2  # of the scenes
 _SOUND_ALIKE = 0.25  # of the words that are cut out of sentences and joined
 # Out of their sentences, nobody could tell these from numbers.
-_HOMOPHONES = {"to", "too", "for", "fore", "won", "ate", "owe", "a", "not", "knot", "or"}
+HOMOPHONES = {"to", "too", "for", "fore", "won", "ate", "owe", "a", "not", "knot", "or"}
 # Words that are common beside numbers, and so must be told from them most surely.
 _LINKS = "and, then, and then, dash, hyphen, uh, um, sorry, no, wait, or, i mean"
 _LETTERS = ", ".join("bcdefghijklmnpqrstuvwxyz")
@@ -130,7 +130,7 @@ class Utterances:
     def _long_word(self, rng: Generator) -> tuple[Take, int]:
         """A sentence, and the place of one of its longer words."""
         take = self._talk.draw(rng)
-        lengths = [(t.end - t.start) * (t.text not in _HOMOPHONES) for t in take.tokens]
+        lengths = [(t.end - t.start) * (t.text not in HOMOPHONES) for t in take.tokens]
         return take, max(rng.integers(len(lengths), size=3).tolist(), key=lengths.__getitem__)
 
     def _alone(self, rng: Generator, take: Take, index: int, among_talk: float = 0) -> Speech:
@@ -238,7 +238,7 @@ class Utterances:
 
     def _neighbour(self, rng: Generator) -> Speech:
         take, index = self._neighbours.draw(rng)
-        first = max(0, index - whole(rng, 1 + 2 * (take.tokens[index].text in _HOMOPHONES), 5))
+        first = max(0, index - whole(rng, 1 + 2 * (take.tokens[index].text in HOMOPHONES), 5))
         first -= take.tokens[first].text.startswith("-")
         after = index + whole(rng, 2, 4)
         after += after < len(take.tokens) and take.tokens[after].text.startswith("-")
@@ -288,7 +288,7 @@ class Utterances:
                 return hesitation
             first = int(rng.random() * len(take.tokens))
             tokens = take.tokens[first : first + whole(rng, 1, most + 1)]
-            is_ambiguous = len(tokens) == 1 and tokens[0].text in _HOMOPHONES
+            is_ambiguous = len(tokens) == 1 and tokens[0].text in HOMOPHONES
             if not is_ambiguous or rng.random() < 0.02:
                 return self._run(rng, take, first, first + len(tokens))
 
@@ -356,7 +356,7 @@ def _neighbours(takes: Sequence[Take]) -> Pool[tuple[Take, int]]:
     found = defaultdict(list)
     for take in takes:
         for index, token in enumerate(take.tokens):
-            is_near = token.word >= 0 or len(token.text) == 1 or token.text in _HOMOPHONES
+            is_near = token.word >= 0 or len(token.text) == 1 or token.text in HOMOPHONES
             around = take.tokens[max(0, index - 1) : index + 2]
             if is_near and not token.is_number and any(other.is_number for other in around):
                 found[token.text].append((take, index))
