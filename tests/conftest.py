@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -41,3 +42,17 @@ def speak():
         return (samples + np.random.default_rng(0).normal(0, 3e-4, len(samples))).astype("float32")
 
     return speak
+
+
+@pytest.fixture(scope="session")
+def flite():
+    """Says any text, with faint noise and so many seconds after it."""
+    if not shutil.which("flite"):
+        pytest.skip("needs the flite synthesiser")
+    from digitwire_training.common.synthetic import synthesise
+
+    def say(text, after=0.5):
+        samples = np.pad(synthesise(text, "rms"), (4000, round(8000 * after)))
+        return samples + np.random.default_rng(0).normal(0, 3e-4, len(samples)).astype("f4")
+
+    return say

@@ -74,6 +74,11 @@ class Fusion:
         if not (0 <= self.skip_above <= 1 and 0 <= self.busy_margin <= 20):
             raise ValueError("a threshold of the second pass is out of range")
 
+    def when_busy(self, threshold: float) -> float:
+        """The threshold for a result whose second pass was dropped."""
+        raised = threshold * math.exp(self.busy_margin)
+        return raised / (raised + 1 - threshold)
+
 
 def _check_weights(*each: Weights) -> None:
     if not all(math.isfinite(weight) for weights in each for weight in weights.values()):

@@ -2,17 +2,12 @@
 
 import contextlib
 import runpy
-import shutil
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import digitwire_client as dw
-from digitwire_training.common.synthetic import synthesise
-
-pytestmark = pytest.mark.skipif(not shutil.which("flite"), reason="needs the flite synthesiser")
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "read_meter.py"
 # What the user says, and the digits, command or reason that it must give.
@@ -30,16 +25,11 @@ DIALOGUE = [
 ]
 
 
-def said(text):
-    samples = np.pad(synthesise(text, "rms"), (4000, 16000))
-    return samples + np.random.default_rng(0).normal(0, 3e-4, len(samples)).astype("f4")
-
-
-def test_a_round_of_meters(server_address, monkeypatch, capsys):
+def test_a_round_of_meters(server_address, flite, monkeypatch, capsys):
     collect, texts, heard = dw.Client.collect, (text for text, _ in DIALOGUE), []
 
     def answer(client, microphone, **settings):
-        result = collect(client, said(next(texts)), rate=8000, **settings)
+        result = collect(client, flite(next(texts), after=2), rate=8000, **settings)
         heard.append(result.digits or result.command or result.reason)
         assert heard == [expected for _, expected in DIALOGUE[: len(heard)]], result
         return result

@@ -139,6 +139,12 @@ def test_stereo_with_one_voice_is_heard_and_with_two_parties_refused(url, wav, s
     assert "two parties" in error_of(url, wav(parties))
 
 
+def test_an_id_and_a_command_through_a_real_server(url, wav, flite):
+    settings = "--grammar=pattern:[A-Z][0-9]{3}", "--commands=repeat,cancel"
+    assert recognize(url, wav(flite("bravo four seven two")), *settings)[:2] == (0, "B472\n")
+    assert recognize(url, wav(flite("four seven, cancel")), *settings)[:2] == (0, "cancel\n")
+
+
 def test_letters_commands_and_the_reason_cut_off(pin):
     answers = [
         pb.Result(status="MATCH", digits="B472"),

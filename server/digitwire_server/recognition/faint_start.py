@@ -30,7 +30,7 @@ def at_the_speakers_level(utterance: Utterance, model: Model, options: Options) 
         return utterance
     onset = int(speech.times[(under < _NOT_THE_SPEAKER).argmax()])
     frames = utterance.frames.between(onset - _MARGIN, end + _MARGIN)
-    stream = stream_for(frames.between(onset - _MARGIN, end), model, options)
+    stream = stream_for(frames.between(onset - _MARGIN, end), model, utterance.profile)
     method = method_named(options.method)()
     search = new_search(model, replace(options, continuous=False), utterance.nbest.grammar)
     for first in range(0, len(frames.times), _PIECE):

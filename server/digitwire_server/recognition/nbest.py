@@ -25,6 +25,11 @@ class NBest(NamedTuple):
         """Those that could be a result, best first."""
         return [one for one in self.hypotheses if one.accepted and one.words]
 
+    def numbers_within(self, beam: float) -> list[Hypothesis]:
+        """The best string that holds a number, and those that lie less than `beam` behind it."""
+        numbers = [one for one in self.hypotheses if one.words]
+        return [one for one in numbers if one.score > numbers[0].score - beam]
+
 
 def key_of(string: Hypothesis) -> Key:
     return string.text, string.is_broken

@@ -75,9 +75,8 @@ def _with_missed_speech(frames: Frames, start: int, end: int) -> tuple[int, int]
     loud = frames.times[frames.vectors[:, -1] >= np.median(speech.vectors[:, -1])]
     before, after = loud[loud < start - _MARGIN], loud[loud >= end + _MARGIN]
     enough = _MISSED_WORD / speech.steps[0]
-    return int(before[0]) if len(before) > enough else start, int(after[-1]) if len(
-        after
-    ) > enough else end
+    start = int(before[0]) if len(before) > enough else start
+    return start, int(after[-1]) if len(after) > enough else end
 
 
 def _is_cut_by_margin(words: Words, heard: Frames, kept: Frames) -> bool:

@@ -148,7 +148,7 @@ class Session:
         bounds = max(self._start, first - WIDE_MARGIN), min(end, after + WIDE_MARGIN)
         frames = self._history.frames(*bounds) if first < after else None
         self._history.forget_before(end)
-        return Utterance(nbest, stretch, speech, frames)
+        return Utterance(nbest, stretch, speech, frames, self._profile)
 
     def _settle(self, end: int, frames_after: int, last: bool) -> Result | Final:
         payload_bits = (self._unsettled - frames_after) * self.model.codec.bits_per_frame

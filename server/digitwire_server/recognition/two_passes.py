@@ -1,6 +1,5 @@
 """An utterance that waits for the second pass, and its result with that pass or without it."""
 
-import math
 from dataclasses import dataclass, replace
 
 from digitwire_server.model import Model
@@ -65,10 +64,10 @@ class TwoPasses(Final):
         result, threshold = self.first, threshold_of(self.model, self.options)
         if not (result.digits and threshold):
             return result
-        nbest, raised = self.utterance.nbest, threshold * math.exp(self.model.fusion.busy_margin)
+        nbest = self.utterance.nbest
         best = nbest.answers[0]
         after = (nbest.vocabulary[word[0]] for word in best.others if word[1] >= best.words[-1][2])
-        is_sure = result.confidence >= raised / (raised + 1 - threshold)
+        is_sure = result.confidence >= self.model.fusion.when_busy(threshold)
         return result if is_sure and TALK not in after else _refused(result, "unsure")
 
     def at_the_speakers_level(self) -> "TwoPasses":
@@ -85,7 +84,7 @@ class TwoPasses(Final):
         opinion = listen(self.model.listener, self.utterance, self.options.commands)
         if opinion.nbest.grammar.has_letters:
             return opinion
-        leads = rescored(self.utterance, opinion.nbest, self.model, self.options)
+        leads = rescored(self.utterance, opinion.nbest, self.model)
         return opinion._replace(first_leads=leads)
 
     def result_of(self, opinion: Opinion) -> Result:

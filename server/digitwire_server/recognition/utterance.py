@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from digitwire_server.acoustic.base import Arrays
 from digitwire_server.frames import Frames
 from digitwire_server.model import Model
 from digitwire_server.recognition.confidence import Confidences, Evidence, confidences
@@ -17,6 +18,7 @@ class Utterance:
     stretch: tuple[float, float, int] = 0, 0, 0  # the result's start, end and payload bits
     speech: tuple[int, int] = 0, 0  # the frames from the first word heard to the last
     frames: Frames | None = None  # the speech and a margin, for a model that reads numbers
+    profile: Arrays | None = None  # the speaker's
 
     @cached_property
     def evidence(self) -> Evidence | None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+import soxr
 from playwright.sync_api import expect
 
 from client.stand_in import stand_in
@@ -182,6 +183,19 @@ def test_an_interrupted_number_is_not_shown_as_a_match(driver, server, say16):
     expect(driver.page.locator("#verdict")).to_contain_text("may have been missed")
     expect(driver.page.locator("#state")).to_contain_text("paused the microphone")
     expect(driver.page.get_by_role("status")).to_be_empty()
+
+
+def test_an_id_and_a_command_through_a_real_server(driver, server, flite):
+    page = driver.page
+    driver.open(server.http_address, "/")
+    page.get_by_label("Grammar").select_option("own")
+    page.get_by_role("textbox", name="Your own").fill("pattern:[A-Z][0-9]{3}")
+    page.get_by_label("Commands").fill("repeat, cancel")
+    page.get_by_label("Commands").blur()
+    driver.press_listen()
+    for text, shown in ("bravo four seven two", "B472"), ("four seven, cancel", "cancel"):
+        driver.say(soxr.resample(flite(text, after=3), 8000, 16000))
+        expect(page.get_by_role("status")).to_have_text(shown)
 
 
 def test_letters_commands_and_talk_after_a_number(driver, server, say16):
