@@ -27,10 +27,8 @@ class Whisper:
     """It decodes greedily, which is its fastest way, and pads to 30 s as it was trained to."""
 
     def __init__(self) -> None:
-        if not (_CONVERTED / "tokenizer.json").exists():
-            _convert()
         self._model = ctranslate2.models.Whisper(
-            str(_CONVERTED), compute_type="int8", intra_threads=1
+            str(converted()), compute_type="int8", intra_threads=1
         )
         self._tokenizer = Tokenizer.from_file(str(_CONVERTED / "tokenizer.json"))
         self._log_mel = WhisperFeatureExtractor()
@@ -46,9 +44,13 @@ class Whisper:
         return str(self._tokenizer.decode(result.sequences_ids[0])).strip()
 
 
-def _convert() -> None:
+def converted() -> Path:
+    """The folder of the model in CTranslate2's format."""
+    if (_CONVERTED / "tokenizer.json").exists():
+        return _CONVERTED
     paths = [Path(hf_hub_download(_REPOSITORY, name)) for name in _FILES]
     converter = ctranslate2.converters.TransformersConverter(
         str(paths[0].parent), copy_files=["tokenizer.json"]
     )
     converter.convert(str(_CONVERTED), quantization="int8", force=True)
+    return _CONVERTED

@@ -39,6 +39,8 @@ async def session(server, plan, script):
 
 
 async def main(models, manifest):
+    with running(COMMAND):  # The compiler's memory stays in a process that fills the cache.
+        pass
     with running(COMMAND) as server:
         print(f"all shipped models loaded: {server.megabytes():.0f} MB")
     with running([*COMMAND, "--model", models[0]]) as server:

@@ -1,11 +1,12 @@
-"""What the costliest input does to the first pass: noise under large grammars, and long gaps."""
+"""What the costliest input does to a server: noise under large grammars, and long gaps."""
 
 import argparse
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
 from pathlib import Path
 
+import aiohttp
 import grpc
 
 from benchmarks.harness.models import FAST_MODEL
@@ -18,6 +19,7 @@ from digitwire_training.evaluation.sets import TestSet
 
 _STEP = 2
 _GAP = 200  # Full-rate frames. It is the longest gap that a default server allows.
+_PING_SECONDS = 0.001
 Call = Sequence[pb.Frames]
 
 
@@ -32,15 +34,24 @@ async def send(stub: RecognizerStub, settings: pb.Settings, call: Call) -> None:
         pass
 
 
-async def longest_wait(stub: RecognizerStub, work: asyncio.Future) -> float:
-    """Of another caller's short requests, one after another, until the work is done."""
-    longest = 0.0
-    while not work.done():
-        started = time.monotonic()
-        await stub.ListModels(pb.ListModelsRequest())
-        longest = max(longest, time.monotonic() - started)
-    await work
+async def longest_wait(http_address: str, work: Coroutine) -> float:
+    """Of another caller's pings, until the work is done. Each needs the server's event loop."""
+    longest, url = 0.0, f"ws://{http_address}/v1/stream"
+    async with aiohttp.ClientSession() as http, http.ws_connect(url, autoping=False) as socket:
+        task = asyncio.create_task(work)
+        while not task.done():
+            started = time.monotonic()
+            await socket.ping()
+            if (await socket.receive()).type != aiohttp.WSMsgType.PONG:
+                raise SystemExit("the server closed the other caller's connection")
+            longest = max(longest, time.monotonic() - started)
+            await asyncio.sleep(_PING_SECONDS)
+    await task
     return longest
+
+
+async def send_at_once(stub: RecognizerStub, settings: pb.Settings, calls: Sequence[Call]) -> None:
+    await asyncio.gather(*(send(stub, settings, call) for call in calls))
 
 
 async def main(corpus: Path, name: str) -> None:
@@ -55,7 +66,7 @@ async def main(corpus: Path, name: str) -> None:
         ("Frames 2 s apart", "luhn"): [apart] * 14,
     }
     costs, waits = [], []
-    with running([*SERVE, f"--model={name}"]) as server:
+    with running([*SERVE, f"--model={name}", "--http-port=0"]) as server:
         async with grpc.aio.insecure_channel(server.address) as channel:
             stub = RecognizerStub(channel)
             for (_, grammar), calls in cases.items():
@@ -65,14 +76,14 @@ async def main(corpus: Path, name: str) -> None:
                 for call in calls:
                     await send(stub, settings, call)
                 costs.append(100 * (server.cpu_seconds() - started) / frames)
-                work = asyncio.gather(*(send(stub, settings, call) for call in calls[:14]))
-                waits.append(await longest_wait(stub, work))
+                work = send_at_once(stub, settings, calls[:14])
+                waits.append(await longest_wait(server.http_address, work))
     rows = [
         (*case, f"{1000 * cost:.2f}", f"{cost / costs[0]:.1f}", f"{1000 * wait:.0f}")
         for case, cost, wait in zip(cases, costs, waits, strict=True)
     ]
     headings = "Input", "Grammar", "CPU ms for 1 s", "Against speech", "Another's longest wait, ms"
-    print(f"`{name}`. The wait is for a whole request, which takes a few turns of the event loop.")
+    print(f"`{name}`. The wait is for the answer to a ping.")
     print(markdown_table(headings, *rows), end="\n\n", flush=True)
 
 

@@ -93,7 +93,8 @@ def main(arguments: argparse.Namespace) -> None:
     strings, phones = (corpus / f"dev-{name}.jsonl" for name in ("strings", "phones"))
     costs = speed.main([strings, phones], models, arguments.rounds)
     speed.main([corpus / "dev-callers.jsonl"], models, 1, "whisper", _WHISPER_EVERY)
-    run_loop(noise.main(corpus, arguments.fast))
+    for name in models:
+        run_loop(noise.main(corpus, name))
     run_loop(memory.main(models[:1], strings))
     with tempfile.TemporaryDirectory() as folder:
         run_loop(capacities(arguments, costs, Path(folder), end))

@@ -1,8 +1,8 @@
 """What the search may drop inside its beam. It depends on how sharp a kind of model's scores are.
 
-A grammar that still counts or spells may have to force a word, and the audio may start within one.
-There the first three settings are LEEWAY times looser: `entry_misfit` only for the best path in
-each of the grammar's states, since one forced word for each is enough.
+The first three settings are LEEWAY times looser in two cases where a right word may fit badly: at
+the start of the audio, which may be cut, and while a length or a list still demands more words.
+There `entry_misfit` is loosened only for the best path in each of the grammar's states.
 """
 
 import math
@@ -14,14 +14,15 @@ LEEWAY = 3
 class Pruning(NamedTuple):
     """The defaults drop nothing."""
 
-    # No word starts on a score that is further under the frame's best, before scaling.
+    # A word may start only if its first state's unscaled score is this near the frame's best.
     entry_misfit: float = math.inf
-    # Nor further behind the best path than this, not counting the reader's cost.
+    # A word may start only from a path that is this near the best, not counting the reader's cost.
     entry_beam: float = math.inf
-    # A state that fits poorly now will go on doing so: the beam expects as much of so many frames.
+    # A state that fits badly is likely to go on so. Pruning counts its misfit for so many frames.
     foresight: float = 0.0
-    # Talk is spared that, and has this much more beam. It falls behind within a word that it
-    # resembles and catches up at the end, and without it that word would pass with confidence.
+    # Paths through unknown talk get this much more beam, and no foresight. They fall behind in the
+    # middle of a word that sounds like a digit, and catch up at its end. If they were dropped, the
+    # digit would pass with confidence.
     talk_margin: float = 0.0
 
 
