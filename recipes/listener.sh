@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Makes the default model's second pass and both of its confidences, in about an hour and a half of
-# one core. Needs flite, 6 GB of memory, what recipes/voices/requirements.txt names, and a download
+# Makes the default model's second pass and both of its confidences, in about three hours on two
+# cores. Needs flite, 7 GB of memory, what recipes/voices/requirements.txt names, and a download
 # of Whisper tiny.en. The first pass comes from numbers.sh.
 source "$(dirname "$0")/common.sh"
 # The network's buffers are large enough for glibc to map and unmap each one, which is slow.
@@ -8,14 +8,14 @@ export MALLOC_MMAP_THRESHOLD_=$((256 << 20)) MALLOC_TRIM_THRESHOLD_=$((1 << 30))
 
 write_training_rooms build/rooms.jsonl
 python -m recipes.voices "$CORPUS/train-voices.jsonl" build/listener-voices \
-    --aligner numbers-fast --whole 240 --quick 3400 --for-pass second
+    --aligner numbers-fast --whole 240 --quick 5800 --for-pass second
 # Commands are measured on the words that are held out.
 digitwire train listener \
     "$CORPUS"/train-{digits,strings,cuts,children,other,census,orders,learners}.jsonl \
     "$CORPUS"/train-{voices,books,answers}.jsonl \
     --phrases="$CORPUS"/train-{phrases,accents}.jsonl --phrases build/listener-voices/speech.jsonl \
-    --synthetic 3600 --noise "$CORPUS/train-noise.jsonl" --rooms build/rooms.jsonl \
-    --hold-out={left,down,stop,up,help} --base numbers-fast --updates 6000 \
+    --synthetic 9000 --noise "$CORPUS/train-noise.jsonl" --rooms build/rooms.jsonl \
+    --hold-out={left,down,stop,up,help} --base numbers-fast --updates 6500 \
     --checkpoints build/checkpoints --out build/numbers.model "$@"
 
 for name in callers strangers tens; do

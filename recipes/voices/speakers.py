@@ -21,8 +21,8 @@ SHARES = {  # of each kind of text, by the pass that learns from it
         "answers": 5, "talk": 5,
     },
     "second": {
-        "digits": 16, "pairs": 7, "careful": 11, "carried": 12, "changed": 8, "letters": 2,
-        "answers": 2, "ids": 20, "commands": 7, "wordings": 18, "denials": 3,
+        "digits": 30, "pairs": 6, "careful": 10, "carried": 7, "changed": 5, "letters": 1,
+        "answers": 1, "ids": 11, "commands": 4, "wordings": 10, "denials": 2, "contrasts": 13,
     },
 }  # fmt: skip
 _USUAL_SPEEDS = (0.8, 1.35)

@@ -24,8 +24,10 @@ _OUTSIDE_GRAMMAR_COST = 3.0  # The joint scores are log odds, and flatter than t
 # These features of the first pass tell of the sound, whichever string wins.
 _OF_THE_SOUND = (
     "vagueness", "purity", "noisy", "sparse_frames", "abrupt", "opens_loud", "closes_loud",
-    "hurried", "drawled", "very_quiet", "echoing",
+    "hurried", "drawled", "very_quiet", "echoing", "opens_at_once", "opens_on_stump",
+    "opens_on_short", "closes_at_once", "closes_on_stump", "closes_on_short",
 )  # fmt: skip
+_OF_STUMPS = "opens_on_stump", "opens_on_short", "closes_on_stump", "closes_on_short"
 # And these tell of the first pass's own words.
 _OF_THE_WORDS = ("faint", "faint_first", "faintest", "stray_syllable", "unexplained")
 # These weigh otherwise in a long number with no talk, where the first pass counts better.
@@ -134,6 +136,7 @@ def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:
         "unconfirmed_among_words": float(not agrees and second.has_other_words),
         "unconfirmed_if_faint": own.get("faint_first", 0) * (not agrees),
         "cut_and_loud": second.cut_share * max(own.get("opens_loud", 0), own.get("closes_loud", 0)),
+        "cut_and_stump": second.cut_share * max(own.get(name, 0) for name in _OF_STUMPS),
         "forced": ranks["forced"],
         "forced_margin": min([8.0, *(-lead for k, lead in second.first_leads.items() if k != key)]),
         "unheard": ranks["unheard"],

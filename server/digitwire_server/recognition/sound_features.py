@@ -5,6 +5,7 @@ Stored models rely on what each name means, so add features and change none.
 
 from collections.abc import Sequence
 from itertools import pairwise
+from statistics import median
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,6 +20,8 @@ _SUDDEN = 4
 _STUMP = 32, 16  # what is left of a word: enough, and too little
 _UNHEARD = 70, 15  # from the opening to the first word: room for a beep, and only for a stump
 _AT_THE_EDGE = 35  # from an edge of the sound to the nearest word
+_SWELL = 12  # in which a word comes to its level
+_STUMP_AND_PAUSE = 120, 75  # from an edge to the nearest word: too long for those, and not
 _ECHO_DELAYS = 18, 58
 # In log energy under the loudest speech, where 1 is 4.3 dB.
 _SOFT, _NOT_THE_SPEAKER = 2.5, 5.3
@@ -47,7 +50,28 @@ def sound_features(frames: Frames, speech: tuple[int, int], words: Sequence[Time
         "very_quiet": ramp(peak, 12, 5),
         "sparse_frames": max(0, int(own.steps[0]) - 2) / 4,
         **_edge_features(own, under, floor, words),
+        **_cut_features(frames, peak, floor, words),
     }
+
+
+def _cut_features(
+    frames: Frames, peak: float, floor: float, words: Sequence[TimedWord]
+) -> Features:
+    """A whole word swells from the audio's edge and has its usual length. What is left of a cut
+    one is loud at once, and is short or goes unheard."""
+    under, usual = peak - frames.vectors[:, -1], median(end - start for _, start, end, _ in words)
+    swell = max(2, _SWELL // int(frames.steps[0]))
+    features = {}
+    for side, levels, (_, start, end, _), gap in (
+        ("opens", under[:swell].tolist(), words[0], words[0][1] - frames.times[0]),
+        ("closes", under[::-1][:swell].tolist(), words[-1], frames.times[-1] - words[-1][2]),
+    ):
+        loud = ramp(levels[0], min(_WEAK, max(floor - 1, 2.5)), 2) * ramp(gap, *_STUMP_AND_PAUSE)
+        stump, flat = ramp(gap, 2, _SWELL), ramp(levels[0] - min(levels), 2.5, 0.5)
+        features[f"{side}_at_once"] = loud * flat * (len(words) > 1)
+        features[f"{side}_on_stump"] = loud * stump
+        features[f"{side}_on_short"] = loud * (1 - stump) * ramp((end - start) / usual, 1, 0.6)
+    return features
 
 
 def _edge_features(

@@ -17,6 +17,7 @@ from digitwire_shared.frontend import FRAME_RATE
 from digitwire_shared.results import Reason, Result
 
 _LEAST_COMMAND = 0.2  # Under this confidence it is no command, whatever the threshold.
+_MOST_STEP_TO_SKIP = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,11 @@ class TwoPasses(Final):
     @property
     def is_plain_number(self) -> bool:
         """The first pass heard what the grammar asks for, and no other word. A word or two may
-        have been anything that sounds like them, and cost the listener little."""
-        top = self.utterance.nbest.hypotheses[0]
+        have been anything that sounds like them, and cost the listener little. With few frames,
+        the first pass is often sure and wrong."""
+        top, frames = self.utterance.nbest.hypotheses[0], self.utterance.frames
+        if not frames or frames.steps.max() > _MOST_STEP_TO_SKIP:
+            return False
         return self.is_optional and top.accepted and len(top.words) > 2 and not top.others
 
     def with_both_passes(self) -> Result:
