@@ -14,6 +14,7 @@ from digitwire_server.recognition.confidence import (
 )
 from digitwire_server.recognition.nbest import RIVALS, Key, NBest, key_of, shifted
 from digitwire_server.recognition.second_pass import Opinion
+from digitwire_server.recognition.sound_features import faintness
 from digitwire_server.recognition.utterance import Utterance
 from digitwire_server.search.search import Hypothesis
 from digitwire_server.tuning import Weights
@@ -112,6 +113,8 @@ def fused(passes: Passes, ranking: Weights) -> tuple[NBest, Evidence | None]:
     if not (answers := nbest.answers):
         return nbest, None
     features = _agreement(passes, key_of(answers[0]), rows[key_of(answers[0])])
+    assert passes.first.frames
+    features["other_voice"] = faintness(passes.first.frames, answers[0].words)
     return nbest, gather_evidence(nbest, features, _OUTSIDE_GRAMMAR_COST)
 
 
@@ -137,11 +140,19 @@ def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:
         "unconfirmed_if_faint": own.get("faint_first", 0) * (not agrees),
         "cut_and_loud": second.cut_share * max(own.get("opens_loud", 0), own.get("closes_loud", 0)),
         "cut_and_stump": second.cut_share * max(own.get(name, 0) for name in _OF_STUMPS),
+        "cut_and_abrupt": second.cut_share * own.get("abrupt", 0),
+        "head_lost": _share_of_longer(second, key[0]) * own.get("abrupt", 0),
         "forced": ranks["forced"],
         "forced_margin": min([8.0, *(-lead for k, lead in second.first_leads.items() if k != key)]),
         "unheard": ranks["unheard"],
         "is_answer": float(is_answer),
     }
+
+
+def _share_of_longer(opinion: Opinion, text: str) -> float:
+    """The root of the listener's belief that more digits came before these."""
+    longer = (s for s in opinion.nbest.hypotheses if s.text != text and s.text.endswith(text))
+    return sum(math.exp(string.score) for string in longer) ** 0.5
 
 
 def _cut_features(opinion: Opinion) -> Features:

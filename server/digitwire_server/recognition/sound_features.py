@@ -25,6 +25,7 @@ _STUMP_AND_PAUSE = 120, 75  # from an edge to the nearest word: too long for tho
 _ECHO_DELAYS = 18, 58
 # In log energy under the loudest speech, where 1 is 4.3 dB.
 _SOFT, _NOT_THE_SPEAKER = 2.5, 5.3
+_OTHER_VOICE = 4.0, 6.0
 _WEAK, _STRONG = 7.0, 3.5  # of a sound's first moments
 _DEAD = 3.0  # a log energy: digital silence, or a closed gate
 
@@ -52,6 +53,13 @@ def sound_features(frames: Frames, speech: tuple[int, int], words: Sequence[Time
         **_edge_features(own, under, floor, words),
         **_cut_features(frames, peak, floor, words),
     }
+
+
+def faintness(frames: Frames, words: Sequence[TimedWord]) -> float:
+    """From 0 to 1: how surely the faintest word is too soft to be by the loudest one's speaker."""
+    each = (frames.between(start, end).vectors[:, -1] for _, start, end, _ in words)
+    peaks = [float(energies.max()) for energies in each if len(energies)]
+    return ramp(max(peaks) - min(peaks), *_OTHER_VOICE) if peaks else 0.0
 
 
 def _cut_features(

@@ -22,7 +22,7 @@ from digitwire_training.numbers.speech.recordings import synthesise_phrases
 
 _CHANNELS = (
     "clipped", "reverberant", "gsm", "lost-packets", "music", "cough", "own-echo",
-    "own-echo", "wrong-rate", "stutter", "slow", "tiny", "wrapped", "wrong-law",
+    "own-echo", "wrong-rate", "stutter", "stutter", "slow", "tiny", "wrapped", "wrong-law",
 )  # fmt: skip
 CUTS = "cut-start", "cut-end"
 _MOST_OF_A_SET, _FEW = 300, 80  # recordings
@@ -89,7 +89,7 @@ class _Maker:
             bare = [r for r in self._strings if all(map(has_parts, r.words))]
             cut = self._some(bare, 2 * _FEW).through(channel).recordings
             yield from self._plain(channel, cut, 1)
-        eaten = self._some(self._strings, 2 * _FEW).through("eaten-start").recordings
+        eaten = self._some(self._strings, 3 * _FEW).through("eaten-start").recordings
         yield from self._plain("eaten-start", eaten, 1)
         if noise:
             yield from self._plain(
@@ -102,9 +102,8 @@ class _Maker:
             yield from self._plain(
                 "talk", self._some(self._numbers).through("talk", talk).recordings
             )
-            yield from self._plain(
-                "echo", self._some(self._numbers).through("echo", numbers).recordings
-            )
+            echoed = self._some(self._numbers, 3 * _FEW).through("echo", numbers)
+            yield from self._plain("echo", echoed.recordings, 1)
             yield from self._plain("within", self._some(self._numbers, 200).within(talk).recordings)
         # A "no" after a number takes it back, so the answer would be a refusal.
         beside = [r for r in self._talk if r.words != ("no",)]
