@@ -65,7 +65,7 @@ def under(recordings, grammar="", commands=()):
 
 @pytest.mark.parametrize(
     ("name", "most_missed", "most_wrong"),
-    [("callers", 22, 5.2), ("strangers", 17, 3.7), ("tens", 8, 2)],
+    [("callers", 15, 4.5), ("strangers", 15.5, 3.3), ("tens", 8.7, 1.5)],
 )
 def test_strangers(dev, name, most_missed, most_wrong):
     counts = decode(MODEL, dev(name)).outcomes()
@@ -83,9 +83,10 @@ def test_other_speech_gives_no_number(dev, name, most):
     [
         "wrong-rate",
         "slow",
-        "tiny",
         "wrapped",
-        *(short_of_its_target(channel) for channel in ("own-echo", "stutter", "wrong-law")),
+        "own-echo",
+        "stutter",
+        *(short_of_its_target(channel) for channel in ("tiny", "wrong-law")),
     ],
 )
 def test_a_mishap_gives_the_right_number_or_a_refusal(dev, channel):

@@ -91,9 +91,8 @@ def test_lost_packets_give_the_number_or_a_refusal():
 @pytest.mark.parametrize(
     ("channel", "most_wrong"),
     [
-        ("echo", 0.06),
+        ("echo", 0.02),
         ("eaten-start", 0.08),
-        pytest.param("echo", 0.02, marks=pytest.mark.xfail(reason="5% are wrong")),
         pytest.param("eaten-start", 0.05, marks=pytest.mark.xfail(reason="7% are wrong")),
     ],
 )

@@ -71,7 +71,6 @@ def test_talk_and_hesitations_are_left_out(client, step):
     assert heard(client, samples, step=step).digits == "41522"
 
 
-@pytest.mark.xfail(reason='the listener hears "up", and so two numbers')
 def test_a_short_hesitation_is_left_out(client):
     samples = said("um, my number is four one five, uh, two two, thanks")
     assert heard(client, samples).digits == "41522"
@@ -79,9 +78,7 @@ def test_a_short_hesitation_is_left_out(client):
 
 @pytest.mark.parametrize("text", NO_NUMBERS)
 @pytest.mark.parametrize("step", range(1, 7))
-def test_what_is_no_whole_number_is_refused_at_every_d(client, text, step, request):
-    if (text, step) == ("what's that for", 6):
-        request.applymarker(pytest.mark.xfail(reason="gives 4"))
+def test_what_is_no_whole_number_is_refused_at_every_d(client, text, step):
     assert heard(client, said(text), step=step).status == "no-match"
 
 

@@ -81,17 +81,10 @@ def shared(corpus):
     return shares([(r["text"], r["grammar"], r["allowed"], r["must_read"]) for r in rows])
 
 
-@pytest.mark.parametrize(("rows", "most", "least"), [("own", 0.17, 0.9), ("shared", 0.03, 0.86)])
-def test_the_wordings_are_read_as_well_as_the_model_card_says(request, rows, most, least):
-    wrong, read = request.getfixturevalue(rows)
-    print(f"{rows}: {wrong:.1%} wrong, {read:.1%} read")
-    assert wrong <= most and read >= least
-
-
-@pytest.mark.xfail(reason="these weights take some words for the digits that they rhyme with")
 @pytest.mark.parametrize("rows", ["own", "shared"])
 def test_the_wordings_meet_their_targets(request, rows):
     wrong, read = request.getfixturevalue(rows)
+    print(f"{rows}: {wrong:.1%} wrong, {read:.1%} read")
     assert wrong <= MOST_WRONG and read >= LEAST_READ
 
 

@@ -52,18 +52,10 @@ READ_OR_REFUSED = [
     ("four five", "boolean", ""),
     ("hold on a moment", "boolean", ""),
 ]
-# Faults of the weights, which the model card names. New weights should shorten this list.
-MISHEARD = {
-    ("a table for six", "rms"): "another number",
-}
 
 
 def in_each_voice(rows):
-    def marks(text, voice):
-        fault = MISHEARD.get((text, voice))
-        return [pytest.mark.xfail(reason=f"gives {fault}", strict=True)] if fault else []
-
-    cases = [pytest.param(*row, v, marks=marks(row[0], v)) for row in rows for v in VOICES]
+    cases = [(*row, voice) for row in rows for voice in VOICES]
     return pytest.mark.parametrize(("text", "grammar", "digits", "voice"), cases)
 
 

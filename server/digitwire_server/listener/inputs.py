@@ -19,6 +19,7 @@ _SPREADS = np.array([15, *[12] * (NUM_CEPSTRA - 1), 3], np.float32)
 _USUAL_LEVEL, _LEVEL_SPREAD = 14, 4
 # In log energy, a row is quiet if it is this near the background, or this far under the level.
 _OVER_BACKGROUND, _UNDER_LEVEL = 1.0, 8.0
+_UNDER_WORDS = 4.5  # The same, for a pause between words, which may hold a breath or an echo.
 _NEVER_QUIET = 3.0  # under the level, however loud the background
 _KEPT_QUIET = 8  # rows on each side of a sound
 
@@ -49,13 +50,23 @@ def without_long_pauses(inputs: NDArray[np.float32]) -> tuple[NDArray[np.float32
     """A pause costs as much as speech, and its middle tells nothing. Returns the inputs that are
     left, and the time of each row in full-rate frames."""
     rows = inputs[inputs[:, -1] > 0]
-    energies = rows[:, NUM_CEPSTRA] * _SPREADS[-1] + _MEANS[-1]
-    background = np.sort(energies)[len(energies) // 8]
-    is_sound = energies > np.clip(background + _OVER_BACKGROUND, -_UNDER_LEVEL, -_NEVER_QUIET)
+    is_sound = ~_is_quiet(inputs, _UNDER_LEVEL)
     sounds_near = np.convolve(is_sound, np.ones(2 * _KEPT_QUIET + 1))[_KEPT_QUIET:-_KEPT_QUIET]
     kept = np.flatnonzero(sounds_near)
     around = _around(len(kept))
     return np.pad(rows[kept], (around, (0, 0))), np.pad(kept, around, "edge") * STRIDE
+
+
+def times_between_words(inputs: NDArray[np.float32]) -> NDArray[np.intp]:
+    """Of the rows that are too soft to be the body of a word, in full-rate frames."""
+    return np.flatnonzero(_is_quiet(inputs, _UNDER_WORDS)) * STRIDE
+
+
+def _is_quiet(inputs: NDArray[np.float32], under_level: float) -> NDArray[np.bool_]:
+    """Of each row that has audio."""
+    energies = inputs[inputs[:, -1] > 0, NUM_CEPSTRA] * _SPREADS[-1] + _MEANS[-1]
+    background = np.sort(energies)[len(energies) // 8]
+    return energies <= np.clip(background + _OVER_BACKGROUND, -under_level, -_NEVER_QUIET)
 
 
 def _around(rows: int) -> tuple[int, int]:

@@ -8,7 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from digitwire_server.frames import Frames
-from digitwire_server.listener.inputs import STRIDE, inputs_of, without_long_pauses
+from digitwire_server.listener.inputs import (
+    STRIDE,
+    inputs_of,
+    times_between_words,
+    without_long_pauses,
+)
 from digitwire_server.listener.prefixes import Prefixes, Tokens
 from digitwire_server.listener.spelling import END, Spelling
 from digitwire_server.listener.weights import Weights
@@ -34,6 +39,7 @@ class Transcriber:
         self._spelling, self._start = spelling, int(frames.times[0])
         self._end = int(frames.times[-1]) + 1
         inputs = inputs_of(frames.times - self._start, frames.steps, frames.vectors)
+        self._quiet_times = self._start + times_between_words(inputs)
         inputs, times = without_long_pauses(inputs)
         self._row_times = self._start + times.reshape(-1, 2)  # of each encoded row's two inputs
         self._prefixes = Prefixes(weights, inputs)
@@ -117,6 +123,11 @@ class Transcriber:
             start = min(max(start, last), self._end)
             times.append((start, last := min(max(end, start + 1), self._end)))
         return times
+
+    def pause_between(self, start: int, end: int) -> int:
+        """The quiet frames among these. A word's time may leave out the end of a long word."""
+        first, after = self._quiet_times.searchsorted((start, end)).tolist()
+        return int(after - first) * STRIDE
 
     def _word_starts(self, tokens: Tokens) -> list[int]:
         """Each word's first token. One that opens the transcript needs no space before it."""

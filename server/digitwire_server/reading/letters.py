@@ -65,6 +65,8 @@ def _named(texts: Sequence[str], start: int) -> tuple[tuple[Choice, ...], int]:
     text, following = texts[start], texts[start + 1] if start + 1 < len(texts) else ""
     if (text, following) == ("x", "ray"):
         return _MEANINGS["x"], start + 2
+    if text == "for" and following in DIGITS and start > 0 and texts[start - 1] in NAMES:
+        return _MEANINGS["four"], start + 1  # "B for seven" explains nothing
     if text == "double" and following in ("u", "you"):
         return _MEANINGS["w"], start + 2
     if text in REPEATS and (following in NAMES or following in DIGITS):

@@ -134,7 +134,8 @@ def _readings(
         for index, word in enumerate(transcript.words)
         if word != CUT_WORD
     ]
-    pauses = [0.0, *(ramp(after[1] - word[2], *_PAUSE) for word, after in pairwise(timed))]
+    gaps = (transcriber.pause_between(word[2], after[1]) for word, after in pairwise(timed))
+    pauses = [0.0, *(ramp(gap, *_PAUSE) for gap in gaps)]
     found = []
     for reading in read_transcript([transcript.words[w[0]] for w in timed], grammar, pauses):
         words = [timed[index] for index in reading.spoken]

@@ -30,6 +30,7 @@ def readings(text, grammar):
         "b like a boy four seven two",
         "d as in bravo four seven two",
         "be four seven two",
+        "bravo for seven two",
         "capital b dash four seven two",
         "it's a b four seven two i think",
         "i said b, uh, four seven two thank you",

@@ -26,7 +26,7 @@ from digitwire_training.listener.trials import CUTS, Trial
 
 _WHOLE_SPAN = 1 << 20  # frames, so that each recording is one batch
 _SKIP_THRESHOLDS = 0.92, 0.93, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99, 0.995
-_SKIP_HARM = 0.001  # the share of all trials that skipping may turn wrong
+_SKIP_HARM = 0.0005  # the share of all trials that skipping may turn wrong
 _BUSY_MARGINS = np.arange(0, 6, 0.25).tolist()
 
 

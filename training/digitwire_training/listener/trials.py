@@ -27,7 +27,7 @@ _CHANNELS = (
 CUTS = "cut-start", "cut-end"
 _MOST_OF_A_SET, _FEW = 300, 80  # recordings
 # How much a trial counts. The synthetic voices were trained on, so they teach only the kinds.
-_STRANGER, _DEGRADED, _SYNTHETIC = 4, 0.6, 0.5
+_STRANGER, _CUT, _DEGRADED, _SYNTHETIC = 4, 2, 0.6, 0.5
 _COMMANDS_OFFERED = 15
 _NEAR_READING = 4.0  # the most that a reading may cost, for the grammar to settle on it
 
@@ -88,7 +88,7 @@ class _Maker:
         for channel in CUTS:
             bare = [r for r in self._strings if all(map(has_parts, r.words))]
             cut = self._some(bare, 2 * _FEW).through(channel).recordings
-            yield from self._plain(channel, cut, 1)
+            yield from self._plain(channel, cut, _CUT)
         eaten = self._some(self._strings, 3 * _FEW).through("eaten-start").recordings
         yield from self._plain("eaten-start", eaten, 1)
         if noise:
