@@ -11,10 +11,10 @@ LEAST_BATCH_WORK = 300  # No batch is made smaller than this.
 ALLOWANCE_WORK = 1024  # The sessions that run ahead get so much more, which delays the others.
 MESSAGE_WORK = 16  # Reading a message takes about as long as decoding so much.
 
-# The event loop is kept for at most one turn and one slice. A slice takes about 4 ms in speech, and
-# up to 27 ms in noise under a large grammar.
+# The event loop is kept for at most one turn and one slice. A slice takes about 3 ms in speech, and
+# up to 20 ms in noise under a large grammar.
 LONGEST_TURN_SECONDS = 0.02
-SLICE_SPAN = 448  # full-rate frames of audio, gaps included
+SLICE_SPAN = 320  # full-rate frames of audio, gaps included
 SLICE_SESSIONS = 20  # Each may end an utterance, which costs time however short it is.
 
 # A session runs ahead of real time past either of these.
