@@ -4,12 +4,14 @@ fitted on the others. Prints the model card's table of confidence."""
 import argparse
 import zlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.harness.tables import markdown_table
 from digitwire_server.model import DEFAULT_MODEL, Model, load_model
+from digitwire_server.tuning import Fusion
 from digitwire_shared.results import Result
 from digitwire_training.evaluation.scoring import count_outcomes
 from digitwire_training.evaluation.sets import TestSet
@@ -73,7 +75,8 @@ def report(model: Model, trials: Sequence[Trial], heard: Sequence[Heard]) -> Non
 
 
 def main(corpus: Path, name: str) -> None:
-    model = load_model(name)
+    # The model's own weights were fitted on every speaker, so each fold starts without them.
+    model = replace(load_model(name), fusion=Fusion())
     material = Material(
         [TestSet.read(corpus / f"{part}.jsonl") for part in STRANGERS],
         [TestSet.read(corpus / f"dev-{part}.jsonl") for part in OTHERS.split()],
