@@ -22,6 +22,7 @@ import soxr
 
 from benchmarks.harness.server_process import SERVE, running
 from benchmarks.harness.tables import markdown_table
+from benchmarks.harness.timing import median_seconds
 from digitwire_client.transport.calling.encoder import Encoder
 from digitwire_shared.codecs import default_codec
 from digitwire_shared.frontend import SAMPLE_RATE
@@ -46,13 +47,7 @@ def reference_mfcc() -> None:
 def encoder_speed() -> None:
     runs: dict[str, Callable[[], None]] = {"python_speech_features, MFCCs alone": reference_mfcc}
     runs |= {f"digitwire, D={step}": partial(encode, step) for step in (1, 2, 4, 6)}
-    seconds: dict[str, list[float]] = {label: [] for label in runs}
-    for _ in range(ROUNDS):
-        for label, run in runs.items():
-            started = time.process_time()
-            run()
-            seconds[label].append(time.process_time() - started)
-    speeds = [CHUNKS.size / SAMPLE_RATE / statistics.median(s) for s in seconds.values()]
+    speeds = [CHUNKS.size / SAMPLE_RATE / s for s in median_seconds(runs, ROUNDS).values()]
     rows = [(n, f"{s:,.0f}", f"{s / speeds[0]:.1f}") for n, s in zip(runs, speeds, strict=True)]
     print(markdown_table(("In 240 ms chunks", "Times real time", "Against the first row"), *rows))
 

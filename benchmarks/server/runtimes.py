@@ -6,7 +6,6 @@ rows a second in every layer.
 """
 
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -21,6 +20,7 @@ from onnxruntime.quantization import quantize_dynamic
 from torch import Tensor, nn
 
 from benchmarks.harness.tables import markdown_table
+from benchmarks.harness.timing import median_seconds
 from benchmarks.harness.whisper import converted
 from digitwire_server.listener import kernels
 from digitwire_server.listener.inputs import WIDTH
@@ -75,13 +75,7 @@ def main() -> None:
         "onnxruntime": in_onnxruntime(network, inputs),
         "CTranslate2": in_ctranslate2(),
     }
-    seconds: dict[str, list[float]] = {name: [] for name in runs}
-    for _ in range(_ROUNDS):
-        for name, run in runs.items():
-            started = time.process_time()
-            run()
-            seconds[name].append(time.process_time() - started)
-    costs = {name: float(np.median(each)) for name, each in seconds.items()}
+    costs = median_seconds(runs, _ROUNDS)
     rows = [(name, f"{1000 * s:.1f}", f"{s / costs['Ours']:.2f}") for name, s in costs.items()]
     print(markdown_table(("Runtime", "CPU ms for 5 s", "Against ours"), *rows))
 

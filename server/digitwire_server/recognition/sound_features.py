@@ -74,7 +74,7 @@ def _cut_features(
         ("opens", under[:swell].tolist(), words[0], words[0][1] - frames.times[0]),
         ("closes", under[::-1][:swell].tolist(), words[-1], frames.times[-1] - words[-1][2]),
     ):
-        loud = ramp(levels[0], min(_WEAK, max(floor - 1, 2.5)), 2) * ramp(gap, *_STUMP_AND_PAUSE)
+        loud = _loudness(levels[0], floor) * ramp(gap, *_STUMP_AND_PAUSE)
         stump, flat = ramp(gap, 2, _SWELL), ramp(levels[0] - min(levels), 2.5, 0.5)
         features[f"{side}_at_once"] = loud * flat * (len(words) > 1)
         features[f"{side}_on_stump"] = loud * stump
@@ -99,9 +99,9 @@ def _edge_features(
         abrupt = stump * ramp(min(under[opens:after]), _WEAK, _STRONG)
 
     def loudness(levels: list[float], gap: int) -> float:
-        """As far as it stands out of the background. A lone word may only be trimmed close."""
+        """A lone word may only be trimmed close."""
         is_near = len(words) > 1 and gap < _AT_THE_EDGE
-        return is_near * ramp(min(levels), min(_WEAK, max(floor - 1, 2.5)), 2)
+        return is_near * _loudness(min(levels), floor)
 
     closing = loudness(under[max(0, closes - 1) : closes + 1], times[closes] - words[-1][2])
     return {
@@ -109,6 +109,11 @@ def _edge_features(
         "opens_loud": loudness(under[:2], start - times[0]),
         "closes_loud": closing,
     }
+
+
+def _loudness(under: float, floor: float) -> float:
+    """From 0 to 1, as far as a level stands out of the background."""
+    return ramp(under, min(_WEAK, max(floor - 1, 2.5)), 2)
 
 
 def _self_likeness(frames: Frames) -> float:
