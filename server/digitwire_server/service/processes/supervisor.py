@@ -82,10 +82,11 @@ class Supervisor:
                     if worker.process.is_alive():
                         self._watch(index, worker)
                     elif not self._signals:
-                        if not ready:
+                        if not (ready or worker.is_killed):
                             raise DigitwireError("a worker failed to start")
                         self._bury(index)
-                if not ready and all(worker.models for worker in self._workers.values()):
+                started = sum(bool(worker.models) for worker in self._workers.values())
+                if not ready and started == self._config.workers:
                     ready = True
                     on_ready(self._workers[0].models or {})
         finally:

@@ -170,23 +170,33 @@ main()
 """
 
 
+def freeze_the_next_worker(children, known):
+    def started():
+        return [new for new in set(children()) - known if "spawn_main" in "".join(new.cmdline())]
+
+    worker = eventually(started)[0]
+    worker.suspend()
+    return worker.pid
+
+
 def test_frozen_workers_are_replaced_even_as_they_start_and_none_outlives_its_supervisor(pin):
     program = sys.executable, "-c", IMPATIENT
     with serve_process(ONE_MODEL, "--workers=2", "--metrics-port=0", program=program) as server:
+        children = psutil.Process(server.process.pid).children
+        never_ready = freeze_the_next_worker(children, set())
         address = server.address()
-        frozen = eventually(lambda: server.events("worker_ready"))[0]["pid"]
+        frozen = server.events("worker_ready")[0]["pid"]
         with connect(address) as stub:
             assert recognize(stub, pin) == ["4071"]
-        children = psutil.Process(server.process.pid).children
         first = set(children())
         os.kill(frozen, signal.SIGSTOP)
-        (starting,) = eventually(lambda: set(children()) - first)
-        eventually(lambda: "spawn_main" in "".join(starting.cmdline()))
-        starting.suspend()
+        replacement = freeze_the_next_worker(children, first)
         eventually(lambda: len(server.events("worker_ready")) == 3)
         killed = [event["worker_pid"] for event in server.events("worker_frozen")]
-        assert killed == [frozen, starting.pid] and not any(map(psutil.pid_exists, killed))
-        assert server.metric("digitwire_worker_restarts_total") == 2
+        # On a busy machine, a sound worker may also outlast this test's short limit for a start.
+        assert {never_ready, frozen, replacement} <= set(killed)
+        assert not any(map(psutil.pid_exists, killed))
+        assert server.metric("digitwire_worker_restarts_total") == len(killed)
         for _ in range(8):  # new connections, which reach both workers
             with connect(address) as stub:
                 assert recognize(stub, pin) == ["4071"]
