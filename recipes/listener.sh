@@ -10,12 +10,13 @@ write_training_rooms build/rooms.jsonl
 python -m recipes.voices "$CORPUS/train-voices.jsonl" build/listener-voices \
     --aligner numbers-fast --whole 240 --quick 5800 --for-pass second
 # Commands are measured on the words that are held out.
+HELD_OUT=(--hold-out={left,down,stop,up,help})
 digitwire train listener \
     "$CORPUS"/train-{digits,strings,cuts,children,other,census,orders,learners}.jsonl \
     "$CORPUS"/train-{voices,books,answers}.jsonl \
     --phrases="$CORPUS"/train-{phrases,accents}.jsonl --phrases build/listener-voices/speech.jsonl \
     --synthetic 9000 --noise "$CORPUS/train-noise.jsonl" --rooms build/rooms.jsonl \
-    --hold-out={left,down,stop,up,help} --base numbers-fast --updates 6500 \
+    "${HELD_OUT[@]}" --base numbers-fast --updates 6500 \
     --checkpoints build/checkpoints --out build/numbers.model "$@"
 
 for name in callers strangers tens; do
@@ -25,6 +26,6 @@ for name in british spoken prompts strings phones joined digits trimmed children
     letters answers; do
     SETS+=(--dev "$CORPUS/dev-$name.jsonl")
 done
-digitwire train confidence --base build/numbers.model "${SETS[@]}" \
+digitwire train confidence --base build/numbers.model "${SETS[@]}" "${HELD_OUT[@]}" \
     --dev-noise "$CORPUS/dev-noise.jsonl" --synthetic 700 --out build/numbers.model
 python -m recipes.ship_numbers build/numbers.model

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.accuracy.model_card import WORDS_KEPT_OUT
 from benchmarks.harness.tables import markdown_table
 from digitwire_server.model import DEFAULT_MODEL, Model, load_model
 from digitwire_server.tuning import Fusion
@@ -82,6 +83,7 @@ def main(corpus: Path, name: str) -> None:
         [TestSet.read(corpus / f"dev-{part}.jsonl") for part in OTHERS.split()],
         TestSet.read(corpus / "dev-noise.jsonl"),
         SYNTHETIC,
+        WORDS_KEPT_OUT,
     )
     trials = trials_of(model, material)
     report(model, trials, list(hear(model, trials)))

@@ -74,6 +74,10 @@ def listener(
 )  # fmt: skip
 @trainer_options.development_options
 @_synthetic_option
+@click.option(
+    "--hold-out", multiple=True,
+    help="A word that `train listener` held out. Its recordings stand for users' own commands.",
+)  # fmt: skip
 def confidence(
     base: str,
     out: Path,
@@ -81,6 +85,7 @@ def confidence(
     dev: tuple[Path, ...],
     dev_noise: Path | None,
     synthetic: int,
+    hold_out: tuple[str, ...],
 ) -> None:
     """Fits the confidence of both passes, and the weights that join them."""
     model = load_model(base)
@@ -93,6 +98,7 @@ def confidence(
         [*map(TestSet.read, dev)],
         TestSet.read(dev_noise) if dev_noise else None,
         synthetic,
+        hold_out,
     )
     heard = list(hear(model, tqdm(trials_of(model, material), "hearing", disable=None)))
     trainer_options.save(replace(fit_passes(model, heard), name=out.stem), out)

@@ -1,7 +1,7 @@
 """The trials that the confidence is fitted on: development recordings as they are, degraded, and
 under each kind of grammar, with the answer that each should get."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ _CHANNELS = (
 CUTS = "cut-start", "cut-end"
 _MOST_OF_A_SET, _FEW = 300, 80  # recordings
 # How much a trial counts. The synthetic voices were trained on, so they teach only the kinds.
-_STRANGER, _CUT, _DEGRADED, _SYNTHETIC = 4, 2, 0.6, 0.5
+_STRANGER, _CUT, _NEW_COMMAND, _DEGRADED, _SYNTHETIC = 4, 2, 2, 0.6, 0.5
 _COMMANDS_OFFERED = 15
 _NEAR_READING = 4.0  # the most that a reading may cost, for the grammar to settle on it
 
@@ -47,6 +47,7 @@ class Material(NamedTuple):
     others: Sequence[TestSet]
     noise: TestSet | None
     synthetic: int  # phrases, spoken by flite
+    held_out: Collection[str]  # words whose lone recordings the listener was not trained on
 
 
 def trials_of(model: Model, material: Material, seed: int = 0) -> list[Trial]:
@@ -171,7 +172,15 @@ class _Maker:
         noisy = TestSet("", lone).with_noise(noise).recordings if noise else []
         others = self._some(self._numbers, 250).recordings + self._some(self._talk, 200).recordings
         made = [r for r in self._made if command_in(r.words, pool) or rng.random() < 0.15]
-        for importance, some in (1, lone + after + others), (_DEGRADED, noisy), (_SYNTHETIC, made):
+        # Users' commands are new to the listener, and lead by less than those that it has learnt.
+        new = TestSet("", [r for r in lone if r.words[0] in self._material.held_out])
+        versions = [new, *map(new.through, _CHANNELS[:3])]
+        for importance, some in (
+            (1, lone + after + others),
+            (_DEGRADED, noisy),
+            (_SYNTHETIC, made),
+            (_NEW_COMMAND, [r for version in versions for r in version.recordings]),
+        ):
             for trial in self._plain("commands", some, importance):
                 offered = {pick(rng, pool) for _ in range(_COMMANDS_OFFERED)}
                 said = command_in(trial.recording.words, pool)
