@@ -44,7 +44,8 @@ class _Encoding(nn.Module):
     def forward(self, inputs: Tensor) -> list[Tensor]:
         encoded = self.network.encoder(self.network.bridge(inputs), [_ROWS])
         attentions = [layer.encoder_attn for layer in self.network.decoder.layers]
-        return [project(encoded) for own in attentions for project in (own.k_proj, own.v_proj)]
+        sound = [project(encoded) for own in attentions for project in (own.k_proj, own.v_proj)]
+        return [*sound, self.network.marker(encoded)]
 
 
 def in_onnxruntime(network: Network, inputs: NDArray) -> Callable[[], object]:
@@ -71,7 +72,9 @@ def main() -> None:
     inputs = np.random.default_rng(0).normal(size=(_ROWS, WIDTH)).astype(np.float32)
     weights = weights_of(listener_of(network.arrays(), start.pieces).arrays)
     runs = {
-        "Ours": partial(kernels.encode, inputs, weights.front, weights.encoder, weights.cross),
+        "Ours": partial(
+            kernels.encode, inputs, weights.front, weights.encoder, weights.cross, weights.marker
+        ),
         "onnxruntime": in_onnxruntime(network, inputs),
         "CTranslate2": in_ctranslate2(),
     }

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from digitwire_server.frames import frames_of_codes
 from digitwire_server.model import (
     MODEL_VERSION,
     SHIPPED,
@@ -72,7 +73,7 @@ def test_version_2_files_still_open_and_recognise(speak):
         assert run_sessions([session], [encode(speak("4717"), model.codec, 2)])[0].digits == "4717"
 
 
-@pytest.mark.parametrize("version", ["v3", "v4", "v5", "v6"])
+@pytest.mark.parametrize("version", ["v3", "v4", "v5", "v6", "v7"])
 def test_later_versions_still_open_and_recognise(speak, version):
     """Never regenerate these files. Each holds a small network of the tests' synthetic voice."""
     model = load_model(VERSION_2.with_name(version) / "numbers.model")
@@ -81,7 +82,7 @@ def test_later_versions_still_open_and_recognise(speak, version):
     assert run_sessions([session], [encode(speak("4717"), model.codec, 2)])[0].digits == "4717"
 
 
-@pytest.mark.parametrize("file", ["v1/gmm", "v2/numbers", "v3/numbers", "v4/numbers", "v5/numbers"])
+@pytest.mark.parametrize("file", ["v1/gmm", *(f"v{n}/numbers" for n in range(2, MODEL_VERSION))])
 def test_an_old_file_is_saved_in_the_newest_version_and_recognises_as_before(file, speak):
     old = load_model(VERSION_1.parent / f"{file}.model")
     assert Archive.from_bytes(old.to_bytes(), "model", MODEL_VERSION).version == MODEL_VERSION
@@ -129,6 +130,7 @@ def test_parts_that_do_not_fit_never_reach_the_kernels(name, array, change):
 
 
 VERSION_6 = VERSION_1.with_name("v6") / "numbers.model"
+VERSION_7 = VERSION_1.with_name("v7") / "numbers.model"
 
 
 def test_version_6_keeps_its_listener_and_the_weights_that_join_it(speak):
@@ -137,16 +139,28 @@ def test_version_6_keeps_its_listener_and_the_weights_that_join_it(speak):
     heard = decode_frames(model.codec, encode(speak("4717"), model.codec, 2))
     transcriber = model.listener.transcriber(heard)
     transcriber.search()
-    assert transcriber.transcripts()[0].words == ("four", "seven", "one", "seven")
+    best = transcriber.transcripts()[0]
+    assert (best.words, best.score) == (("four", "seven", "one", "seven"), best.by_decoder)
     assert model.fusion.ranking == {"listener": 0.75, "first": 0.5}
     assert (model.fusion.both.string, model.fusion.busy_margin) == ({"margin": 0.9}, 1.25)
 
 
+def test_version_7_keeps_its_marks_and_their_share():
+    """Never regenerate it: version 6's file, with random weights for the marks."""
+    model = model_from_bytes(load_model(VERSION_7).to_bytes())
+    codes = np.arange(40 * 7, dtype=np.uint8).reshape(40, 7) % 61
+    transcriber = model.listener.transcriber(frames_of_codes(model.codec, codes, 2))
+    transcriber.score([("four", "seven")])
+    [found] = transcriber.transcripts()
+    assert found.by_marks == pytest.approx(-111.1, rel=0.01)
+    assert found.score == pytest.approx(0.75 * found.by_decoder + 0.25 * found.by_marks)
+
+
 @pytest.mark.parametrize(
-    "array", ["embeddings", "decoder.positions", "cross.sources.weights", "front.middle.weights"]
+    "array", ["embeddings", "decoder.positions", "cross.sources.weights", "marker.last.weights"]
 )
 def test_a_listener_that_does_not_fit_never_reaches_the_kernels(array):
-    archive = Archive.from_bytes(VERSION_6.read_bytes(), "model", MODEL_VERSION)
+    archive = Archive.from_bytes(VERSION_7.read_bytes(), "model", MODEL_VERSION)
     arrays = {**archive.arrays, f"listener.{array}": archive.arrays[f"listener.{array}"][..., 1:]}
     with pytest.raises(InputError, match=f"damaged.*{array}"):
         model_from_bytes(replace(archive, arrays=arrays).to_bytes())

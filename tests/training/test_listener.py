@@ -9,6 +9,7 @@ import torch
 from click.testing import CliRunner
 
 from digitwire_server.listener.inputs import MAX_ROWS, inputs_of, without_long_pauses
+from digitwire_server.listener.marks import marks_of
 from digitwire_server.listener.spelling import CUT_WORD, END, NO_TIMES, SPECIAL_PIECES, START
 from digitwire_server.model import load_model
 from digitwire_server.recognition.inbox import decode_frames
@@ -59,12 +60,15 @@ def test_the_server_scores_as_the_trainer_does(speak):
         encoded = network.encoder(network.bridge(inputs), [len(inputs)])
         given = torch.tensor([START, NO_TIMES, *tokens])
         logits, _ = network.decoder(given, [len(given)], encoded, [len(encoded)])
+        marks, wanted = network.marker(encoded).log_softmax(1), torch.tensor(marks_of(words))
+        of_marks = torch.nn.functional.ctc_loss(marks, wanted, [len(marks)], [4], reduction="sum")
     each = logits.log_softmax(1)[range(1, len(given)), [*tokens, END]].numpy()
     transcriber = listener.transcriber(frames)
     transcriber.score([words])
     expected = each[:2].sum(), each[2:4].sum(), *each[4:]  # "oh" is a space and two letters
     assert np.ptp(each) > 1
     assert transcriber.word_scores(tokens) == pytest.approx(expected, abs=0.15)
+    assert transcriber.transcripts()[0].by_marks == pytest.approx(-of_marks.item(), rel=0.01)
 
 
 @pytest.mark.parametrize("rows", [1, 37, 200])
@@ -117,7 +121,7 @@ def test_training_lowers_the_loss_and_keeps_the_first_pass(manifest, tmp_path, m
         decode_frames(model.codec, encode(speak("47"), model.codec, 2))
     )
     transcriber.score([("four", "seven")])
-    assert transcriber.transcripts()[0].score > 3 * np.log(1 / len(PIECES)) + 1.5
+    assert transcriber.transcripts()[0].by_decoder > 3 * np.log(1 / len(PIECES)) + 1.5
 
 
 def test_the_confidence_is_fitted_on_a_users_recordings(manifest, tmp_path):

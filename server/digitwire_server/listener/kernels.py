@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 import digitwire_server.kernel_cache  # noqa: F401
 from digitwire_server import simd
 from digitwire_server.acoustic.products import COARSE
+from digitwire_server.listener.marks import MARKS
 from digitwire_server.listener.operations import (
     NEVER,
     add,
@@ -26,6 +27,7 @@ from digitwire_server.listener.weights import (
     CrossAttention,
     Front,
     Layers,
+    Marker,
     Vocabulary,
 )
 from digitwire_server.simd import LANES
@@ -46,8 +48,11 @@ _SHAPES = np.array(
 
 
 @njit(cache=True, nogil=True)
-def encode(inputs: NDArray, front: Front, layers: Layers, cross: CrossAttention) -> list:
-    """For each layer of the decoder, the keys and values of the sound, at 25 rows a second."""
+def encode(
+    inputs: NDArray, front: Front, layers: Layers, cross: CrossAttention, marker: Marker
+) -> tuple[list, NDArray]:
+    """At 25 rows a second: the keys and values of the sound for each layer of the decoder, and
+    the log probability of each mark."""
     hidden = _front(inputs, front)
     add(hidden, layers.positions)
     width = hidden.shape[1]
@@ -60,10 +65,15 @@ def encode(inputs: NDArray, front: Front, layers: Layers, cross: CrossAttention)
         add(hidden, layer_product(attend(heads, keys, values)[0], layers.attention_out, layer))
         _feed_forward(hidden, layers, layer)
     hidden = normalised(hidden, layers.last_norm)
-    return [
+    sound = [
         split_heads(layer_product(hidden, cross.sources, layer), np.int64(0), width)
         for layer in range(len(cross.norm))
     ]
+    level = np.int64(_COARSE_LEVEL)
+    hidden = gelu(product(hidden, marker.first[0], marker.first[1], level))
+    marks = product(hidden, marker.last[0], marker.last[1], level)
+    _log_softmax(marks, np.int64(MARKS))
+    return sound, marks
 
 
 @njit(cache=True)
@@ -164,7 +174,7 @@ def _attend_to_prefix(
 
 
 @njit(cache=True)
-def _log_softmax(logits: NDArray, count: int) -> NDArray:
+def _log_softmax(logits: NDArray, count: int | np.int64) -> NDArray:
     """In place, over the first `count` columns. Returns each row's LIKELIEST, best first."""
     likeliest = np.zeros((len(logits), LIKELIEST), np.int64)
     tops = np.empty(LIKELIEST, np.float32)

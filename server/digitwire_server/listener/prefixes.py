@@ -28,9 +28,8 @@ class Prefix:
 
 
 class Prefixes(dict[Tokens, Prefix]):
-    def __init__(self, weights: Weights, inputs: NDArray[np.float32]) -> None:
-        self._weights = weights
-        self._sound = tuple(kernels.encode(inputs, weights.front, weights.encoder, weights.cross))
+    def __init__(self, weights: Weights, sound: Iterable[tuple[NDArray, NDArray]]) -> None:
+        self._weights, self._sound = weights, tuple(sound)
         layers, _, width = weights.cross.norm.shape
         self._cache = np.empty((_MOST_NODES, layers, 2 * width), np.float32)
         self._nodes = np.empty((_MOST_NODES, 3), np.int64)

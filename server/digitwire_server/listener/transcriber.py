@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from digitwire_server.frames import Frames
+from digitwire_server.listener import kernels
 from digitwire_server.listener.inputs import (
     STRIDE,
     inputs_of,
     times_between_words,
     without_long_pauses,
 )
+from digitwire_server.listener.marks import MARKS, Marks
 from digitwire_server.listener.prefixes import Prefixes, Tokens
 from digitwire_server.listener.spelling import END, Spelling
 from digitwire_server.listener.weights import Weights
@@ -29,9 +31,11 @@ _GAZE_QUANTILES = np.array([[0.07], [0.93]])  # of the attention, at a word's st
 
 
 class Transcript(NamedTuple):
-    score: float  # its log probability
+    score: float  # a weighted mean of the two log probabilities below
     words: Words
     tokens: Tokens
+    by_decoder: float
+    by_marks: float
 
 
 class Transcriber:
@@ -42,14 +46,27 @@ class Transcriber:
         self._quiet_times = self._start + times_between_words(inputs)
         inputs, times = without_long_pauses(inputs)
         self._row_times = self._start + times.reshape(-1, 2)  # of each encoded row's two inputs
-        self._prefixes = Prefixes(weights, inputs)
+        sound, marks = kernels.encode(
+            inputs, weights.front, weights.encoder, weights.cross, weights.marker
+        )
+        self._prefixes, self._marks = Prefixes(weights, sound), Marks(marks[:, :MARKS])
+        self._marks_share = weights.marks_share
         self._most_tokens = (self._end - self._start) // _FRAMES_PER_TOKEN + _SPARE_TOKENS
-        self._scores: dict[Tokens, float] = {}  # of the whole transcripts so far
+        self._scores: dict[Tokens, float] = {}  # the decoder's, of the whole transcripts so far
+        self._transcripts: dict[Tokens, Transcript] = {}
 
     def transcripts(self) -> list[Transcript]:
         """All that were found or scored, best first. After a search there is at least one."""
-        found = [Transcript(s, self._spelling.words(t), t) for t, s in self._scores.items()]
-        return sorted(found, reverse=True)
+        for tokens in self._scores.keys() - self._transcripts.keys():
+            words = self._spelling.words(tokens)
+            by_decoder, by_marks = self._scores[tokens], self._marks.score(words)
+            score = by_decoder + self._marks_share * (by_marks - by_decoder)
+            self._transcripts[tokens] = Transcript(score, words, tokens, by_decoder, by_marks)
+        return sorted(self._transcripts.values(), reverse=True)
+
+    def marked_texts(self) -> list[Words]:
+        """What the marks alone make of the sound, if that is only digits, numbers and letters."""
+        return [words] if (words := self._marks.whole_words()) else []
 
     def score(self, texts: Iterable[Sequence[str]]) -> None:
         """In one step of the decoder, which suits texts that are likely."""

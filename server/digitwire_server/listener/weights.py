@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from digitwire_server.acoustic.products import COARSE, FINE, laid_out, packed
 from digitwire_server.listener.inputs import MAX_ROWS, WIDTH
+from digitwire_server.listener.marks import MARKS
 from digitwire_server.listener.shape import BRIDGE_DILATIONS, HEAD_WIDTH, MAX_TOKENS, MELS
 
 Product = tuple[NDArray, NDArray]  # panels and terms
@@ -54,12 +55,21 @@ class Vocabulary(NamedTuple):
     logits: Product
 
 
+class Marker(NamedTuple):
+    """From each encoded row to its marks."""
+
+    first: Product
+    last: Product
+
+
 class Weights(NamedTuple):
     front: Front
     encoder: Layers
     decoder: Layers
     cross: CrossAttention
     vocabulary: Vocabulary
+    marker: Marker
+    marks_share: float  # of a transcript's score. The decoder has the rest.
 
 
 def check_shapes(arrays: Mapping[str, NDArray], tokens: int) -> None:
@@ -77,6 +87,8 @@ def check_shapes(arrays: Mapping[str, NDArray], tokens: int) -> None:
         "cross.queries": (decoders, width, width),
         "cross.sources": (decoders, width, 2 * width),
         "cross.out": (decoders, width, width),
+        "marker.first": (width, width),
+        "marker.last": (width, MARKS),
     }
     shapes: dict[str, tuple[int, ...]] = {
         "encoder.positions": (MAX_ROWS, width),
@@ -84,6 +96,7 @@ def check_shapes(arrays: Mapping[str, NDArray], tokens: int) -> None:
         "cross.norm": (decoders, 2, width),
         "embeddings": (tokens, width),
         "embeddings.unit": (tokens,),
+        "marks_share": (),
     }
     for part, depth in ("encoder", encoders), ("decoder", decoders):
         products[f"{part}.attention_in"] = depth, width, 3 * width
@@ -100,6 +113,17 @@ def check_shapes(arrays: Mapping[str, NDArray], tokens: int) -> None:
     for name, shape in shapes.items():
         if arrays[name].shape != shape:
             raise ValueError(f"the listener's {name} has a wrong shape")
+    if not 0 <= arrays["marks_share"] < 1:
+        raise ValueError("the listener's marks_share is out of range")
+
+
+def empty_marker(width: int) -> dict[str, NDArray]:
+    """The arrays of one that has no say."""
+    arrays: dict[str, NDArray] = {"marks_share": np.zeros((), np.float32)}
+    for name, columns in ("marker.first", width), ("marker.last", MARKS):
+        arrays[f"{name}.weights"] = np.zeros((width, columns), np.int8)
+        arrays[f"{name}.unit"] = arrays[f"{name}.bias"] = np.zeros(columns, np.float32)
+    return arrays
 
 
 def weights_of(arrays: Mapping[str, NDArray]) -> Weights:
@@ -122,4 +146,6 @@ def weights_of(arrays: Mapping[str, NDArray]) -> Weights:
         Layers(*fields("decoder", Layers._fields)),
         CrossAttention(*fields("cross", CrossAttention._fields)),
         Vocabulary(embeddings, units, laid_out(embeddings.T, units, 0, COARSE)),
+        Marker(*fields("marker", Marker._fields)),
+        float(arrays["marks_share"]),
     )

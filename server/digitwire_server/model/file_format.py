@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from digitwire_server.acoustic import KINDS
 from digitwire_server.listener.listener import Listener
+from digitwire_server.listener.weights import empty_marker
 from digitwire_server.network.topology import Topology
 from digitwire_server.search.durations import WordDurations
 from digitwire_server.tuning import Calibration, Fusion, Tuning
@@ -19,7 +20,7 @@ from digitwire_shared.errors import InputError
 if TYPE_CHECKING:
     from digitwire_server.model.model import Model
 
-MODEL_VERSION = 6
+MODEL_VERSION = 7
 # Up to version 5, the confidence's weights were lists for the first 7, 14 or 22 of these.
 _STRING_FEATURES = (
     "bias", "margin", "worst_misfit", "mean_misfit", "other_speech", "other_share", "word_count",
@@ -39,6 +40,9 @@ def upgrade(stored: Archive) -> Archive:
     if stored.version < 6:
         meta["tuning"].pop("looks_twice", None)  # Version 5 alone could search twice.
         meta["calibration"] = _with_named_weights({"answer": [], **meta["calibration"]})
+    if stored.version < 7 and "pieces" in meta:
+        marker = empty_marker(arrays["listener.embeddings"].shape[1])
+        arrays |= {f"listener.{name}": array for name, array in marker.items()}
     return Archive("model", MODEL_VERSION, meta, arrays)
 
 

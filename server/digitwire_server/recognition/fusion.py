@@ -67,10 +67,13 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
         lead, score = max(-_FAR, leads.get(key, unheard)), max(-_FAR, scores.get(key, -_FAR))
         # A string that was not scored lies far behind, and a refusal gets no score.
         forced = min(_FAR_FORCED, -passes.second.first_leads.get(key, -_FAR * bool(text)))
+        marks = max(-_FAR, passes.second.by_marks.get(key, -_FAR))
         is_comparable = bool(text and top.text and firsts)
         rows[key] = {
             "listener": score,
             "listener_close": max(score, -3.0),
+            "marks": marks,
+            "marks_if_plain": marks * (not passes.second.has_other_words),
             "first": lead * trust,
             "forced": -(forced**0.5) * trust,
             "forced_if_plain": -(forced**0.5) * trust * (not passes.second.has_other_words),
@@ -130,6 +133,7 @@ def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:
         **{name: own.get(name, 0.0) for name in _OF_THE_SOUND},
         **{name: own.get(name, 0.0) * agrees for name in _OF_THE_WORDS},
         "listener_odds": log_odds(math.exp(ranks["listener"]), 7),
+        "marks_odds": log_odds(math.exp(ranks["marks"]), 7),
         "listener_broken": sum(math.exp(s.score) for s in second.nbest.hypotheses if s.is_broken),
         "agrees": float(agrees),
         "first_odds": first_odds * agrees,
@@ -141,11 +145,25 @@ def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:
         "cut_and_loud": second.cut_share * max(own.get("opens_loud", 0), own.get("closes_loud", 0)),
         "cut_and_stump": second.cut_share * max(own.get(name, 0) for name in _OF_STUMPS),
         "cut_and_abrupt": second.cut_share * own.get("abrupt", 0),
+        **_trimmed_features(second, key, own),
         "head_lost": _share_of_longer(second, key[0]) * own.get("abrupt", 0),
         "forced": ranks["forced"],
         "forced_margin": min([8.0, *(-lead for k, lead in second.first_leads.items() if k != key)]),
         "unheard": ranks["unheard"],
         "is_answer": float(is_answer),
+    }
+
+
+def _trimmed_features(opinion: Opinion, key: Key, sound: Features) -> Features:
+    """A recording of a word or two, or one that is loud at both edges, may only be trimmed."""
+    counts = {key_of(string): len(string.words) for string in opinion.nbest.hypotheses}
+    is_short = counts.get(key, math.inf) <= 2
+    softer, louder = sorted(sound.get(edge, 0.0) for edge in ("opens_loud", "closes_loud"))
+    return {
+        "two_words": float(counts.get(key) == 2),
+        "short_and_loud": is_short * louder,
+        "short_and_cut": is_short * opinion.cut_share,
+        "loud_at_both_edges": softer,
     }
 
 

@@ -35,6 +35,7 @@ class Opinion(NamedTuple):
     cut_share: float  # the probability that the audio starts or ends inside a word of the number
     has_other_words: bool  # that the first pass does not know
     command: SaidCommand | None
+    by_marks: Mapping[Key, float]  # as the scores of `nbest`, by the marks alone
     first_leads: Mapping[Key, float] = {}  # what the first pass makes of the strings of both
 
 
@@ -48,11 +49,14 @@ def listen(listener: Listener, utterance: Utterance, commands: Sequence[str]) ->
     """The utterance must be one that it `can_listen` to."""
     assert utterance.frames
     first, (start, end) = utterance.nbest, _with_missed_speech(utterance.frames, *utterance.speech)
+    if utterance.evidence and utterance.evidence.string.get("opens_on_stump"):
+        start = int(utterance.frames.times[0])  # The end of a lost word may lie beyond the margin.
     drafts = [] if first.grammar.has_letters else [h for h in first.hypotheses if h.words][:_DRAFTS]
     for margin in _MARGIN, WIDE_MARGIN:
         frames = utterance.frames.between(start - margin, end + margin)
         transcriber = listener.transcriber(frames)
-        transcriber.score(_words_of(d, first) for d in drafts if not _has_talk(d, first))
+        plain = [_words_of(draft, first) for draft in drafts if not _has_talk(draft, first)]
+        transcriber.score([*plain, *transcriber.marked_texts()])
         transcriber.search()
         best = transcriber.transcripts()[0]
         if not _is_cut_by_margin(best.words, frames, utterance.frames):
@@ -185,15 +189,20 @@ def _opinion(
     features: dict[Key, Features] = {}
     transcripts = transcripts[: None if grammar.has_letters else _MOST_TRANSCRIPTS]
     of_cuts: list[float] = []
+    by_marks: dict[Key, float] = {}
     for transcript in transcripts:
         for string, own in _readings(transcriber, transcript, grammar):
             of_cuts += [string.score] * _is_cut(transcript.words, string)
-            if known := strings.get(key := key_of(string)):
+            marked = transcript.by_marks + string.score - transcript.score
+            key = key_of(string)
+            by_marks[key] = float(np.logaddexp(by_marks.get(key, -np.inf), marked))
+            if known := strings.get(key):
                 strings[key] = known._replace(score=float(np.logaddexp(known.score, string.score)))
             else:
                 strings[key], features[key] = shifted(string, len(vocabulary)), own
         vocabulary += transcript.words
     total = float(np.logaddexp.reduce([string.score for string in strings.values()]))
+    marks_total = float(np.logaddexp.reduce([*by_marks.values()]))
     ranked = sorted(strings.values(), key=lambda string: -string.score)
     return Opinion(
         NBest(grammar, vocabulary, [s._replace(score=s.score - total) for s in ranked]),
@@ -201,4 +210,5 @@ def _opinion(
         min(1.0, sum(math.exp(score - total) for score in of_cuts)),
         any(word not in LEXICON and word != CUT_WORD for word in transcripts[0].words),
         command,
+        {key: score - marks_total for key, score in by_marks.items()},
     )

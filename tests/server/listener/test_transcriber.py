@@ -57,12 +57,13 @@ def test_a_longer_pause_costs_nothing_and_no_sound_is_left_out(speak):
 def test_the_listener_knows_when_each_word_was_said(speak, pause):
     transcriber = transcriber_of(speak("4071", pause=pause, before=0.5))
     transcriber.search()
-    tokens = transcriber.transcripts()[0].tokens
+    best = transcriber.transcripts()[0]
+    tokens = best.tokens
     ends = [len(speak("4071"[:n], pause, 0.5, after=0)) / 80 for n in range(1, 5)]
     starts = [50, *(end + 100 * pause for end in ends[:-1])]
     errors = np.abs(transcriber.word_times(tokens) - np.c_[starts, ends])
     assert np.median(errors) < 10 and errors.max() < 40
-    assert sum(transcriber.word_scores(tokens)) == pytest.approx(transcriber.transcripts()[0].score)
+    assert sum(transcriber.word_scores(tokens)) == pytest.approx(best.by_decoder)
 
 
 def test_a_guide_keeps_the_search_to_its_words(speak):

@@ -11,6 +11,7 @@ from torch.nn import functional
 
 from digitwire_server.frames import frames_of_codes
 from digitwire_server.listener.inputs import MAX_FRAMES, inputs_of, without_long_pauses
+from digitwire_server.listener.marks import marks_of
 from digitwire_server.listener.spelling import CUT_WORD, END, NO_TIMES, START, Spelling
 from digitwire_shared.codecs.base import Codec
 from digitwire_training.numbers import layout
@@ -31,6 +32,7 @@ class Batch(NamedTuple):
     counts: list[int]
     targets: Tensor  # the token that follows each
     spans: Tensor  # [tokens, rows / 2]: where the target's word is said. Sums to 1, or is all 0
+    marks: list[list[int]]  # of each scene
 
 
 def draw_step(rng: Generator) -> int:
@@ -50,7 +52,7 @@ class Batches(NamedTuple):
 
     def of_update(self, update: int, part: int) -> Batch:
         rng = np.random.default_rng([self.seed, update, part])
-        inputs, phones, tokens, counts, targets, spans = [], [], [], [], [], []
+        inputs, phones, tokens, counts, targets, spans, marks = [], [], [], [], [], [], []
         rows = 0
         while rows < _ROWS:
             step = draw_step(rng)
@@ -67,6 +69,7 @@ class Batches(NamedTuple):
             is_said = (starts <= times) & (times < ends) & (heard[:, -1] > 0)
             spans.append(torch.from_numpy(is_said[:, ::2] | is_said[:, 1::2]).float())
             counts.append(len(own) + 2)
+            marks.append(marks_of(self.spelling.words(own)))
             rows += len(heard)
         return Batch(
             torch.from_numpy(np.concatenate(inputs)),
@@ -76,6 +79,7 @@ class Batches(NamedTuple):
             counts,
             torch.tensor(targets),
             functional.normalize(torch.block_diag(*spans), p=1),
+            marks,
         )
 
     def _tokens(self, scene: Scene) -> tuple[list[int], list[tuple[int, int]]]:

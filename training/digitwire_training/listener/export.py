@@ -13,11 +13,12 @@ _FRONT = {
     "first": "bridge.first", "last": "bridge.last",
     "conv1": "encoder.conv1", "conv2": "encoder.conv2",
 }  # fmt: skip
+_MARKS_SHARE = 0.4  # The development sets' log loss is least there.
 
 
 def listener_of(state: Mapping[str, NDArray], pieces: Sequence[str]) -> Listener:
     """`state` has the names of `Network`."""
-    arrays: dict[str, NDArray] = {}
+    arrays: dict[str, NDArray] = {"marks_share": np.array(_MARKS_SHARE, np.float32)}
     for name, source in _FRONT.items():
         weights, arrays[f"front.{name}.bias"] = _linear(state, source)
         arrays[f"front.{name}.weights"] = weights.astype(np.float16)
@@ -25,12 +26,15 @@ def listener_of(state: Mapping[str, NDArray], pieces: Sequence[str]) -> Listener
     weights, arrays["front.middle.bias"] = map(np.stack, zip(*middle, strict=True))
     arrays["front.middle.weights"] = weights.astype(np.float16)
 
+    def add_rounded(name: str, weights: NDArray, bias: NDArray) -> None:
+        whole, unit = rounded(weights, COARSE)
+        arrays[f"{name}.weights"], arrays[f"{name}.bias"] = whole.astype(np.int8), bias
+        arrays[f"{name}.unit"] = unit.astype(np.float32)
+
     def add_stack(name: str, part: str, *sources: str) -> None:
         each = [[_linear(state, f"{layer}.{s}") for s in sources] for layer in _layers(state, part)]
-        whole, unit = rounded(np.stack([np.hstack([w for w, _ in own]) for own in each]), COARSE)
-        arrays[f"{name}.weights"] = whole.astype(np.int8)
-        arrays[f"{name}.unit"] = unit.astype(np.float32)
-        arrays[f"{name}.bias"] = np.stack([np.hstack([bias for _, bias in own]) for own in each])
+        weights = np.stack([np.hstack([w for w, _ in own]) for own in each])
+        add_rounded(name, weights, np.stack([np.hstack([b for _, b in own]) for own in each]))
 
     def norms(part: str, source: str) -> NDArray:
         return np.stack([_norm(state, f"{layer}.{source}") for layer in _layers(state, part)])
@@ -49,6 +53,8 @@ def listener_of(state: Mapping[str, NDArray], pieces: Sequence[str]) -> Listener
     add_stack("cross.queries", "decoder", "encoder_attn.q_proj")
     add_stack("cross.sources", "decoder", "encoder_attn.k_proj", "encoder_attn.v_proj")
     add_stack("cross.out", "decoder", "encoder_attn.out_proj")
+    add_rounded("marker.first", *_linear(state, "marker.0"))
+    add_rounded("marker.last", *_linear(state, "marker.2"))
     whole, unit = rounded(state["decoder.embed_tokens.weight"].T, COARSE)
     arrays["embeddings"] = np.ascontiguousarray(whole.T, np.int8)
     arrays["embeddings.unit"] = unit.astype(np.float32)

@@ -1,13 +1,15 @@
 """Fine-tunes the listener on scenes.
 
-Beside the text, it learns each row's phone, which speeds up the encoder's learning, and one of
-the decoder's heads learns to look at the word that comes next, which gives word times.
+Beside the text and its marks, it learns each row's phone, which speeds up the encoder's learning,
+and one of the decoder's heads learns to look at the word that comes next, which gives word times.
 """
 
 import sys
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,22 +17,33 @@ from torch import Tensor, nn
 from torch.nn import functional
 from tqdm import tqdm
 
+from digitwire_server.listener.marks import BLANK
 from digitwire_training.common.checkpoints import Checkpoints
 from digitwire_training.listener.batches import IGNORED, Batch, Batches
 from digitwire_training.listener.network import Network
 from digitwire_training.listener.optimiser import TurnedAdam
 from digitwire_training.numbers import layout
 
-_RATES = {"bridge": 2e-4, "encoder": 8e-5, "decoder": 1e-4, "embedding": 3e-4, "phones": 5e-4}
+_RATES = {
+    "bridge": 2e-4, "encoder": 8e-5, "decoder": 1e-4, "embedding": 3e-4, "marker": 2e-3,
+    "phones": 5e-4,
+}  # fmt: skip
 # The rest of the decoder is frozen, and keeps its knowledge of English.
 _TRAINED_IN_DECODER = ("encoder_attn", "layer_norm", "bias", "self_attn.q_proj")
-_PHONE_WEIGHT, _GAZE_WEIGHT = 0.25, 0.06
+_MARK_WEIGHT, _PHONE_WEIGHT, _GAZE_WEIGHT = 0.4, 0.2, 0.06
 # A scene with this loss counts half. Those that nobody could make out add little but noise.
 _HOPELESS = 8.0
 _PARTS = 2  # batches in an update, each on a thread of its own
 _WARM_UP, _REPORT_EVERY, _SAVE_EVERY = 20, 50, 100  # updates
 _AVERAGE_EVERY, _AVERAGED = 10, 400
 _COOLING = 0.4  # the last share of the updates, over which the rates fall to nothing
+
+
+class _Losses(NamedTuple):
+    text: Tensor
+    marks: Tensor
+    phones: Tensor
+    gaze: Tensor
 
 
 class Learner:
@@ -62,9 +75,9 @@ class Learner:
                         weight = _AVERAGE_EVERY / np.clip(done / 4, _AVERAGE_EVERY, _AVERAGED)
                         self._average[name].lerp_(value, weight)
                 if done % _REPORT_EVERY == 0:
-                    text, phones, gaze = np.mean(recent, axis=0)
-                    report = f"{done}: text {text:.3f}, phones {phones:.3f}, gaze {gaze:.3f}"
-                    tqdm.write(report, sys.stderr)
+                    means = zip(_Losses._fields, np.mean(recent, axis=0), strict=True)
+                    report = ", ".join(f"{name} {mean:.3f}" for name, mean in means)
+                    tqdm.write(f"{done}: {report}", sys.stderr)
                     recent.clear()
                 if done % _SAVE_EVERY == 0 or done == updates:
                     self._save(checkpoints, done)
@@ -76,8 +89,8 @@ class Learner:
         """Returns the losses of each part."""
 
         def gradients(part: int) -> tuple[list[float], tuple[Tensor, ...]]:
-            text, phones, gaze = losses = self._losses(batch_of(part))
-            total = text + _PHONE_WEIGHT * phones + _GAZE_WEIGHT * gaze
+            text, marks, phones, gaze = losses = self._losses(batch_of(part))
+            total = text + _MARK_WEIGHT * marks + _PHONE_WEIGHT * phones + _GAZE_WEIGHT * gaze
             return [loss.item() for loss in losses], torch.autograd.grad(total, self._trained)
 
         losses, each = zip(*threads.map(gradients, range(_PARTS)), strict=True)
@@ -90,7 +103,7 @@ class Learner:
         list(threads.map(step, self._optimisers, self._rates, *each))
         return list(losses)
 
-    def _losses(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
+    def _losses(self, batch: Batch) -> _Losses:
         network = self.network
         encoded = network.encoder(network.bridge(batch.inputs), batch.lengths)
         lengths = [length // 2 for length in batch.lengths]
@@ -98,9 +111,23 @@ class Learner:
         each = functional.cross_entropy(
             logits, batch.targets, ignore_index=IGNORED, reduction="none"
         )
-        of_scenes = torch.stack([own.sum() for own in each.split(batch.counts)])
-        return (
-            _HOPELESS * torch.log1p(of_scenes / _HOPELESS).sum() / (batch.targets != IGNORED).sum(),
+        of_marks = functional.ctc_loss(
+            nn.utils.rnn.pad_sequence(network.marker(encoded).log_softmax(dim=1).split(lengths)),
+            torch.tensor([*chain(*batch.marks)], dtype=torch.long),
+            torch.tensor(lengths),
+            torch.tensor([*map(len, batch.marks)]),
+            BLANK,
+            reduction="none",
+            zero_infinity=True,  # Very fast speech may have more marks than rows.
+        )
+
+        def tempered(of_scenes: Tensor) -> Tensor:
+            total = _HOPELESS * torch.log1p(of_scenes / _HOPELESS).sum()
+            return total / (batch.targets != IGNORED).sum()
+
+        return _Losses(
+            tempered(torch.stack([own.sum() for own in each.split(batch.counts)])),
+            tempered(of_marks),
             functional.cross_entropy(self._phones(encoded), batch.phones, ignore_index=IGNORED),
             -(gaze * batch.spans).sum() / batch.spans.sum().clamp(min=1),
         )

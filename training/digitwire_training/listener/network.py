@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from digitwire_server.listener.inputs import WIDTH
+from digitwire_server.listener.marks import MARKS
 from digitwire_server.listener.shape import BRIDGE_DILATIONS, HEAD_WIDTH, MELS
 from digitwire_training.listener.rounded_layers import Convolution, Linear
 
@@ -147,6 +148,7 @@ class Network(nn.Module):
         self.decoder = Decoder(*shape("decoder"), vocabulary, torch.tensor(sorted({*own_tokens})))
         self.load_state_dict({**whisper, "decoder.own_changes": self.decoder.own_changes})
         self.bridge = Bridge(width // 2)
+        self.marker = nn.Sequential(nn.Linear(width, width), nn.GELU(), nn.Linear(width, MARKS))
 
     def arrays(self) -> dict[str, NDArray]:
         """The weights, with the embeddings as they have become."""
