@@ -24,7 +24,7 @@ STRANGERS = "dev-callers", "dev-strangers", "dev-tens"
 OTHERS = """
 british spoken prompts strings phones joined digits trimmed children talk other letters answers
 """
-SYNTHETIC = 700
+SYNTHETIC = 2100
 BINS = 0, 0.3, 0.65, 0.9, 0.97, 1.001
 FOLDS = 4
 

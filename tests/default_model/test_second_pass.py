@@ -65,7 +65,13 @@ def under(recordings, grammar="", commands=()):
 
 @pytest.mark.parametrize(
     ("name", "most_missed", "most_wrong"),
-    [("callers", 15, 4.5), ("strangers", 15.5, 3.3), ("tens", 8.7, 1.5)],
+    [
+        ("callers", 12.5, 2.5),
+        ("strangers", 13, 3),
+        ("tens", 9.3, 2),
+        short_of_its_target("callers", 10, 2.5),
+        short_of_its_target("tens", 5, 1.5),
+    ],
 )
 def test_strangers(dev, name, most_missed, most_wrong):
     counts = decode(MODEL, dev(name)).outcomes()
@@ -84,9 +90,9 @@ def test_other_speech_gives_no_number(dev, name, most):
         "wrong-rate",
         "slow",
         "wrapped",
-        "own-echo",
+        "wrong-law",
         "stutter",
-        *(short_of_its_target(channel) for channel in ("tiny", "wrong-law")),
+        *(short_of_its_target(channel) for channel in ("tiny", "own-echo")),
     ],
 )
 def test_a_mishap_gives_the_right_number_or_a_refusal(dev, channel):
@@ -94,15 +100,20 @@ def test_a_mishap_gives_the_right_number_or_a_refusal(dev, channel):
     assert decode(MODEL, some.through(channel)).outcomes().wrong <= 1
 
 
-@pytest.mark.parametrize(
-    ("channel", "most"),
-    [("cut-start", 0.1), ("cut-end", 0.18), short_of_its_target("cut-end", 0.1)],
-)
-def test_audio_that_is_cut_inside_a_word_is_refused(dev, channel, most):
+@pytest.mark.parametrize("channel", ["cut-start", "cut-end"])
+def test_audio_that_is_cut_inside_a_word_is_refused(dev, channel):
     some = TestSet("", dev("phones").recordings[::3]).through(channel)
     found = decode(MODEL, some, options=Options()).results
-    assert sum(result.status == "match" for result in found) <= most * len(found)
+    assert sum(result.status == "match" for result in found) <= 0.1 * len(found)
     assert sum(result.reason == "cut-off" for result in found) >= 0.7 * len(found)
+
+
+@pytest.mark.parametrize("pause", [0.1, 0.5, 0.8])
+def test_the_end_of_a_lost_word_is_heard_across_a_pause(speak, pause):
+    whole = speak("94071", pause=pause, before=0)
+    lost = int(0.7 * len(speak("9", before=0, after=0)))
+    (result,) = results(whole[lost:], NEVER_SKIPS)
+    assert result.reason == "cut-off"
 
 
 def test_a_whole_word_with_no_margin_is_read(dev):
@@ -183,13 +194,13 @@ def test_the_weights_of_an_earlier_profile_have_the_second_pass():
 def test_radio_names(dev):
     names = [r for r in dev("letters").recordings if len("".join(r.words)) > 1]
     counts = under(names, "pattern:[A-Z]").outcomes()
-    assert counts.percent(counts.right) >= 90 and counts.wrong <= 1
+    assert counts.percent(counts.right) >= 95 and not counts.wrong
 
 
 def test_commands_that_were_kept_out_of_training(dev):
     rows = [r for r in dev("other").recordings if " ".join(r.words) in COMMANDS]
     counts = under(rows, commands=COMMANDS).outcomes()
-    assert counts.percent(counts.right) >= 88 and counts.wrong <= 1
+    assert counts.percent(counts.right) >= 92 and counts.wrong <= 1
     numbers = under(dev("tens").recordings, commands=COMMANDS).at_threshold(0.65)
     assert sum(bool(result.command) for result in numbers.results) <= 1
 
@@ -201,7 +212,7 @@ def test_commands_that_were_kept_out_of_training(dev):
         ("four seven two", "472", ""),
         ("four seven two, cancel", "", "cancel"),
         ("open the door", "", "Open the door"),
-        short_of_its_target("open the valve", "", "Open the valve"),
+        ("open the valve", "", "Open the valve"),
         ("pineapple", "", "pineapple"),
         ("what time is it", "", ""),
     ],

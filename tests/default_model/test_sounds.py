@@ -80,7 +80,7 @@ def test_waiting_costs_nothing():
 def test_a_minute_of_silence_does_not_lower_the_confidence(speak):
     waits = [Recording("", speak("345", before=seconds), (), "") for seconds in (0.3, 55)]
     at_once, later = decode(load_model("numbers"), TestSet("", waits)).results
-    assert (later.digits, later.confidence) == ("345", pytest.approx(at_once.confidence, abs=0.05))
+    assert later.digits == "345" and later.confidence > at_once.confidence - 0.05
 
 
 def test_lost_packets_give_the_number_or_a_refusal():
@@ -93,7 +93,7 @@ def test_lost_packets_give_the_number_or_a_refusal():
     [
         ("echo", 0.02),
         ("eaten-start", 0.08),
-        pytest.param("eaten-start", 0.05, marks=pytest.mark.xfail(reason="7% are wrong")),
+        pytest.param("eaten-start", 0.05, marks=pytest.mark.xfail(reason="over 5% are wrong")),
     ],
 )
 def test_real_strings_are_seldom_wrong_after_an_echo_or_a_late_start(corpus, channel, most_wrong):

@@ -150,10 +150,11 @@ def test_version_7_keeps_its_marks_and_their_share():
     model = model_from_bytes(load_model(VERSION_7).to_bytes())
     codes = np.arange(40 * 7, dtype=np.uint8).reshape(40, 7) % 61
     transcriber = model.listener.transcriber(frames_of_codes(model.codec, codes, 2))
-    transcriber.score([("four", "seven")])
-    [found] = transcriber.transcripts()
-    assert found.by_marks == pytest.approx(-111.1, rel=0.01)
-    assert found.score == pytest.approx(0.75 * found.by_decoder + 0.25 * found.by_marks)
+    transcriber.score([("four", "seven"), ("one",)])
+    long, short = sorted(transcriber.transcripts(), key=lambda found: found.words)
+    assert long.by_marks == pytest.approx(-111.1, rel=0.01)
+    lead = 0.75 * (long.by_decoder - short.by_decoder) + 0.25 * (long.by_marks - short.by_marks)
+    assert long.score - short.score == pytest.approx(lead)
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,10 @@ def marks_of(words: Iterable[str]) -> list[int]:
     return marks
 
 
+def has_whole_marks(words: Iterable[str]) -> bool:
+    return all(word in _OF_WORD for word in words)
+
+
 class Marks:
     """Of one utterance."""
 

@@ -15,7 +15,7 @@ from digitwire_server.listener.inputs import (
     times_between_words,
     without_long_pauses,
 )
-from digitwire_server.listener.marks import MARKS, Marks
+from digitwire_server.listener.marks import MARKS, Marks, has_whole_marks
 from digitwire_server.listener.prefixes import Prefixes, Tokens
 from digitwire_server.listener.spelling import END, Spelling
 from digitwire_server.listener.weights import Weights
@@ -31,11 +31,20 @@ _GAZE_QUANTILES = np.array([[0.07], [0.93]])  # of the attention, at a word's st
 
 
 class Transcript(NamedTuple):
-    score: float  # a weighted mean of the two log probabilities below
+    score: float  # a log probability, from the two below
     words: Words
     tokens: Tokens
     by_decoder: float
     by_marks: float
+
+
+def _shared_out(transcripts: Sequence[Transcript], marks_share: float) -> list[Transcript]:
+    """They keep their total probability, and share it by a weighted mean of both scores."""
+    if not transcripts:
+        return []
+    means = [t.by_decoder + marks_share * (t.by_marks - t.by_decoder) for t in transcripts]
+    shift = np.logaddexp.reduce([t.by_decoder for t in transcripts]) - np.logaddexp.reduce(means)
+    return [t._replace(score=float(m + shift)) for t, m in zip(transcripts, means, strict=True)]
 
 
 class Transcriber:
@@ -59,10 +68,12 @@ class Transcriber:
         """All that were found or scored, best first. After a search there is at least one."""
         for tokens in self._scores.keys() - self._transcripts.keys():
             words = self._spelling.words(tokens)
-            by_decoder, by_marks = self._scores[tokens], self._marks.score(words)
-            score = by_decoder + self._marks_share * (by_marks - by_decoder)
-            self._transcripts[tokens] = Transcript(score, words, tokens, by_decoder, by_marks)
-        return sorted(self._transcripts.values(), reverse=True)
+            score, by_marks = self._scores[tokens], self._marks.score(words)
+            self._transcripts[tokens] = Transcript(score, words, tokens, score, by_marks)
+        # A spelled word costs the marks more than a whole one, so they would take "for" for "four".
+        whole = {tokens: t for tokens, t in self._transcripts.items() if has_whole_marks(t.words)}
+        judged = {t.tokens: t for t in _shared_out([*whole.values()], self._marks_share)}
+        return sorted((self._transcripts | judged).values(), reverse=True)
 
     def marked_texts(self) -> list[Words]:
         """What the marks alone make of the sound, if that is only digits, numbers and letters."""

@@ -69,7 +69,7 @@ class Weights(NamedTuple):
     cross: CrossAttention
     vocabulary: Vocabulary
     marker: Marker
-    marks_share: float  # of a transcript's score. The decoder has the rest.
+    marks_share: float  # of the score of a text of whole marks. The decoder has the rest.
 
 
 def check_shapes(arrays: Mapping[str, NDArray], tokens: int) -> None:

@@ -1,6 +1,5 @@
 """Which of the application's commands an utterance is, or ends on. The listener scores their
-spellings, so they need no training. The decoder judges them, since the marks spell a word that
-they have seldom met badly."""
+spellings, so they need no training."""
 
 import math
 from collections.abc import Sequence
@@ -32,8 +31,7 @@ def likeliest_command(transcriber: Transcriber, commands: Sequence[str]) -> Said
     for transcript in transcriber.transcripts():
         groups.setdefault(command_in(transcript.words, commands), []).append(transcript)
     scores = {
-        name: float(np.logaddexp.reduce([transcript.by_decoder for transcript in own]))
-        for name, own in groups.items()
+        name: float(np.logaddexp.reduce([t.score for t in ts])) for name, ts in groups.items()
     }
     if not (ranked := sorted(filter(None, scores), key=lambda name: -scores[name])):
         return None
@@ -43,16 +41,13 @@ def likeliest_command(transcriber: Transcriber, commands: Sequence[str]) -> Said
         return max(-_BEAM, min([_CLEAR_LEAD, *(scores[name] - rival for rival in rivals)]))
 
     others = groups.get("", [])
-    lead, size = lead_over([t.by_decoder for t in others]), len(name.split())
-    numbers = [t for t in others if t.words and has_parts(t.words[-1])]
-    joint_lead = said.score - max([-math.inf, *(t.score for t in others)])
+    lead, size = lead_over([t.score for t in others]), len(name.split())
     features = {
         "bias": 1.0,
         "lead": lead,
         "behind": min(lead, 0.0),
         "over_commands": min(2.0, lead_over([scores[other] for other in ranked[1:]])),
-        "over_numbers": lead_over([t.by_decoder for t in numbers]),
-        "with_marks": float(np.clip(joint_lead, -_BEAM, _CLEAR_LEAD)),
+        "over_numbers": lead_over([t.score for t in others if t.words and has_parts(t.words[-1])]),
         "misfit": max(0.0, -sum(transcriber.word_scores(said.tokens)[-size - 1 :])) ** 0.5,
         "words_before": math.log1p(max(0, len(said.words) - size)),
         "after_number": float(any(map(has_parts, said.words[-size - 1 : -size]))),

@@ -67,13 +67,10 @@ def ranking_features(passes: Passes) -> dict[Key, Features]:
         lead, score = max(-_FAR, leads.get(key, unheard)), max(-_FAR, scores.get(key, -_FAR))
         # A string that was not scored lies far behind, and a refusal gets no score.
         forced = min(_FAR_FORCED, -passes.second.first_leads.get(key, -_FAR * bool(text)))
-        marks = max(-_FAR, passes.second.by_marks.get(key, -_FAR))
         is_comparable = bool(text and top.text and firsts)
         rows[key] = {
             "listener": score,
             "listener_close": max(score, -3.0),
-            "marks": marks,
-            "marks_if_plain": marks * (not passes.second.has_other_words),
             "first": lead * trust,
             "forced": -(forced**0.5) * trust,
             "forced_if_plain": -(forced**0.5) * trust * (not passes.second.has_other_words),
@@ -133,7 +130,7 @@ def _agreement(passes: Passes, key: Key, ranks: Features) -> Features:
         **{name: own.get(name, 0.0) for name in _OF_THE_SOUND},
         **{name: own.get(name, 0.0) * agrees for name in _OF_THE_WORDS},
         "listener_odds": log_odds(math.exp(ranks["listener"]), 7),
-        "marks_odds": log_odds(math.exp(ranks["marks"]), 7),
+        "marks_odds": log_odds(math.exp(second.by_marks.get(key, -_FAR)), 7),
         "listener_broken": sum(math.exp(s.score) for s in second.nbest.hypotheses if s.is_broken),
         "agrees": float(agrees),
         "first_odds": first_odds * agrees,

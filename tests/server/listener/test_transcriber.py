@@ -38,8 +38,29 @@ def test_a_text_scores_the_same_however_it_is_reached(speak):
     stepped.score([("cancel",)])
     stepped.score_if_close([SAID], beam=1)
     assert searched.transcripts()[0].words == SAID
-    assert searched.transcripts()[0] == given_whole.transcripts()[0] == stepped.transcripts()[0]
+    bests = [one.transcripts()[0] for one in (searched, given_whole, stepped)]
+    assert len({(best.tokens, best.by_decoder, best.by_marks) for best in bests}) == 1
     assert sum(math.exp(found.score) for found in searched.transcripts()) <= 1
+
+
+def test_the_marks_count_a_run_of_one_digit(speak):
+    transcriber = transcriber_of(speak("5555555"))
+    assert transcriber.marked_texts() == [("five",) * 7]
+    transcriber.score(("five",) * count for count in (6, 7, 8))
+    best, *others = transcriber.transcripts()
+    assert len(best.words) == 7
+    assert all(other.by_marks < best.by_marks - 2 for other in others)
+
+
+def test_the_marks_move_no_probability_between_numbers_and_other_words(speak):
+    transcriber = transcriber_of(speak("46"))
+    transcriber.score([("four", "six"), ("four", "sixty"), ("for", "six")])
+    found = {one.words: one for one in transcriber.transcripts()}
+    talk, numbers = found.pop(("for", "six")), found.values()
+    assert talk.score == talk.by_decoder != talk.by_marks
+    assert any(one.score != one.by_decoder for one in numbers)
+    total = np.logaddexp.reduce([one.by_decoder for one in numbers])
+    assert np.logaddexp.reduce([one.score for one in numbers]) == pytest.approx(total)
 
 
 def test_a_longer_pause_costs_nothing_and_no_sound_is_left_out(speak):

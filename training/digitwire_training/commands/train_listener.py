@@ -31,7 +31,7 @@ _synthetic_option = click.option(
 @click.option("--rooms", multiple=True, type=FILE, help="A manifest of impulse responses.")
 @click.option("--hold-out", multiple=True, help="Leave out the lone recordings of this word.")
 @click.option(
-    "--updates", type=click.IntRange(1), default=6500, show_default=True,
+    "--updates", type=click.IntRange(1), default=11_000, show_default=True,
     help="Each sees 90 s of augmented speech, and takes two cores about a second.",
 )  # fmt: skip
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)

@@ -99,7 +99,7 @@ _MISHAPS = (  # each with its share of the scenes
     (0.1, cut_off),
     (0.06, own_echo),
     (0.015, wrong_rate),
-    (0.025, stutter),
+    (0.035, stutter),
     (0.008, wrapped),
-    (0.012, wrong_law),
+    (0.02, wrong_law),
 )

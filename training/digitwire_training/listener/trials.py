@@ -27,7 +27,7 @@ _CHANNELS = (
 CUTS = "cut-start", "cut-end"
 _MOST_OF_A_SET, _FEW = 300, 80  # recordings
 # How much a trial counts. The synthetic voices were trained on, so they teach only the kinds.
-_STRANGER, _CUT, _NEW_COMMAND, _DEGRADED, _SYNTHETIC = 4, 2, 2, 0.6, 0.5
+_STRANGER, _TALK, _CUT, _NEW_COMMAND, _DEGRADED, _SYNTHETIC = 4, 2, 2, 2, 0.6, 0.5
 _COMMANDS_OFFERED = 15
 _NEAR_READING = 4.0  # the most that a reading may cost, for the grammar to settle on it
 
@@ -81,7 +81,8 @@ class _Maker:
         noise = self._material.noise
         for test_set, importance in self._sets:
             some = self._some(test_set.recordings, _MOST_OF_A_SET).recordings
-            yield from self._plain(test_set.name, some, importance)
+            for trial in self._plain(test_set.name, some, importance):
+                yield trial if trial.answer else trial._replace(importance=max(importance, _TALK))
             for trial in self._plain("sparse", some[:: 1 + 2 * (importance == 1)], _DEGRADED):
                 yield trial._replace(step=pick(self._rng, (1, 3, 4, 4, 4, 5, 6)))
         for channel in _CHANNELS:
