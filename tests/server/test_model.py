@@ -158,7 +158,14 @@ def test_version_7_keeps_its_marks_and_their_share():
 
 
 @pytest.mark.parametrize(
-    "array", ["embeddings", "decoder.positions", "cross.sources.weights", "marker.last.weights"]
+    "array",
+    [
+        "embeddings",
+        "decoder.positions",
+        "cross.sources.weights",
+        "front.middle.weights",
+        "marker.last.weights",
+    ],
 )
 def test_a_listener_that_does_not_fit_never_reaches_the_kernels(array):
     archive = Archive.from_bytes(VERSION_7.read_bytes(), "model", MODEL_VERSION)

@@ -13,7 +13,7 @@ _FRONT = {
     "first": "bridge.first", "last": "bridge.last",
     "conv1": "encoder.conv1", "conv2": "encoder.conv2",
 }  # fmt: skip
-_MARKS_SHARE = 0.4  # The development sets' log loss is least there.
+_MARKS_SHARE = 0.4  # The development sets' log loss is flat from 0.25 to here.
 
 
 def listener_of(state: Mapping[str, NDArray], pieces: Sequence[str]) -> Listener:
